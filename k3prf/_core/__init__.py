@@ -1,0 +1,5 @@
+"""The numerical layer: arrays only, no pandas.
+
+Predictors are ``(rows, columns)``. Everything about targets has time on its last
+axis, ``(..., targets, rows)``, so that candidate kernels and targets broadcast.
+"""

@@ -1,0 +1,89 @@
+"""The kernel three-pass regression filter: its only implementation.
+
+Passes 1 and 2 give factors that are an invertible mix of the columns of K J Z, so
+pass 3 can regress on those columns directly. `paper_scaling` restores the mix.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from k3prf._core.gram import Product
+from k3prf._core.least_squares import Regression
+from k3prf._core.types import Array, Mask
+
+# A factor whose new part is this small, beside what the kernel could give, is noise.
+_TOLERANCE = 1e-12
+
+
+@dataclass
+class Filter:
+    """The fitted filter, for every kernel and every target."""
+
+    regression: Regression
+    proxies: list[Array]  # J Z, one entry per proxy
+    products: list[Array]  # K J Z
+
+    @property
+    def supported(self) -> Mask:
+        """Whether the data carry 1, 2, ... factors: ``(factors, kernels, targets)``."""
+        steps = self.regression.steps
+        flags = [np.broadcast_to(s.independent, s.slope.shape) for s in steps]
+        return np.logical_and.accumulate(flags)
+
+    def forecasts(self, product: Product) -> Iterator[Array]:
+        """Yield the forecasts at new rows with 1, 2, ... factors."""
+        total = self.regression.mean[..., None]
+        for step in self.regression.steps:
+            term = product(step.weights)
+            term -= step.offset[..., None]
+            term = term * step.slope[..., None]
+            term += total
+            total = term
+            yield total
+
+
+def run_filter(
+    product: Product, y: Array, proxies: Array | None, n_factors: int
+) -> Filter:
+    """Fit the filter to ``(targets, rows)``.
+
+    `proxies` is ``(n_factors, rows)``, shared by the targets. Without them, each
+    proxy is the residual of the fit on the proxies before it, the first being `y`.
+    """
+    fit = Filter(Regression(y), [], [])
+    noise = y.shape[-1] * (_TOLERANCE * product.magnitude) ** 2
+    for k in range(n_factors):
+        z = fit.regression.resid if proxies is None else proxies[k : k + 1]
+        z = z - z.mean(axis=-1, keepdims=True)
+        fit.proxies.append(z)
+        fit.products.append(product(z))
+        # A residual inherits the rounding error of the target it came from.
+        source = fit.proxies[0] if proxies is None else z
+        fit.regression.add(fit.products[k], z, noise * np.vecdot(source, source))
+    return fit
+
+
+def paper_scaling(
+    proxies: Array, products: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Return the mix that turns Z′J k(X, x) into the paper's factors, and their slopes.
+
+    The arguments are Z′J, Z′JK and the forecast's weights on the rows, for one target.
+    The mix is S_ZZ (Z′JKJZ)⁻¹.
+    """
+    # Unit proxies keep both systems well conditioned, whatever the units.
+    size = np.linalg.norm(proxies, axis=1, keepdims=True)
+    z, g = proxies / size, products / size
+    g = g - g.mean(axis=1, keepdims=True)
+    try:
+        mix = np.linalg.solve(g @ z.T, z @ z.T).T * size / size.T
+        return mix, np.linalg.solve(z @ z.T, g @ weights) / size[:, 0]
+    except np.linalg.LinAlgError as error:
+        raise ValueError(
+            "The factors are not identified: Z'JKJZ is singular. Use fewer factors, "
+            "and a kernel that is positive semi-definite."
+        ) from error

@@ -1,0 +1,36 @@
+"""Rotations of the factors that leave the fitted values alone."""
+
+import numpy as np
+
+from k3prf._core.types import Array
+
+
+def orthonormal(factors: Array, slopes: Array) -> Array:
+    """Return the rotation to uncorrelated unit factors, each with a positive slope."""
+    _, r = np.linalg.qr((factors - factors.mean(axis=0)) / np.sqrt(len(factors)))
+    return np.linalg.inv(r) * np.where(r @ slopes < 0, -1, 1)
+
+
+def onto(factors: Array, reference: Array) -> Array:
+    """Return the rotation that brings the factors closest to `reference`."""
+    q, r = np.linalg.qr(factors - factors.mean(axis=0))
+    centred = reference - reference.mean(axis=0)
+    overlap = q.T @ centred
+    size = np.linalg.norm(centred, axis=0)
+    if not size.all() or np.linalg.svd(overlap / size, compute_uv=False).min() < 1e-10:
+        raise ValueError(
+            "The reference factors are constant, collinear or unrelated to the "
+            "estimated ones, so no invertible rotation leads to them. Give factors "
+            "that vary independently."
+        )
+    return np.linalg.solve(r, overlap)
+
+
+def rotate(
+    factors: Array, params: Array, rotation: Array, centre: Array
+) -> tuple[Array, Array]:
+    """Return the rotated factors, with mean `centre`, and their coefficients."""
+    mean = factors.mean(axis=0)
+    slopes = np.linalg.solve(rotation, params[1:])
+    constant = params[0] + mean @ params[1:] - centre @ slopes
+    return (factors - mean) @ rotation + centre, np.r_[constant, slopes]
