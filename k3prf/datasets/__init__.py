@@ -1,0 +1,6 @@
+"""Macroeconomic panels: bundled or read from files, and made stationary."""
+
+from k3prf.datasets._fred import FredData, load_fred_md, read_fred
+from k3prf.datasets._transforms import apply_tcodes, hamilton_filter
+
+__all__ = ["FredData", "apply_tcodes", "hamilton_filter", "load_fred_md", "read_fred"]

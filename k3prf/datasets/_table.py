@@ -1,0 +1,240 @@
+"""Finding the table in a file: its header, its dates and its numbers."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from os import PathLike
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from k3prf._checks import listing, one_of, warn
+from k3prf._date_text import date_fields, parse_dates
+from k3prf._timeline import require_unique
+from k3prf.datasets._cells import Grid, Row, read_grid
+from k3prf.datasets._numbers import is_gap, is_number, is_value, parse_numbers
+
+_DATE_NAMES = re.compile(
+    r"(sas|observation[_ ]?)?dates?|(time[_ ]?)?period|year|quarter|month|datum|fecha",
+    re.IGNORECASE,
+)
+_FRED_ROWS = ("factors", "transform")
+_FOOTNOTE = re.compile(r"source|note|quelle|[*#†(\[©]", re.IGNORECASE)
+
+
+class Table(NamedTuple):
+    frame: pd.DataFrame
+    tcodes: pd.Series | None  # from a FRED file's transform row
+
+
+def read_table(
+    path: str | PathLike[str],
+    *,
+    date_column: str | bool | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    exclude: Iterable[str] = (),
+) -> Table:
+    """Read a plain table or a FRED file; the options are those of `read_panel`."""
+    one_of(decimal, "decimal", (None, ".", ","))
+    excluded = [exclude] if isinstance(exclude, str) else list(exclude)
+    try:
+        grid = read_grid(path, encoding, sheet)
+        return _parse(grid, date_column, dayfirst, decimal, header, excluded)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def _parse(
+    grid: Grid,
+    date_column: str | bool | None,
+    dayfirst: bool | None,
+    decimal: str | None,
+    header: int | None,
+    exclude: list[str],
+) -> Table:
+    labelled = {_fred_label(row): row for row in grid.rows[:50]}
+    codes = labelled.get("transform")
+    special = {
+        labelled[label].line for label in _FRED_ROWS if codes and label in labelled
+    }
+    top, body = _split_header([r for r in grid.rows if r.line not in special], header)
+    names = [str(cell) for cell in top.cells]
+    if all(len(row.cells) == len(names) + 1 and row.cells[-1] != "" for row in body):
+        names.insert(0, "")  # R writes no heading over row names
+    dated = _find_date_column(names, body, date_column)
+    body = _data_rows(body, names, dated)
+    columns = _value_columns(names, body, dated, exclude)
+
+    def numbers(rows: list[Row]) -> Any:
+        def locate(i: int, j: int) -> str:
+            return f"Line {rows[i].line}, column {names[columns[j]]},"
+
+        padded = (row.cells + [""] * len(names) for row in rows)
+        cells = [[row[j] for j in columns] for row in padded]
+        return parse_numbers(cells, decimal, grid.delimiter, locate)
+
+    frame = pd.DataFrame(numbers(body), columns=[names[j] for j in columns])
+    if dated is not None:
+        dates = parse_dates([row.cells[dated] for row in body], dayfirst, bool(codes))
+        require_unique(dates, "The table")
+        frame = frame.set_axis(dates.rename("date")).sort_index()
+    if codes is None:
+        return Table(frame, None)
+    tcodes = pd.Series(numbers([codes])[0], frame.columns, name="tcode")
+    if (unknown := tcodes.index[tcodes % 1 != 0]).size:
+        raise ValueError(
+            f"Line {codes.line} has no whole transform code for {listing(unknown)}. "
+            "Write 1 to leave a series in levels."
+        )
+    return Table(frame, tcodes.astype("int64"))
+
+
+def _filled(row: Row) -> list[Any]:
+    return [cell for cell in row.cells if cell != ""]
+
+
+def _fred_label(row: Row) -> str:
+    return str(_filled(row)[0]).lower().rstrip(": ")
+
+
+def _holds_data(row: Row) -> bool:
+    cells = _filled(row)
+    values = sum(is_value(cell) or bool(date_fields(cell)) for cell in cells)
+    return values == len(cells) > 1 or values > max(1, len(cells) / 2 - 1)
+
+
+def _split_header(rows: list[Row], header: int | None) -> tuple[Row, list[Row]]:
+    """Return the row of names and the rows below it."""
+    if header is not None:
+        top = next((row for row in rows[:-1] if row.line == header), None)
+        if top is None:
+            raise ValueError(f"header={header!r} is not a line with rows below it.")
+        return top, [row for row in rows if row.line > header]
+
+    def starts_table(k: int) -> bool:
+        return _holds_data(rows[k]) and not _DATE_NAMES.fullmatch(
+            str(_filled(rows[k])[0])
+        )
+
+    first = next((k for k in range(len(rows)) if starts_table(k)), None)
+    if first is None:
+        raise ValueError(
+            "No rows of dates and numbers were found. Separate columns by commas, "
+            "semicolons or tabs, or pass the line of names as header=."
+        )
+    # Leading rows may hold a date and nothing else.
+    while first > 1 and date_fields(_filled(rows[first - 1])[0], bare=True):
+        first -= 1
+    width = max(len(_filled(row)) for row in rows[first : first + 50])
+    full = [row for row in rows[:first] if len(_filled(row)) >= max(2, width - 1)]
+    if not full and first:
+        full = [max(reversed(rows[:first]), key=lambda row: len(_filled(row)))]
+    named = [r for r in full if any(_DATE_NAMES.fullmatch(str(c)) for c in r.cells)]
+    if not full:
+        raise ValueError("The table has no row of column names. Add one at the top.")
+    if len(named or full) > 1:
+        raise ValueError(
+            f"Lines {listing(row.line for row in named or full)} could each hold the "
+            "column names. Pass the right one as header=."
+        )
+    top = (named or full)[0]
+    return top, [row for row in rows if row.line > top.line]
+
+
+def _find_date_column(
+    names: list[str], body: list[Row], given: str | bool | None
+) -> int | None:
+    if given is False:
+        return None
+    if given is not None:
+        if given not in names:
+            raise ValueError(f"date_column={given!r} is not among {listing(names)}.")
+        return names.index(str(given))
+
+    def mostly_dates(j: int, bare: bool) -> bool:
+        cells = [row.cells[j] for row in body[:20] if j < len(row.cells)]
+        return 2 * sum(bool(date_fields(c, bare)) for c in cells) >= max(len(cells), 1)
+
+    for j in range(len(names)):
+        if mostly_dates(j, bare=False):
+            return j
+    for j, name in enumerate(names):
+        if _DATE_NAMES.fullmatch(name):
+            return j
+    first = next((j for j, c in enumerate(body[0].cells) if c != ""), 0)
+    if mostly_dates(first, bare=True):
+        if not names[first]:
+            return first
+        raise ValueError(
+            f"The column {names[first]} could hold dates or values. Pass "
+            f"date_column={names[first]!r}, or date_column=False if there are no dates."
+        )
+    return None
+
+
+def _data_rows(body: list[Row], names: list[str], dated: int | None) -> list[Row]:
+    """Leave out units and footnotes, and refuse any other row that is not data."""
+    width = max(j for j, name in enumerate(names) if name or j == 0) + 1
+    rows: list[Row] = []
+    for row in body:
+        cells = row.cells
+        if dated is None:
+            is_data = any(map(is_number, cells)) or all(map(is_gap, cells))
+        else:
+            is_data = dated < len(cells) and bool(date_fields(cells[dated], bare=True))
+        if is_data and (
+            len(cells) < width or any(c != "" for c in cells[len(names) :])
+        ):
+            raise ValueError(
+                f"Line {row.line} has {len(cells)} cells under {width} names. The file "
+                "may be cut short, or a number may hold an unquoted separator."
+            )
+        if is_data:
+            rows.append(row)
+        elif _FOOTNOTE.match(str(_filled(row)[0])):
+            continue
+        elif any(map(is_number, cells)) and dated is not None:
+            found = cells[dated] if dated < len(cells) else ""
+            raise ValueError(
+                f"Line {row.line} has numbers, but {found!r} is not a date. Write dates "
+                "like 1959Q1, 1959-03 or 1959-03-31, remove the line, or pass "
+                "date_column=False if the table has no dates."
+            )
+        elif len(_filled(row)) >= max(width - 1, 2):
+            warn(
+                f"Line {row.line} has no numbers and was skipped: {listing(cells, 3)}."
+            )
+    if not rows:
+        raise ValueError("No rows of dates and numbers were found below the names.")
+    return rows
+
+
+def _value_columns(
+    names: list[str], body: list[Row], dated: int | None, exclude: list[str]
+) -> list[int]:
+    if unknown := [name for name in exclude if name not in names]:
+        raise ValueError(f"exclude names columns that are absent: {listing(unknown)}.")
+    columns = []
+    for j, name in enumerate(names):
+        if j == dated or name in exclude:
+            continue
+        if name:
+            columns.append(j)
+            continue
+        cells = [str(row.cells[j]) if j < len(row.cells) else "" for row in body]
+        # pandas and R write row numbers under an empty heading.
+        counts = ([str(k + start) for k in range(len(body))] for start in (0, 1))
+        if any(cells) and not (j == 0 and cells in counts):
+            raise ValueError(f"Column {j + 1} has values but no name. Give it one.")
+    tally = Counter(names[j] for j in columns)
+    if repeated := [name for name, count in tally.items() if count > 1]:
+        raise ValueError(f"Column names repeat: {listing(repeated)}. Rename them.")
+    if not columns:
+        raise ValueError("The table has no column of values beside its dates.")
+    return columns

@@ -1,0 +1,141 @@
+"""Transforms that make a panel stationary."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._checks import listing, warn, whole_number
+from k3prf._core.least_squares import ols_forecast
+from k3prf._core.pairs import lagged
+from k3prf._core.types import Array
+from k3prf._inputs import Block, align, as_block
+
+_DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 1}
+_HAMILTON = {"Y": (2, 1), "Q": (8, 4), "M": (24, 12)}
+
+
+def _in_order(panel: Any) -> Block:
+    return align([as_block(panel, "panel")], timed=True)[0][0]
+
+
+def _like(panel: Any, block: Block, values: Array) -> Any:
+    if isinstance(panel, pd.Series):
+        return pd.Series(values[:, 0], block.index, name=panel.name)
+    if isinstance(panel, pd.DataFrame):
+        return pd.DataFrame(values, block.index, panel.columns)
+    return values.reshape(np.shape(panel))
+
+
+def apply_tcodes(
+    levels: pd.DataFrame, tcodes: Mapping[Hashable, int] | pd.Series
+) -> pd.DataFrame:
+    """Apply McCracken and Ng's transforms, which use no later data.
+
+    Parameters
+    ----------
+    levels : DataFrame
+        One column for each series.
+    tcodes : mapping or Series
+        A code for each column: 1 level, 2 difference, 3 second difference, 4 log,
+        5 log difference, 6 second log difference, 7 difference of the growth rate.
+        A series with any other code is left as it is, with a warning.
+
+    Returns
+    -------
+    DataFrame
+        On the same dates, oldest first; differences start with NaN. A value that has
+        no logarithm or growth rate becomes NaN, with a warning.
+    """
+    block = _in_order(levels)
+    if absent := [name for name in block.names if name not in tcodes]:
+        raise ValueError(
+            f"tcodes has no code for {listing(absent)}. Add 1 for a level."
+        )
+    out = block.values.copy()
+    undefined = np.zeros(out.shape, bool)
+    for k, name in enumerate(block.names):
+        code, x = tcodes[name], block.values[:, k]
+        if code not in _DIFFERENCES:
+            warn(f"{name} has the unknown transform code {code}, and is left as it is.")
+            continue
+        if code >= 4:
+            undefined[:, k] = x == 0 if code == 7 else x <= 0
+            base = np.where(undefined[:, k], np.nan, x)
+            x = np.r_[np.nan, x[1:] / base[:-1] - 1] if code == 7 else np.log(base)
+        for _ in range(_DIFFERENCES[code]):
+            x = np.diff(x, prepend=np.nan)
+        out[:, k] = x
+    if undefined.any():
+        warn(
+            "Values with no logarithm or growth rate became NaN "
+            f"{block.locate(undefined)}. Give those series code 1, 2 or 3."
+        )
+    return _like(levels, block, out)
+
+
+def hamilton_filter(
+    panel: Any, h: int | None = None, p: int | None = None, *, one_sided: bool = False
+) -> Any:
+    r"""Return the cycle of each series by Hamilton's (2018) regression filter.
+
+    The cycle is the error of a regression of :math:`y_t` on a constant and
+    :math:`y_{t-h}, \dots, y_{t-h-p+1}`.
+
+    Parameters
+    ----------
+    panel : DataFrame, Series or ndarray
+        Levels. Series may have gaps, and start or end at different dates.
+    h, p : int, optional
+        By default Hamilton's values for the dates' frequency: 24 and 12 for months,
+        2 and 1 for years, and otherwise 8 and 4, which suit quarters.
+    one_sided : bool, default False
+        Estimate each date's regression on the data up to that date, from the first
+        date with 2(p + 1) complete rows. The default estimates it once on the whole
+        sample, which carries later information into a backtest.
+
+    Returns
+    -------
+    DataFrame, Series or ndarray
+        On the same dates, oldest first; NaN where the regression lacks data.
+    """
+    block = _in_order(panel)
+    usual = _HAMILTON[_frequency(block.index)]
+    h = whole_number(usual[0] if h is None else h, "h", 1)
+    p = whole_number(usual[1] if p is None else p, "p", 1)
+    series = np.ascontiguousarray(block.values.T)
+    past = lagged(series, p, np.arange(series.shape[1]) - h)
+    complete = ~np.isnan(series) & ~np.isnan(past).any(axis=1)
+    fewest = 2 * (p + 1)
+    short = complete.sum(axis=1) < fewest
+    message = f"Hamilton's filter with h={h} and p={p} needs {h + p - 1 + fewest} rows"
+    if short.all():
+        raise ValueError(f"Too few rows: {message}. Give more data, or lower h and p.")
+    if short.any():
+        names = listing(block.names[k] for k in np.flatnonzero(short))
+        warn(f"{message}; these series have fewer, and are all NaN: {names}.")
+
+    cycle = np.full(series.shape, np.nan)
+    for pattern in np.unique(complete[~short], axis=0):
+        group = np.flatnonzero((complete == pattern).all(axis=1))
+        rows = np.flatnonzero(pattern)
+        y, x = series[group].take(rows, axis=1), past[group].take(rows, axis=2)
+        if one_sided:
+            for n in range(fewest, len(rows) + 1):
+                trend = ols_forecast(y[:, :n], x[..., :n], x[..., n - 1 : n])
+                cycle[group, rows[n - 1]] = y[:, n - 1] - trend[:, 0]
+        else:
+            # statsmodels' hamilton_filter takes no gaps; the tests compare with it.
+            cycle[np.ix_(group, rows)] = y - ols_forecast(y, x, x)
+    return _like(panel, block, cycle.T)
+
+
+def _frequency(index: pd.Index | None) -> str:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        return "Q"
+    return {1: "M", 12: "Y"}.get(round((index[1] - index[0]).days / 30.4), "Q")
