@@ -1,0 +1,215 @@
+"""What every model, and every model's results, have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from k3prf import _plots
+from k3prf._checks import whole_number
+from k3prf._core.gram import Gram
+from k3prf._core.pairs import Pairs
+from k3prf._core.types import Array, Rows
+from k3prf._data import ModelData
+from k3prf._inputs import Block
+from k3prf.kernels import _Kernel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from k3prf.formula import Formula
+
+
+class Fit(Protocol):
+    def predict(self, gram: Gram, new: Rows | Array, lags: Array) -> Array: ...
+
+
+class Model:
+    """Data, paired at one horizon."""
+
+    _data: ModelData
+    _pairs: Pairs
+    _formula: Formula | None = None
+
+    @property
+    def horizon(self) -> int:
+        """The number of periods between the predictors and the target."""
+        return self._data.horizon
+
+    @property
+    def endog_names(self) -> Hashable:
+        """The target's name."""
+        return self._data.endog.names[0]
+
+    @property
+    def exog_names(self) -> list[Hashable]:
+        """The names of the predictors in use."""
+        return self._data.names
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of {self.endog_names} on {len(self.exog_names)} "
+            f"predictors, horizon {self.horizon}>"
+        )
+
+
+class Forecaster:
+    """Results that forecast, by refitting one specification for each step."""
+
+    def __init__(self, model: Model, fit: Fit, kernels: Sequence[_Kernel]) -> None:
+        self.model = model
+        self._data = model._data
+        self._pairs = model._pairs
+        self._kernels = kernels
+        self._fits = {model.horizon: fit}
+
+    def _estimate(self, gram: Gram, pairs: Pairs) -> Fit:
+        """Fit this specification to other pairs."""
+        raise NotImplementedError
+
+    def _residuals(self) -> Array:
+        raise NotImplementedError
+
+    def _gram(self) -> Gram:
+        # Made afresh each time, so that results never hold kernel matrices.
+        return Gram(self._data.x, self._kernels)
+
+    def __repr__(self) -> str:
+        return f"<Results of {repr(self.model)[1:-1]}, {self.nobs} pairs>"
+
+    @property
+    def nobs(self) -> int:
+        """The number of pairs that the model was fitted on."""
+        return len(self._pairs.rows)
+
+    @cached_property
+    def _target_dates(self) -> pd.Index | None:
+        return self._data.dates(self._pairs.rows + self._data.horizon)
+
+    @cached_property
+    def fittedvalues(self) -> pd.Series | Array:
+        """The in-sample fit, labelled with the dates that it is about."""
+        fitted = self._pairs.y[0] - self._residuals()
+        return self._data.series(fitted, self._target_dates)
+
+    @cached_property
+    def resid(self) -> pd.Series | Array:
+        """The in-sample errors, labelled like `fittedvalues`."""
+        return self._data.series(self._residuals().copy(), self._target_dates)
+
+    @cached_property
+    def rsquared(self) -> float:
+        """The in-sample R². It is high even for noise, and says little of accuracy."""
+        return float(1 - np.mean(self._residuals() ** 2) / self._pairs.y[0].var())
+
+    def _new_rows(self, exog: Any) -> Block:
+        formula = self.model._formula
+        return self._data.new_rows(formula.predictors(exog) if formula else exog)
+
+    def _new_lags(self, new: Block, exog: Any, endog: Any) -> Array:
+        if self._data.lags and endog is None and isinstance(exog, pd.DataFrame):
+            if self.model._formula is not None:
+                endog = self.model._formula.target(exog)
+            elif self._data.endog.columns is not None:
+                endog = exog.get(self.model.endog_names)
+        return self._data.new_lags(new, endog)
+
+    def predict(
+        self, exog: ArrayLike | None = None, endog: ArrayLike | None = None
+    ) -> pd.Series | Array:
+        """Predict the target at the model's horizon from rows of predictors.
+
+        Parameters
+        ----------
+        exog : array_like, optional
+            New rows. The columns of a DataFrame are matched by name, and others are
+            ignored. By default, the fitted values are returned.
+        endog : array_like, optional
+            The target's own past, for a model with lags. It is not needed where the
+            model's data or a column of `exog` have it by date. An array ends at the
+            last row of `exog`, and starts ``lags - 1`` rows before the first.
+
+        Returns
+        -------
+        Series or ndarray
+            One value for each row, labelled with the date that it is about.
+        """
+        if exog is None:
+            return self.fittedvalues.copy()
+        new = self._new_rows(exog)
+        lags = self._new_lags(new, exog, endog)
+        fit = self._fits[self._data.horizon]
+        values = fit.predict(self._gram(), new.values, lags)[0]
+        return self._data.series(values, self._data.later(new.index))
+
+    def _steps(self, steps: int | None) -> range:
+        if self._data.horizon == 0:
+            raise ValueError(
+                "With horizon=0 the rows are already paired, so there is no future to "
+                "forecast. Use predict with new rows, or a horizon of at least 1."
+            )
+        count = self._data.horizon if steps is None else steps
+        return range(1, whole_number(count, "steps", 1) + 1)
+
+    def _step_fits(self, steps: range, gram: Gram) -> list[Fit]:
+        # The longest step goes first: if the data are too short, it fails at once.
+        for step in reversed(steps):
+            if step not in self._fits:
+                self._fits[step] = self._estimate(gram, self._data.pairs(step))
+        return [self._fits[step] for step in steps]
+
+    def _future(self, steps: range) -> pd.Index | None:
+        timeline = self._data.timeline
+        return None if timeline is None else timeline.future(len(steps))
+
+    def forecast(self, steps: int | None = None) -> pd.Series | Array:
+        """Forecast the periods after the last row, all from that row.
+
+        Each step is a direct forecast from its own fit of the same specification,
+        tuning included. With `aggregate`, step s covers periods 1 to s together.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods; by default the model's horizon.
+
+        Returns
+        -------
+        Series or ndarray
+            The forecasts, labelled with their dates.
+        """
+        horizons, gram = self._steps(steps), self._gram()
+        row, lags = self._data.origin()
+        fits = self._step_fits(horizons, gram)
+        values = [fit.predict(gram, self._data.x[row], lags)[0, 0] for fit in fits]
+        return self._data.series(np.array(values), self._future(horizons))
+
+    def plot_forecast(
+        self, steps: int | None = None, *, history: int = 60, ax: Axes | None = None
+    ) -> Figure:
+        """Plot the target's recent past and its forecasts.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods to forecast; by default the model's horizon.
+        history : int, default 60
+            How many past periods to show.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        past = pd.Series(self._data.y, self._data.dates(np.arange(len(self._data.y))))
+        past = past.iloc[-whole_number(history, "history", 1) :]
+        forecast = self.forecast(steps)
+        name = str(self.model.endog_names)
+        return _plots.forecast(past, forecast, name, self._data.aggregate, ax)

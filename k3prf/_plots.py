@@ -1,0 +1,88 @@
+"""Plots of a fitted model, and the helpers that all plots share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._checks import optional
+from k3prf._timeline import is_ordered
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (7.5, 3.8)) -> Any:
+    """Return `ax`, or new axes."""
+    if ax is not None:
+        return ax
+    pyplot = optional("matplotlib.pyplot", "plot")
+    new = pyplot.subplots(figsize=size, layout="constrained")[1]
+    new.spines[["top", "right"]].set_visible(False)
+    return new
+
+
+def plain(label: Any) -> str:
+    """Keep matplotlib from reading a user's name as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def times(index: pd.Index, ax: Any) -> Any:
+    """Return horizontal positions for labels, and give dates short tick labels."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        dates = optional("matplotlib.dates", "plot")
+        locator = dates.AutoDateLocator()
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return index if is_ordered(index) else np.arange(len(index))
+
+
+def forecast(
+    past: pd.Series, future: Any, name: str, aggregate: str | None, ax: Axes | None
+) -> Figure:
+    new = axes(ax)
+    if not isinstance(future, pd.Series):
+        future = pd.Series(future, past.index[-1] + 1 + np.arange(len(future)))
+    when = times(past.index.append(future.index), new)
+    new.plot(when[: len(past)], past.to_numpy(), color="0.25", lw=1.2, label="observed")
+    label = f"forecast of the {aggregate} so far" if aggregate else "forecast"
+    new.plot(when[len(past) :], future.to_numpy(), "o-", ms=3, color="C0", label=label)
+    new.set_title(f"Forecast of {plain(name)}")
+    new.legend(frameon=False)
+    return new.figure
+
+
+def factors(table: pd.DataFrame, ax: Axes | None) -> Figure:
+    new = axes(ax)
+    for name, values in table.items():
+        new.plot(times(table.index, new), values.to_numpy(), lw=1, label=name)
+    new.set(title="Factors", ylabel="standard deviations")
+    new.legend(frameon=False)
+    return new.figure
+
+
+def tuning(table: pd.DataFrame, ax: Axes | None) -> Figure:
+    new = axes(ax)
+    settings = table.drop(columns=["score", "chosen"])
+    varied = [name for name in settings if settings[name].nunique() > 1] or [
+        "n_factors"
+    ]
+    across, others = varied[0], varied[1:]
+    for key, group in table.groupby(others) if others else [((), table)]:
+        label = ", ".join(f"{n} = {v:g}" for n, v in zip(others, key, strict=True))
+        line = group.sort_values(across)
+        new.plot(line[across], line["score"], "o-", ms=3, label=label or None)
+    chosen = table[table["chosen"]]
+    new.plot(chosen[across], chosen["score"], "k*", ms=12, label="chosen")
+    if across in ("sigma", "gamma"):
+        new.set_xscale("log")
+    elif across != "coef0":
+        new.set_xticks(table[across].unique())
+    new.set(title="Tuning", xlabel=across, ylabel="held-out R²")
+    new.legend(frameon=False)
+    return new.figure

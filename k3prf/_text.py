@@ -1,0 +1,30 @@
+"""Keeping users' text as text in LaTeX and in spreadsheets."""
+
+import re
+from typing import Any
+
+_LATEX = {
+    **{char: "\\" + char for char in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "²": r"\textsuperscript{2}",
+}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def latex_text(text: Any) -> str:
+    """Escape what LaTeX would take for markup."""
+    return "".join(_LATEX.get(char, char) for char in str(text))
+
+
+def csv_text(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
+        return cell
+    return "'" + cell if cell.lstrip(" ")[:1] in tuple("=+-@\t\r") else cell
