@@ -1,0 +1,17 @@
+"""Timing that the benchmarks share."""
+
+import time
+from collections.abc import Callable
+
+
+def side_by_side(
+    jobs: dict[str, Callable[[], object]], rounds: int
+) -> dict[str, float]:
+    """Return each job's median seconds; they take turns, so drift hits all alike."""
+    seconds: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            start = time.perf_counter()
+            job()
+            seconds[name].append(time.perf_counter() - start)
+    return {name: sorted(times)[rounds // 2] for name, times in seconds.items()}

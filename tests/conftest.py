@@ -1,0 +1,57 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def panel():
+    """A persistent quarterly panel whose column y follows the last row of x."""
+    rng = np.random.default_rng(0)
+    f = rng.standard_normal((90, 2))
+    for t in range(1, 90):
+        f[t] += 0.6 * f[t - 1]
+    x = f @ rng.standard_normal((2, 8)) + 0.7 * rng.standard_normal((90, 8)) + 3
+    y = np.r_[0, (f[:, 0] + 0.4 * f[:, 1] ** 2)[:-1]] + 0.4 * rng.standard_normal(90)
+    dates = pd.period_range("1990Q1", periods=90, freq="Q")
+    return pd.DataFrame(np.c_[y, x], dates, ["y", *(f"x{k}" for k in range(1, 9))])
+
+
+@pytest.fixture
+def y(panel):
+    return panel["y"]
+
+
+@pytest.fixture
+def x(panel):
+    return panel.drop(columns="y")
+
+
+@pytest.fixture
+def fred_qd():
+    path = os.environ.get("K3PRF_FRED_QD")
+    if not path:
+        pytest.skip("K3PRF_FRED_QD does not name a FRED-QD file")
+    return Path(path)
+
+
+@pytest.fixture
+def pyplot():
+    import matplotlib.pyplot as plt
+
+    yield plt
+    plt.close("all")

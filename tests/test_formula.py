@@ -1,0 +1,101 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_series_equal
+
+from k3prf import K3PRF
+
+
+@pytest.fixture
+def data(panel):
+    return panel.iloc[:, :4].assign(**{"S&P 500": panel["x4"]})
+
+
+@pytest.mark.parametrize(
+    ("formula", "names"),
+    [
+        ("y ~ .", ["x1", "x2", "x3", "S&P 500"]),
+        ('y ~ . - Q("S&P 500") - Q("x1") + y', ["x2", "x3", "y"]),
+        ("y ~ . - (x1 + x2) - 1", ["x3", "S&P 500"]),
+        ("np.abs(y) ~ x1 + I(x2 - 1.e-3 * x3)", ["x1", "I(x2 - 1.e-3 * x3)"]),
+        ('y ~ (. - x1 - Q("S&P 500"))**2', ["x2", "x3", "x2:x3"]),
+    ],
+)
+def test_terms(data, formula, names):
+    assert K3PRF.from_formula(formula, data).exog_names == names
+
+
+def test_dot_and_proxies_equal_the_plain_model(panel, y, x):
+    res = K3PRF.from_formula("y ~ . - x3", panel, "x1 + np.sin(x2)", horizon=2).fit()
+    plain = K3PRF(y, x.drop(columns="x3"), np.c_[x["x1"], np.sin(x["x2"])], horizon=2)
+    assert_series_equal(res.forecast(), plain.fit().forecast())
+    assert_allclose(res.predict(x.drop(columns="x3")[-1:]), res.forecast().iloc[-1])
+
+
+def test_state_functions_and_pickling_match_patsy(data):
+    def damped(v):
+        return np.tanh(v / width)
+
+    width = 4
+    data["g"] = np.resize(["a", "b", "c"], 90)
+    right = "x1 + x1:C(g) + center(x2) + cr(x3, df=4) + damped(x2)"
+    train, new = data[:70], data[70:72]
+    res = K3PRF.from_formula(f"y ~ {right}", train).fit()
+    design = patsy.dmatrix(right, train)
+    plain = K3PRF(train["y"], design[:, 1:]).fit()
+    expected = plain.predict(patsy.dmatrix(design.design_info, new)[:, 1:])
+    assert_allclose(res.predict(new), expected)
+    assert_allclose(pickle.loads(pickle.dumps(res)).predict(new), expected)
+    with pytest.raises(ValueError, match="'z'"):
+        res.predict(new.assign(g="z"))
+
+
+def test_gaps_reach_the_missing_mode(data):
+    data.iloc[7, 1] = np.nan
+    with pytest.raises(ValueError, match=r"center\(x1\), at 1991Q4"):
+        K3PRF.from_formula("y ~ center(x1) + x2", data.astype("Float64"))
+    res = K3PRF.from_formula("y ~ center(x1) + x2", data, missing="impute").fit()
+    plain = K3PRF(data["y"], data[["x1", "x2"]], missing="impute").fit()
+    assert_series_equal(res.forecast(), plain.forecast())
+
+
+def test_time_runs_forward_inside_terms(data):
+    first, second = (
+        K3PRF.from_formula("y ~ x1.diff() + x2", d, missing="impute", lags=1).fit()
+        for d in (data[:80], data[:80][::-1])
+    )
+    assert_series_equal(first.forecast(), second.forecast())
+    assert_allclose(first.predict(data[::-1])[::-1], first.predict(data))
+
+
+@pytest.mark.parametrize("written_out", [False, True])
+def test_five_thousand_columns(written_out):
+    values = np.random.default_rng(0).standard_normal((40, 5001))
+    wide = pd.DataFrame(values).add_prefix("v")
+    right = " + ".join(wide.columns[1:]) if written_out else "."
+    res = pickle.loads(pickle.dumps(K3PRF.from_formula(f"v0 ~ {right}", wide).fit()))
+    assert_allclose(
+        res.predict(wide[-1:]), K3PRF(values[:, 0], values[:, 1:]).fit().forecast()
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ x1 + nope", "nope"),
+        ("y ~ . - city - nope", "removes nope"),
+        ("y ~ .", "non-numeric columns: city"),
+        ("x1 + x2", "target ~ predictors"),
+        ("y ~ x1 +", "missing after"),
+        ("y ~ log(x1", "cannot be evaluated"),
+        ("y ~ 1", "no terms"),
+        ("y + x1 ~ x2", "one series"),
+    ],
+)
+def test_bad_formula(data, formula, message):
+    with pytest.raises(ValueError, match=message):
+        K3PRF.from_formula(formula, data.assign(city="Rome"))
