@@ -3,9 +3,17 @@
 The public interface is what the ``__all__`` lists name. The rest may change.
 """
 
-from k3prf import datasets, kernels
+from k3prf import datasets, evaluation, kernels, simulation
 from k3prf._version import __version__
 from k3prf.model import K3PRF
 from k3prf.results import K3PRFResults
 
-__all__ = ["K3PRF", "K3PRFResults", "__version__", "datasets", "kernels"]
+__all__ = [
+    "K3PRF",
+    "K3PRFResults",
+    "__version__",
+    "datasets",
+    "evaluation",
+    "kernels",
+    "simulation",
+]

@@ -42,6 +42,16 @@ def times(index: pd.Index, ax: Any) -> Any:
     return index if is_ordered(index) else np.arange(len(index))
 
 
+def log_axes(ax: Any, ticks: Any) -> None:
+    """Make both axes logarithmic, with plain numbers as labels."""
+    ticker = optional("matplotlib.ticker", "plot")
+    ax.set(xscale="log", yscale="log")
+    ax.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.minorticks_off()
+
+
 def forecast(
     past: pd.Series, future: Any, name: str, aggregate: str | None, ax: Axes | None
 ) -> Figure:

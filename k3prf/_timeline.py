@@ -108,7 +108,7 @@ def _date_step(index: pd.DatetimeIndex) -> Any:
         return pd.DateOffset(months=step)
     days = index.tz_localize(None).to_numpy().astype("M8[D]")
     gaps = np.diff(days).astype(int)
-    if gaps.min() == 1 and index.dayofweek.max() < 5:
+    if gaps.min() == 1 and index.day_of_week.max() < 5:
         return pd.offsets.BDay(_even_step(index, np.busday_count(days[:-1], days[1:])))
     if gaps.min() > 0:
         return pd.DateOffset(days=_even_step(index, gaps))

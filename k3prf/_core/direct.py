@@ -119,11 +119,12 @@ def fit_direct(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: str) -> Di
 
 
 def require_valid(fit: DirectFit) -> DirectFit:
-    """Refuse a fit of one target that has more factors than the data support."""
+    """Refuse a fit that has more factors than the data support."""
     if fit.valid.all():
         return fit
-    asked, found = fit.n_factors[0], fit.supported[0]
-    untuned = fit.scores is not None and np.isnan(fit.scores).all()
+    first = np.argmin(fit.valid)
+    asked, found = fit.n_factors[first], fit.supported[first]
+    untuned = fit.scores is not None and np.isnan(fit.scores[..., first]).all()
     cause = "no tuning fold supports them" if untuned else f"they support {found}"
     raise ValueError(
         f"More factors than the data support: {asked} asked for, and {cause}. Further "

@@ -1,0 +1,22 @@
+"""Forecasting methods, and their evaluation out of sample."""
+
+from k3prf.evaluation._methods import (
+    AR,
+    PCA,
+    Autoencoder,
+    DiffusionIndex,
+    KernelFilter,
+    KernelPCA,
+)
+from k3prf.evaluation._task import Method, Task
+
+__all__ = [
+    "AR",
+    "PCA",
+    "Autoencoder",
+    "DiffusionIndex",
+    "KernelFilter",
+    "KernelPCA",
+    "Method",
+    "Task",
+]

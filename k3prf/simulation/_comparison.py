@@ -1,0 +1,168 @@
+"""Estimators side by side on one process."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf import _plots
+from k3prf._core.types import Array, Seed
+from k3prf._parallel import describe, root_seed
+from k3prf.evaluation._registry import resolve
+from k3prf.evaluation._task import Method, Task, Window, run_method
+from k3prf.simulation._processes import Sample
+from k3prf.simulation._replications import failure_note, replicate, root_mean_square
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+
+def _measure(
+    sample: Sample, t: int, methods: dict[str, Method]
+) -> list[dict[str, Any]]:
+    proxies: Any = (
+        [] if sample.z is None else np.reshape(sample.z, (len(sample.x), -1)).T
+    )
+    named: dict[Hashable, Array] = {f"z{k}": z for k, z in enumerate(proxies, 1)}
+    window = Window(np.asarray(sample.x, float), t, "raise", named)
+    # Row t's target is dated t + 1, so that methods with lags see only the past.
+    task = Task(1, window, np.r_[np.nan, sample.y][None], np.arange(t, len(sample.x)))
+    best, actual, rows = sample.conditional_mean[t:], sample.y[t:], []
+    for label, method in methods.items():
+        row: dict[str, Any] = {"method": label}
+        try:
+            forecast = run_method(method, task)[:, 0]
+        except Exception as error:
+            row["reason"] = describe(error)
+        else:
+            row["error"] = root_mean_square(forecast - best)
+            row["mse"] = root_mean_square(forecast - actual) ** 2
+            row["best_mse"] = root_mean_square(best - actual) ** 2
+        rows.append(row)
+    return rows
+
+
+def compare_estimators(
+    dgp: Any,
+    sizes: Sequence[tuple[int, int]],
+    methods: Any = ("k3prf", "3prf", "pca"),
+    reps: int = 100,
+    seed: Seed = 0,
+    *,
+    n_jobs: int = 1,
+    progress: bool = True,
+) -> Comparison:
+    """Compare estimators by their distance from the infeasible best forecast.
+
+    In each replication, every method learns from the same T rows and forecasts from
+    the next 100.
+
+    Parameters
+    ----------
+    dgp : process
+        `FactorDGP`, `NonlinearDGP`, or your own; see `Sample`.
+    sizes : sequence of (int, int)
+        The (T, M) pairs.
+    methods : sequence or mapping, default ("k3prf", "3prf", "pca")
+        As in `k3prf.backtest`. A sample's proxies are named ``z1``, ``z2`` and so on.
+    reps, seed, n_jobs, progress
+        As in `rate_study`; `reps` is 100 by default.
+
+    Returns
+    -------
+    Comparison
+    """
+    root = root_seed(seed)
+    measure = partial(_measure, methods=resolve(methods, root))
+    columns = ["method", "error", "mse", "best_mse"]
+    return Comparison(
+        replicate(dgp, measure, columns, sizes, reps, root, n_jobs, progress)
+    )
+
+
+class Comparison:
+    """The results of `compare_estimators`.
+
+    Attributes
+    ----------
+    errors : DataFrame
+        One row for each replication and method: ``error`` is the root mean square
+        distance from the conditional mean on new rows; ``mse`` and ``best_mse`` are
+        the method's and the conditional mean's errors in forecasting the target.
+    failures : DataFrame
+        The failed fits, each with its ``reason``.
+    """
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.errors = table.drop(columns="reason")
+        failed = table["reason"].notna()
+        self.failures = table.loc[failed, ["T", "M", "rep", "method", "reason"]]
+
+    def _common(self, column: str) -> Any:
+        """Group by size the replications that every working method completed."""
+        done = self.errors.dropna()
+        wide = done.pivot(index=["T", "M", "rep"], columns="method", values=column)
+        return wide[done["method"].unique()].dropna().groupby(["T", "M"])
+
+    @cached_property
+    def medians(self) -> pd.DataFrame:
+        """Each method's median error, over the replications that all completed."""
+        return self._common("error").median()
+
+    @cached_property
+    def relative_mse(self) -> pd.DataFrame:
+        """Each method's mean squared forecast error over that of the infeasible best."""
+        return self._common("mse").mean() / self._common("best_mse").mean()
+
+    def summary(self) -> Summary:
+        """Give `medians`, `relative_mse` and the count of failures.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        from k3prf._report import Report, from_frame
+
+        tables = {
+            "Median distance from the infeasible best forecast": self.medians,
+            "Mean squared error relative to the infeasible best": self.relative_mse,
+        }
+        return Report(
+            [from_frame(t, title, ".3f") for title, t in tables.items() if len(t)],
+            [failure_note(self.failures, len(self.errors))],
+        )
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Plot each method's median error by size.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        new = _plots.axes(ax)
+        sizes = [f"{t}, {m}" for t, m in self.medians.index]
+        for label, errors in self.medians.items():
+            new.plot(sizes, errors.to_numpy(), "o-", ms=4, label=_plots.plain(label))
+        new.set(
+            title="Distance from the infeasible best", xlabel="T, M", ylim=(0, None)
+        )
+        new.set_ylabel("median error on new rows")
+        new.legend(frameon=False)
+        return new.figure
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -1,0 +1,306 @@
+"""Data-generating processes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from k3prf._checks import between, one_of, whole_number
+from k3prf._core.types import Array, Seed
+from k3prf._memory import require_memory
+from k3prf.kernels import Linear
+from k3prf.results import K3PRFResults
+
+_LINKS: dict[str, Callable[[Array, Array], Array]] = {
+    "quadratic": lambda u, v: (u**2 - 1) / np.sqrt(2),
+    "interaction": lambda u, v: u * v,
+    "threshold": lambda u, v: np.where(v > 0, u, -0.5 * u),
+    "sine": lambda u, v: np.sqrt(2) * np.sin(2 * u),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sample:
+    r"""A simulated sample and its truth. Rows are paired: fit with ``horizon=0``.
+
+    A process of your own is any object whose ``sample(T, M, seed)`` returns one of
+    these, with at least `x`, `y` and `conditional_mean`.
+
+    Attributes
+    ----------
+    x : ndarray
+        The predictors, T × M.
+    y : ndarray
+        The target :math:`y_{t+h}`.
+    conditional_mean : ndarray
+        The infeasible best forecast :math:`E_t y_{t+h}`.
+    z : ndarray, optional
+        The proxies.
+    f, g : ndarray, optional
+        The relevant and the irrelevant factors.
+    loadings, proxy_loadings, beta : ndarray, optional
+        :math:`\Phi`, :math:`\Lambda` and :math:`\beta`, with relevant factors first.
+    factor_variances : ndarray, optional
+        The diagonal of :math:`\Delta_F`.
+    """
+
+    x: Array
+    y: Array
+    conditional_mean: Array
+    z: Array | None = None
+    f: Array | None = None
+    g: Array | None = None
+    loadings: Array | None = None
+    proxy_loadings: Array | None = None
+    beta: Array | None = None
+    factor_variances: Array | None = None
+
+    def __repr__(self) -> str:
+        return "<Sample: T={}, M={}>".format(*np.shape(self.x))
+
+    def rotations(self, results: K3PRFResults) -> tuple[Array, Array]:
+        r"""Return the paper's :math:`H_f` and :math:`G_\beta` for a fit.
+
+        Parameters
+        ----------
+        results : K3PRFResults
+            A fit on rows of this sample, with its proxies `z`, ``horizon=0``,
+            ``kernel="linear"`` and ``standardize=False``.
+
+        Returns
+        -------
+        H, G : ndarray
+            The factors estimate ``f @ H.T``, and their slopes ``G @ beta[:len(G)]``.
+        """
+        if (
+            self.f is None
+            or self.proxy_loadings is None
+            or self.factor_variances is None
+        ):
+            raise ValueError(
+                "This sample has no true factors; draw one from FactorDGP."
+            )
+        k, data = self.f.shape[1], results._data
+        linear = results.kernel == Linear() and data.scaler.scale is None
+        if not linear or data.proxies is None or results.n_factors != k or data.horizon:
+            raise ValueError(
+                "The theorems describe K3PRF(sample.y, sample.x, sample.z, horizon=0, "
+                'kernel="linear", standardize=False). Pass the results of that model.'
+            )
+        z, kz = results._fit.proxies[:, 0], results._fit.products[:, 0]
+        t, m = results.nobs, data.x.shape[1]
+        a, b = z @ z.T / t, kz @ z.T / (m * t**2)
+        loadings, delta = self.proxy_loadings[:, :k], self.factor_variances[:k]
+        h = a @ np.linalg.solve(b, loadings * delta)
+        limit = np.linalg.solve(loadings * delta**3 @ loadings.T, loadings * delta**2)
+        return h, np.linalg.solve(a, b @ limit)
+
+
+def require_size(rows: int, columns: int, at_once: int = 1) -> None:
+    """Refuse samples that are empty, or too large to draw and fit."""
+    size = whole_number(rows, "T", 1) * whole_number(columns, "M", 1)
+    what = f"Simulating {rows:,} rows of {columns:,} predictors"
+    require_memory(5 * size * at_once, what, "Lower T, M or n_jobs.")
+
+
+def _autoregress(shocks: Array, rho: Any) -> Array:
+    """Turn unit shocks into a stationary unit AR(1) down the rows, in place."""
+    if np.any(rho):
+        shocks[1:] *= np.sqrt(1 - np.square(rho))
+        for previous, row in pairwise(shocks):
+            row += rho * previous
+    return shocks
+
+
+def _per_factor(value: Any, name: str, count: int, low: float, high: float) -> Array:
+    values = np.array([between(v, name, low, high) for v in np.ravel(value).tolist()])
+    if np.ndim(value) and len(values) != count:
+        raise ValueError(f"{name} must be one number, or {count}: one for each factor.")
+    return np.broadcast_to(values, count)
+
+
+def _check_scales(process: Any, *names: str) -> None:
+    for name in names:
+        if getattr(process, name) != 0:
+            between(getattr(process, name), f"{name}, unless it is 0,", 0, np.inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FactorDGP:
+    r"""The paper's Assumptions 1 to 5, with the features observed.
+
+    .. math::
+
+        \varphi(x_t) = \Phi F_t + \varepsilon_t, \quad
+        y_{t+h} = \beta_f' f_t + \eta_{t+h}, \quad
+        z_t = \Lambda F_t + \omega_t
+
+    Loadings are standard normal, :math:`\beta_f` is all ones, and :math:`\Lambda_f`
+    is the identity plus 0.5 below the diagonal. Fit with the linear kernel and no
+    standardizing.
+
+    Parameters
+    ----------
+    n_relevant, n_irrelevant : int, default 2
+        The numbers of factors in f and in g. There is a proxy for each one in f.
+    relevant_variance, irrelevant_variance : float or sequence, default 1 and 1.25
+        A variance for each factor. One number is the first factor's, and each further
+        factor has 0.7 times the one before: Assumption 4 wants them distinct.
+    persistence : float or sequence, default 0.5
+        The factors' AR(1) coefficients, f first.
+    strength : float, default 1
+        The factors' strength: the errors have standard deviation 1 / `strength`.
+    error_persistence, error_correlation : float, default 0
+        The errors' correlation with the period before, and with the next predictor.
+    tail_df : float, optional
+        Draw shocks from Student's t, scaled to unit variance, instead of the normal.
+        Assumption 2 needs more than 8 degrees of freedom.
+    proxy_noise, target_noise : float, default 0.5 and 1
+        The standard deviations of :math:`\omega` and :math:`\eta`.
+    contamination : float, default 0
+        Each proxy's loading on each irrelevant factor. Anything but 0 breaks
+        Assumption 5.
+    """
+
+    n_relevant: int = 2
+    n_irrelevant: int = 2
+    relevant_variance: float | Sequence[float] = 1.0
+    irrelevant_variance: float | Sequence[float] = 1.25
+    persistence: float | Sequence[float] = 0.5
+    strength: float = 1.0
+    error_persistence: float = 0.0
+    error_correlation: float = 0.0
+    tail_df: float | None = None
+    proxy_noise: float = 0.5
+    target_noise: float = 1.0
+    contamination: float = 0.0
+
+    def __post_init__(self) -> None:
+        count = whole_number(self.n_relevant, "n_relevant", 1)
+        count += whole_number(self.n_irrelevant, "n_irrelevant")
+        self._variances()
+        _per_factor(self.persistence, "persistence", count, -1, 1)
+        between(self.strength, "strength", 0, np.inf)
+        between(self.error_persistence, "error_persistence", -1, 1)
+        between(self.error_correlation, "error_correlation", -1, 1)
+        between(self.contamination, "contamination", -np.inf, np.inf)
+        _check_scales(self, "proxy_noise", "target_noise")
+        if self.tail_df is not None:
+            between(self.tail_df, "tail_df", 2, np.inf)
+
+    def _variances(self) -> Array:
+        parts = []
+        for kind in ("relevant", "irrelevant"):
+            value, count = getattr(self, f"{kind}_variance"), getattr(self, f"n_{kind}")
+            decay = 1 if np.ndim(value) else 0.7 ** np.arange(count)
+            parts.append(
+                _per_factor(value, f"{kind}_variance", count, 0, np.inf) * decay
+            )
+        return np.concatenate(parts)
+
+    def sample(self, T: int, M: int, seed: Seed = None) -> Sample:
+        """Draw a sample, with new loadings.
+
+        Parameters
+        ----------
+        T, M : int
+            The numbers of rows and of features.
+        seed : int, Generator or SeedSequence, optional
+
+        Returns
+        -------
+        Sample
+        """
+        require_size(T, M)
+        rng, df = np.random.default_rng(seed), self.tail_df
+
+        def shocks(*shape: int) -> Array:
+            if df is None:
+                return rng.standard_normal(shape)
+            return rng.standard_t(df, shape) * np.sqrt(1 - 2 / df)
+
+        k, variances = self.n_relevant, self._variances()
+        factors = _autoregress(shocks(T, len(variances)), np.asarray(self.persistence))
+        factors *= np.sqrt(variances)
+        loadings = rng.standard_normal((M, len(variances)))
+        proxy_loadings = np.full((k, len(variances)), float(self.contamination))
+        proxy_loadings[:, :k] = np.eye(k) + 0.5 * np.tri(k, k=-1)
+        beta = np.r_[np.ones(k), np.zeros(self.n_irrelevant)]
+        mean = factors @ beta
+        y = mean + self.target_noise * shocks(T)
+        z = factors @ proxy_loadings.T + self.proxy_noise * shocks(T, k)
+
+        x = _autoregress(shocks(T, M), self.error_persistence)
+        _autoregress(x.T, self.error_correlation)
+        x /= self.strength
+        x += factors @ loadings.T
+        f, g = factors[:, :k], factors[:, k:]
+        return Sample(x, y, mean, z, f, g, loadings, proxy_loadings, beta, variances)
+
+
+@dataclass(frozen=True)
+class NonlinearDGP:
+    """Observed predictors with a nonlinear link to the target.
+
+    The predictors load on two AR(1) factors. Their projections u and v on the two
+    columns of loadings, made uncorrelated and of unit variance, give the conditional
+    mean, which is therefore an exact function of the observed row.
+
+    Parameters
+    ----------
+    link : str or callable, default "quadratic"
+        ``"quadratic"`` is (u² − 1)/√2, ``"interaction"`` is uv, ``"threshold"`` is u
+        if v > 0 and −u/2 otherwise, and ``"sine"`` is √2 sin 2u. A function takes the
+        T × M predictors and returns the conditional mean.
+    persistence : float, default 0.5
+        The factors' AR(1) coefficient.
+    predictor_noise, target_noise : float, default 0.5
+        The standard deviations of the predictors' and the target's own errors.
+    """
+
+    link: str | Callable[[Array], ArrayLike] = "quadratic"
+    persistence: float = 0.5
+    predictor_noise: float = 0.5
+    target_noise: float = 0.5
+
+    def __post_init__(self) -> None:
+        if not callable(self.link):
+            one_of(self.link, "link", _LINKS)
+        between(self.persistence, "persistence", -1, 1)
+        _check_scales(self, "predictor_noise", "target_noise")
+
+    def sample(self, T: int, M: int, seed: Seed = None) -> Sample:
+        """Draw a sample, with new loadings.
+
+        Parameters
+        ----------
+        T, M : int
+            The numbers of rows and of predictors.
+        seed : int, Generator or SeedSequence, optional
+
+        Returns
+        -------
+        Sample
+            With `x`, `y` and `conditional_mean`.
+        """
+        require_size(T, whole_number(M, "M", 2))
+        rng = np.random.default_rng(seed)
+        factors = _autoregress(rng.standard_normal((T, 2)), self.persistence)
+        loadings = rng.standard_normal((M, 2))
+        x = factors @ loadings.T + self.predictor_noise * rng.standard_normal((T, M))
+        if callable(self.link):
+            mean = np.asarray(self.link(x.copy()), float)
+            if mean.shape != (T,):
+                raise ValueError(
+                    f"link must return {T} values; got shape {mean.shape}."
+                )
+        else:
+            gram = loadings.T @ loadings
+            root = np.linalg.cholesky(gram @ gram + self.predictor_noise**2 * gram)
+            mean = _LINKS[self.link](*np.linalg.solve(root, (x @ loadings).T))
+        return Sample(x, mean + self.target_noise * rng.standard_normal(T), mean)

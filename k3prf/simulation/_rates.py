@@ -1,0 +1,269 @@
+"""Checking the rates of the paper's three theorems."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf import _plots
+from k3prf._checks import one_of
+from k3prf._core.direct import factor_counts
+from k3prf._core.types import Seed
+from k3prf._parallel import root_seed
+from k3prf.kernels import Linear, _as_kernel
+from k3prf.model import K3PRF
+from k3prf.simulation._processes import FactorDGP, Sample
+from k3prf.simulation._replications import failure_note, replicate, root_mean_square
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+_THEOREMS = {
+    "factors": "Theorem 1, factors",
+    "coefficients": "Theorem 2, coefficients",
+    "forecast": "Theorem 3, in sample",
+    "forecast_new": "Theorem 3, new rows",
+}
+_DRAWS = 2000
+DEFAULT_SIZES = ((200, 200), (400, 400), (800, 800), (1600, 1600))
+DEFAULT_REPS = 400
+
+
+def _measure(
+    sample: Sample, t: int, proxies: str, kernel: Any, n_factors: Any
+) -> list[dict[str, Any]]:
+    factor_model = sample.f is not None
+    if kernel is None:
+        kernel = Linear() if factor_model else "gaussian"
+    z = sample.z[:t] if proxies == "theory" and sample.z is not None else None
+    if z is None and n_factors is None and sample.f is not None:
+        n_factors = sample.f.shape[1]
+    covered = factor_model and _as_kernel(kernel) == Linear()
+    options = {"kernel": kernel, "n_factors": n_factors, "standardize": not covered}
+    res = K3PRF(sample.y[:t], sample.x[:t], z, horizon=0, **options).fit()
+    truth = sample.conditional_mean
+    errors = {
+        "forecast": root_mean_square(res.fittedvalues - truth[:t]),
+        "forecast_new": root_mean_square(res.predict(sample.x[t:]) - truth[t:]),
+    }
+    if covered and z is not None and sample.f is not None and sample.beta is not None:
+        h, g = sample.rotations(res)
+        errors["factors"] = root_mean_square(res.factors - sample.f[:t] @ h.T)
+        errors["coefficients"] = root_mean_square(
+            [res.params[1:] - g @ sample.beta[: len(g)]]
+        )
+    if not np.isfinite(list(errors.values())).all():
+        raise ValueError("The sample's truth has NaN or infinite values.")
+    return [{**errors, "covered": covered}]
+
+
+def rate_study(
+    dgp: Any = None,
+    sizes: Sequence[tuple[int, int]] = DEFAULT_SIZES,
+    reps: int = DEFAULT_REPS,
+    seed: Seed = 0,
+    *,
+    proxies: str = "theory",
+    kernel: Any = None,
+    n_factors: int | str | None = None,
+    n_jobs: int = 1,
+    progress: bool = True,
+) -> RateStudy:
+    """Measure how fast the filter's errors shrink with the sample.
+
+    Each replication draws T + 100 rows, fits `k3prf.K3PRF` to the first T, and
+    compares factors, coefficients and forecasts with the truth.
+
+    Parameters
+    ----------
+    dgp : process, optional
+        `FactorDGP` (the default), `NonlinearDGP`, or your own; see `Sample`.
+    sizes : sequence of (int, int)
+        The (T, M) pairs; by default M = T = 200, 400, 800 and 1,600.
+    reps : int, default 400
+        Replications of each size.
+    seed : int or Generator, default 0
+        The same seed gives the same study for any `n_jobs`.
+    proxies : {"theory", "auto"}
+        Use the sample's proxies, if it has any, or automatic ones. Theorems 1 and 2
+        need the former.
+    kernel : str, kernel or callable, optional
+        By default linear, without standardizing, for a sample with true factors, and
+        a tuned Gaussian otherwise.
+    n_factors : int or "cv", optional
+        The number of automatic proxies; by default that of the relevant factors, or 1.
+    n_jobs : int, default 1
+        joblib workers, each with one BLAS thread; -1 uses every core.
+    progress : bool, default True
+        Show a progress bar.
+
+    Returns
+    -------
+    RateStudy
+    """
+    one_of(proxies, "proxies", ("theory", "auto"))
+    _as_kernel("linear" if kernel is None else kernel)
+    factor_counts(n_factors, None)
+    process, root = FactorDGP() if dgp is None else dgp, root_seed(seed)
+    measure = partial(_measure, proxies=proxies, kernel=kernel, n_factors=n_factors)
+    columns = [*_THEOREMS, "covered"]
+    table = replicate(process, measure, columns, sizes, reps, root, n_jobs, progress)
+    return RateStudy(table, root)
+
+
+def _verdict(slope: float, lower: float, upper: float) -> str:
+    if slope <= -0.8 and upper < -0.5:
+        return "holds"
+    if lower > -0.8:
+        return "fails: the error levels off" if slope > -0.3 else "fails: too slow"
+    return "inconclusive: raise reps"
+
+
+class RateStudy:
+    """The results of `rate_study`.
+
+    Attributes
+    ----------
+    errors : DataFrame
+        One row for each replication: ``T``, ``M``, ``delta`` = min(√M, √T), ``rep``,
+        and the root mean square errors ``factors``, ``coefficients``, ``forecast``
+        and ``forecast_new``. An error that does not apply has no column; a failed
+        replication has NaN.
+    failures : DataFrame
+        The failed replications, each with its ``reason``.
+    """
+
+    def __init__(self, table: pd.DataFrame, seed: int) -> None:
+        self._seed = seed
+        self._covered = bool(table["covered"].dropna().all())
+        self._names = [
+            n for n in _THEOREMS if "forecast" in n or table[n].notna().any()
+        ]
+        table = table.assign(delta=np.sqrt(table[["T", "M"]].min(axis=1)))
+        self.errors = table[["T", "M", "delta", "rep", *self._names]]
+        self.failures = table.loc[table["reason"].notna(), ["T", "M", "rep", "reason"]]
+
+    @cached_property
+    def medians(self) -> pd.DataFrame:
+        """The median error of each size."""
+        return self.errors.groupby(["T", "M", "delta"])[self._names].median()
+
+    @cached_property
+    def scaled_errors(self) -> pd.DataFrame:
+        """The median errors times δ, which stay bounded if the theorems hold."""
+        return self.medians.mul(self.medians.index.get_level_values("delta"), axis=0)
+
+    @cached_property
+    def _slopes(self) -> pd.DataFrame:
+        groups = self.errors.dropna().groupby(["T", "M", "delta"])
+        table = pd.DataFrame(np.nan, self._names, ["slope", "lower", "upper"])
+        deltas = [key[2] for key, _ in groups]
+        if len(set(deltas)) < 2:
+            return table
+        rng, medians = np.random.default_rng(self._seed), []
+        for _, group in groups:
+            values, n = group[self._names].to_numpy(), len(group)
+            draws = [values, *(values[rng.integers(n, size=n)] for _ in range(_DRAWS))]
+            medians.append([np.median(draw, axis=0) for draw in draws])
+        centred = np.log(deltas) - np.log(deltas).mean()
+        logs = np.log(np.clip(medians, 1e-300, None))
+        slopes = np.tensordot(centred / (centred @ centred), logs, 1)
+        table["slope"] = slopes[0]
+        if groups.size().min() > 1:
+            table[["lower", "upper"]] = np.quantile(
+                slopes[1:], [0.025, 0.975], axis=0
+            ).T
+        return table
+
+    @property
+    def slopes(self) -> pd.DataFrame:
+        """Slopes of the log median error on log δ, which are −1 in theory.
+
+        The rows are ``factors``, ``coefficients`` and ``forecast``, where they apply.
+        ``lower`` and ``upper`` bound a 95% bootstrap interval over replications. All
+        are NaN if δ does not vary.
+        """
+        return self._slopes.drop("forecast_new")
+
+    @property
+    def slope_new_rows(self) -> pd.Series:
+        """The same as a row of `slopes`, for forecasts from rows outside the sample."""
+        return self._slopes.loc["forecast_new"]
+
+    def summary(self) -> Summary:
+        """Give the errors, the slopes, and a verdict on each theorem.
+
+        A theorem holds if its slope is at most −0.8, with an interval below −0.5. It
+        fails if the whole interval lies above −0.8.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        from k3prf._report import Report, from_frame
+
+        tables = [
+            from_frame(table.droplevel("delta"), title, ".3f")
+            for title, table in {
+                "Median error": self.medians,
+                "Median error times delta = min(sqrt M, sqrt T)": self.scaled_errors,
+            }.items()
+        ]
+        notes = [failure_note(self.failures, len(self.errors))]
+        slopes = self._slopes.rename(_THEOREMS)
+        if slopes["slope"].isna().all():
+            notes.append(
+                "No slope exists: delta does not vary over the sizes that have "
+                "results. Let both T and M grow to measure a rate."
+            )
+            return Report(tables, notes)
+        if self._covered:
+            slopes["verdict"] = [_verdict(*row) for row in slopes.to_numpy()]
+            notes.append("The theorems give a slope of -1. Intervals are 95%.")
+        else:
+            notes.append(
+                "No verdict: the theorems' rate is for factors in features that are "
+                "observed and fitted with the linear kernel."
+            )
+        title = "Slope of the log median error on log delta"
+        return Report([from_frame(slopes, title, ".2f"), *tables], notes)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Plot median errors on log scales, against δ and beside the slope −1.
+
+        If δ does not vary, the horizontal axis is whichever of T and M does.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        new, table = _plots.axes(ax), self.medians.reset_index()
+        across = next((n for n in ("delta", "T") if table[n].nunique() > 1), "M")
+        table = table.sort_values(across)
+        for name in self._names:
+            new.plot(table[across], table[name], "o-", ms=4, label=_THEOREMS[name])
+        if across == "delta" and self._covered:
+            theory = table["forecast"].iloc[0] * table["delta"].iloc[0] / table["delta"]
+            new.plot(table["delta"], theory, "k--", lw=1, label="slope −1")
+        _plots.log_axes(new, table[across].unique())
+        label = "δ = min(√M, √T)" if across == "delta" else across
+        new.set(title="Convergence", xlabel=label, ylabel="median error")
+        new.legend(frameon=False)
+        return new.figure
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

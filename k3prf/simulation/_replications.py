@@ -1,0 +1,79 @@
+"""Running a measurement on many samples, one seed stream each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from k3prf._checks import warn, whole_number
+from k3prf._memory import require_memory
+from k3prf._parallel import describe, run_tasks, workers
+from k3prf.simulation._processes import Sample, require_size
+
+NEW_ROWS = 100
+Measure: TypeAlias = Callable[[Sample, int], list[dict[str, Any]]]
+
+
+def _replication(
+    process: Any, measure: Measure, size: tuple[int, int], rep: int, seed: int
+) -> list[dict[str, Any]]:
+    # The stream depends on the size and the number alone, not on what else is run.
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*size, rep)))
+    try:
+        rows = measure(process.sample(size[0] + NEW_ROWS, size[1], rng), size[0])
+    except Exception as error:
+        rows = [{"reason": describe(error)}]
+    return [{"T": size[0], "M": size[1], "rep": rep, **row} for row in rows]
+
+
+def replicate(
+    process: Any,
+    measure: Measure,
+    columns: list[str],
+    sizes: Sequence[tuple[int, int]],
+    reps: int,
+    seed: int,
+    n_jobs: int,
+    progress: bool,
+) -> pd.DataFrame:
+    """Return what `measure` finds on each sample; `reason` marks a failure."""
+    if isinstance(process, type) or not callable(getattr(process, "sample", None)):
+        raise TypeError(
+            "dgp must be an object with a method sample(T, M, seed), such as "
+            f"FactorDGP(); got {process!r}."
+        )
+    given = list(sizes) if np.iterable(sizes) else []
+    if not given or any(np.shape(size) != (2,) for size in given):
+        raise ValueError(f"sizes must be a list of (T, M) pairs; got {sizes!r}.")
+    pairs = [(whole_number(t, "T", 4), whole_number(m, "M", 1)) for t, m in given]
+    if len(set(pairs)) < len(pairs):
+        raise ValueError("sizes has a pair twice. To draw more samples, raise reps.")
+    for t, m in pairs:
+        require_size(t + NEW_ROWS, m, workers(n_jobs))
+    total = whole_number(reps, "reps", 1) * len(pairs)
+    require_memory(100 * total, f"A table of {total:,} replications", "Lower reps.")
+
+    # Sizes alternate, so that batches and the progress bar advance evenly.
+    tasks = ((process, measure, size, k, seed) for k in range(reps) for size in pairs)
+    results = run_tasks(_replication, tasks, total, "rep", n_jobs, progress)
+    rows = [row for result in results for row in result]
+    table = pd.DataFrame(rows, columns=["T", "M", "rep", *columns, "reason"])
+    if (reasons := table["reason"].dropna()).size:
+        warn(
+            f"{len(reasons)} fits failed; see `failures`. The first: {reasons.iloc[0]}"
+        )
+    return table.sort_values(["T", "M", "rep"], kind="stable", ignore_index=True)
+
+
+def failure_note(failures: pd.DataFrame, total: int) -> str:
+    """Say how many fits failed, and why."""
+    note = f"Failed fits: {len(failures)} of {total}."
+    return note + (f" The first: {failures['reason'].iloc[0]}" if len(failures) else "")
+
+
+def root_mean_square(errors: Any) -> float:
+    """Return the root of the mean, over rows, of the squared length of the error."""
+    return float(np.sqrt(np.sum(np.square(errors)) / len(errors)))
