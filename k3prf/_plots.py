@@ -42,6 +42,15 @@ def times(index: pd.Index, ax: Any) -> Any:
     return index if is_ordered(index) else np.arange(len(index))
 
 
+def finish(ax: Any, title: str) -> Figure:
+    """Add the title and the legend, and return the figure."""
+    ax.set_title(title)
+    beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    crowded = len(ax.get_legend_handles_labels()[1]) > 5
+    ax.legend(frameon=False, **(beside if crowded else {}))
+    return ax.figure
+
+
 def log_axes(ax: Any, ticks: Any) -> None:
     """Make both axes logarithmic, with plain numbers as labels."""
     ticker = optional("matplotlib.ticker", "plot")
@@ -62,18 +71,15 @@ def forecast(
     new.plot(when[: len(past)], past.to_numpy(), color="0.25", lw=1.2, label="observed")
     label = f"forecast of the {aggregate} so far" if aggregate else "forecast"
     new.plot(when[len(past) :], future.to_numpy(), "o-", ms=3, color="C0", label=label)
-    new.set_title(f"Forecast of {plain(name)}")
-    new.legend(frameon=False)
-    return new.figure
+    return finish(new, f"Forecast of {plain(name)}")
 
 
 def factors(table: pd.DataFrame, ax: Axes | None) -> Figure:
     new = axes(ax)
     for name, values in table.items():
         new.plot(times(table.index, new), values.to_numpy(), lw=1, label=name)
-    new.set(title="Factors", ylabel="standard deviations")
-    new.legend(frameon=False)
-    return new.figure
+    new.set_ylabel("standard deviations")
+    return finish(new, "Factors")
 
 
 def tuning(table: pd.DataFrame, ax: Axes | None) -> Figure:
@@ -93,6 +99,5 @@ def tuning(table: pd.DataFrame, ax: Axes | None) -> Figure:
         new.set_xscale("log")
     elif across != "coef0":
         new.set_xticks(table[across].unique())
-    new.set(title="Tuning", xlabel=across, ylabel="held-out R²")
-    new.legend(frameon=False)
-    return new.figure
+    new.set(xlabel=across, ylabel="held-out R²")
+    return finish(new, "Tuning")

@@ -40,7 +40,9 @@ class Filter:
         for step in self.regression.steps:
             term = product(step.weights)
             term -= step.offset[..., None]
-            term = term * step.slope[..., None]
+            # With given proxies, one factor serves all targets and must be spread out.
+            own = term.shape[:-1] == step.slope.shape
+            term = np.multiply(term, step.slope[..., None], out=term if own else None)
             term += total
             total = term
             yield total

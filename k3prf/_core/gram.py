@@ -102,8 +102,11 @@ class Product:
         kernels = self.gram.kernels[which]
         a, b = self._values
         if isinstance(kernels[0], Linear):
-            loadings = kernels[0]._features(weights.reshape(-1, len(a)) @ a)
-            return (loadings @ b.T)[None]
+            weights = weights.reshape(-1, len(a))
+            if min(len(weights), a.shape[1]) > 2 * len(b):
+                # With many targets and predictors, K is smaller than the loadings.
+                return (weights @ kernels[0]._base(a - a.mean(axis=0), b))[None]
+            return (kernels[0]._features(weights @ a) @ b.T)[None]
         return _tiled(kernels, weights, a, b)
 
     @cached_property

@@ -8,12 +8,14 @@ from k3prf.evaluation._methods import (
     KernelFilter,
     KernelPCA,
 )
+from k3prf.evaluation._results import BacktestResults
 from k3prf.evaluation._task import Method, Task
 
 __all__ = [
     "AR",
     "PCA",
     "Autoencoder",
+    "BacktestResults",
     "DiffusionIndex",
     "KernelFilter",
     "KernelPCA",

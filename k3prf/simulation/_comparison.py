@@ -154,12 +154,9 @@ class Comparison:
         sizes = [f"{t}, {m}" for t, m in self.medians.index]
         for label, errors in self.medians.items():
             new.plot(sizes, errors.to_numpy(), "o-", ms=4, label=_plots.plain(label))
-        new.set(
-            title="Distance from the infeasible best", xlabel="T, M", ylim=(0, None)
-        )
+        new.set(xlabel="T, M", ylim=(0, None))
         new.set_ylabel("median error on new rows")
-        new.legend(frameon=False)
-        return new.figure
+        return _plots.finish(new, "Distance from the infeasible best")
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -258,9 +258,8 @@ class RateStudy:
             new.plot(table["delta"], theory, "k--", lw=1, label="slope −1")
         _plots.log_axes(new, table[across].unique())
         label = "δ = min(√M, √T)" if across == "delta" else across
-        new.set(title="Convergence", xlabel=label, ylabel="median error")
-        new.legend(frameon=False)
-        return new.figure
+        new.set(xlabel=label, ylabel="median error")
+        return _plots.finish(new, "Convergence")
 
     def __repr__(self) -> str:
         return self.summary().as_text()
