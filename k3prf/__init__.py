@@ -3,8 +3,9 @@
 The public interface is what the ``__all__`` lists name. The rest may change.
 """
 
-from k3prf import datasets, evaluation, kernels, simulation
+from k3prf import datasets, evaluation, kernels, replication, simulation
 from k3prf._version import __version__
+from k3prf.evaluation._backtest import backtest
 from k3prf.model import K3PRF
 from k3prf.results import K3PRFResults
 
@@ -12,8 +13,10 @@ __all__ = [
     "K3PRF",
     "K3PRFResults",
     "__version__",
+    "backtest",
     "datasets",
     "evaluation",
     "kernels",
+    "replication",
     "simulation",
 ]
