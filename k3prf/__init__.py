@@ -4,19 +4,37 @@ The public interface is what the ``__all__`` lists name. The rest may change.
 """
 
 from k3prf import datasets, evaluation, kernels, replication, simulation
+from k3prf._load import load
+from k3prf._uncertainty import BootstrapResults, PredictabilityTest, PredictionResults
 from k3prf._version import __version__
+from k3prf.ensemble import Ensemble, EnsembleResults
 from k3prf.evaluation._backtest import backtest
 from k3prf.model import K3PRF
 from k3prf.results import K3PRFResults
 
 __all__ = [
     "K3PRF",
+    "BootstrapResults",
+    "Ensemble",
+    "EnsembleResults",
     "K3PRFResults",
+    "PredictabilityTest",
+    "PredictionResults",
     "__version__",
     "backtest",
     "datasets",
     "evaluation",
     "kernels",
+    "load",
     "replication",
     "simulation",
 ]
+
+
+def __getattr__(name: str) -> object:
+    # The adapter needs scikit-learn, so it loads on first use.
+    if name == "sklearn":
+        import importlib
+
+        return importlib.import_module("k3prf.sklearn")
+    raise AttributeError(f"module 'k3prf' has no attribute {name!r}")

@@ -3,7 +3,7 @@
 import importlib
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from pathlib import Path
 from types import FrameType, ModuleType
@@ -52,6 +52,14 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def namespace(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return a mapping, or the variables that many frames above our caller's caller."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    frame = sys._getframe(whole_number(eval_env, "eval_env") + 2)
+    return {**frame.f_globals, **frame.f_locals}
 
 
 def optional(module: str, extra: str) -> ModuleType:

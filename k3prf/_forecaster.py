@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -11,17 +12,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from k3prf import _plots
-from k3prf._checks import whole_number
+from k3prf._checks import between, whole_number
 from k3prf._core.gram import Gram
+from k3prf._core.inference import held_out_errors
 from k3prf._core.pairs import Pairs
 from k3prf._core.types import Array, Rows
 from k3prf._data import ModelData
 from k3prf._inputs import Block
+from k3prf._uncertainty import PredictionResults
 from k3prf.kernels import _Kernel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
 
     from k3prf.formula import Formula
 
@@ -62,23 +66,31 @@ class Model:
 class Forecaster:
     """Results that forecast, by refitting one specification for each step."""
 
-    def __init__(self, model: Model, fit: Fit, kernels: Sequence[_Kernel]) -> None:
+    def __init__(self, model: Model, kernels: Sequence[_Kernel]) -> None:
         self.model = model
         self._data = model._data
         self._pairs = model._pairs
         self._kernels = kernels
-        self._fits = {model.horizon: fit}
+        self._fits: dict[int, Fit] = {}  # by horizon
+        self._errors: dict[int, Array] = {}
 
-    def _estimate(self, gram: Gram, pairs: Pairs) -> Fit:
-        """Fit this specification to other pairs."""
+    def _estimate(self, gram: Gram, pairs: Pairs, held: Pairs | None = None) -> Fit:
+        """Fit this specification to other pairs, using nothing near those `held` out."""
         raise NotImplementedError
 
+    @property
     def _residuals(self) -> Array:
         raise NotImplementedError
 
     def _gram(self) -> Gram:
         # Made afresh each time, so that results never hold kernel matrices.
         return Gram(self._data.x, self._kernels)
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     def __repr__(self) -> str:
         return f"<Results of {repr(self.model)[1:-1]}, {self.nobs} pairs>"
@@ -95,18 +107,41 @@ class Forecaster:
     @cached_property
     def fittedvalues(self) -> pd.Series | Array:
         """The in-sample fit, labelled with the dates that it is about."""
-        fitted = self._pairs.y[0] - self._residuals()
+        fitted = self._pairs.y[0] - self._residuals
         return self._data.series(fitted, self._target_dates)
 
     @cached_property
     def resid(self) -> pd.Series | Array:
         """The in-sample errors, labelled like `fittedvalues`."""
-        return self._data.series(self._residuals().copy(), self._target_dates)
+        return self._data.series(self._residuals.copy(), self._target_dates)
 
     @cached_property
     def rsquared(self) -> float:
         """The in-sample R². It is high even for noise, and says little of accuracy."""
-        return float(1 - np.mean(self._residuals() ** 2) / self._pairs.y[0].var())
+        return float(1 - np.mean(self._residuals**2) / self._pairs.y[0].var())
+
+    def _held_out(self, horizon: int, gram: Gram | None = None) -> Array:
+        """Return the held-out errors at a horizon: the model's, then the mean's."""
+        if horizon not in self._errors:
+            shared, pairs = gram or self._gram(), self._data.pairs(horizon)
+
+            def forecast(known: Pairs, held: Pairs) -> Array:
+                fit = self._estimate(shared, known, held)
+                return fit.predict(shared, held.rows, held.lags)
+
+            try:
+                self._errors[horizon] = held_out_errors(pairs, forecast)
+            except ValueError as error:
+                raise ValueError(
+                    f"The model cannot be refitted with a block held out. {error}"
+                ) from error
+        return self._errors[horizon]
+
+    @property
+    def rsquared_cv(self) -> float:
+        """The R² on ten held-out blocks, with the tuning redone for each."""
+        ours, means = self._held_out(self._data.horizon)
+        return float(1 - (ours @ ours) / (means @ means))
 
     def _new_rows(self, exog: Any) -> Block:
         formula = self.model._formula
@@ -190,10 +225,65 @@ class Forecaster:
         values = [fit.predict(gram, self._data.x[row], lags)[0, 0] for fit in fits]
         return self._data.series(np.array(values), self._future(horizons))
 
+    def get_forecast(self, steps: int | None = None) -> PredictionResults:
+        """Return `forecast` with prediction intervals.
+
+        Each step's interval comes from its errors on ten held-out blocks. The model is
+        tuned and fitted afresh for each block, with a gap of h + lags on both sides.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods; by default the model's horizon.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        forecast, gram = self.forecast(steps), self._gram()
+        errors = [self._held_out(step, gram)[0] for step in self._steps(steps)]
+        return PredictionResults(forecast, errors)
+
+    def get_prediction(
+        self, exog: ArrayLike, endog: ArrayLike | None = None
+    ) -> PredictionResults:
+        """Return `predict` with prediction intervals, made as in `get_forecast`.
+
+        Parameters
+        ----------
+        exog, endog : array_like
+            As in `predict`. The intervals suit rows that the model was not fitted on.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        values = self.predict(exog, endog)
+        return PredictionResults(values, [self._held_out(self._data.horizon)[0]])
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Save the results and their data, for `k3prf.load`.
+
+        The file is versioned, holds no pickle, and replaces an older one only once it
+        is complete.
+
+        Parameters
+        ----------
+        path : path-like
+        """
+        from k3prf._storage import save_model
+
+        save_model(self, path)
+
     def plot_forecast(
-        self, steps: int | None = None, *, history: int = 60, ax: Axes | None = None
+        self,
+        steps: int | None = None,
+        *,
+        history: int = 60,
+        levels: Sequence[float] = (0.5, 0.75, 0.9),
+        ax: Axes | None = None,
     ) -> Figure:
-        """Plot the target's recent past and its forecasts.
+        """Plot the target's recent past, and its forecasts as a fan chart.
 
         Parameters
         ----------
@@ -201,6 +291,8 @@ class Forecaster:
             How many periods to forecast; by default the model's horizon.
         history : int, default 60
             How many past periods to show.
+        levels : sequence of float, default (0.5, 0.75, 0.9)
+            The coverage of each band; empty for none.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
 
@@ -210,6 +302,9 @@ class Forecaster:
         """
         past = pd.Series(self._data.y, self._data.dates(np.arange(len(self._data.y))))
         past = past.iloc[-whole_number(history, "history", 1) :]
-        forecast = self.forecast(steps)
-        name = str(self.model.endog_names)
-        return _plots.forecast(past, forecast, name, self._data.aggregate, ax)
+        bands = {
+            level: np.asarray(self.get_forecast(steps).conf_int(1 - level))
+            for level in sorted(between(v, "A level", 0, 1) for v in np.ravel(levels))
+        }
+        name, aggregate = str(self.model.endog_names), self._data.aggregate
+        return _plots.forecast(past, self.forecast(steps), bands, name, aggregate, ax)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 
 from k3prf._checks import listing
 from k3prf._core.types import Array
+from k3prf._memory import require_memory
 from k3prf._timeline import Timeline, as_dates, is_dated, is_ordered, require_unique
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
@@ -49,15 +51,14 @@ class Block:
                 f"{self.role} has missing values (NaN) {self.locate(gaps)}. {advice}"
             )
 
-    def to_pandas(self) -> Array | pd.DataFrame:
-        """Return the input as it could have been given."""
-        if self.index is None:
-            return self.values
-        return pd.DataFrame(self.values, self.index, self.columns)
-
 
 def as_block(data: Any, role: str) -> Block:
     """Copy numbers out of an array, a Series or a DataFrame."""
+    if isinstance(data, Block):  # from a saved file
+        return data
+    shape = getattr(data, "shape", ())
+    what = f"A model whose {role} has shape {shape}"
+    require_memory(4 * math.prod(shape), what, "Use fewer rows or columns.")
     if isinstance(data, pd.Series):
         block = _from_frame(data.to_frame(), role)
         block = replace(block, columns=None) if data.name is None else block

@@ -46,7 +46,7 @@ def finish(ax: Any, title: str) -> Figure:
     """Add the title and the legend, and return the figure."""
     ax.set_title(title)
     beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-    crowded = len(ax.get_legend_handles_labels()[1]) > 5
+    crowded = len(ax.get_legend_handles_labels()[1]) > 4
     ax.legend(frameon=False, **(beside if crowded else {}))
     return ax.figure
 
@@ -62,7 +62,12 @@ def log_axes(ax: Any, ticks: Any) -> None:
 
 
 def forecast(
-    past: pd.Series, future: Any, name: str, aggregate: str | None, ax: Axes | None
+    past: pd.Series,
+    future: Any,
+    bands: dict[float, Any],
+    name: str,
+    aggregate: str | None,
+    ax: Axes | None,
 ) -> Figure:
     new = axes(ax)
     if not isinstance(future, pd.Series):
@@ -71,6 +76,17 @@ def forecast(
     new.plot(when[: len(past)], past.to_numpy(), color="0.25", lw=1.2, label="observed")
     label = f"forecast of the {aggregate} so far" if aggregate else "forecast"
     new.plot(when[len(past) :], future.to_numpy(), "o-", ms=3, color="C0", label=label)
+    ahead = when[len(past) :]
+    for k, (level, ends) in enumerate(bands.items()):
+        style = {
+            "color": "C0",
+            "alpha": 0.3 / (1 + k / 2),
+            "label": f"{level:.0%} interval",
+        }
+        if len(ahead) > 1:
+            new.fill_between(ahead, *ends.T, lw=0, **style)
+        else:
+            new.vlines(ahead, *ends.T, lw=8, **style)
     return finish(new, f"Forecast of {plain(name)}")
 
 
@@ -101,3 +117,15 @@ def tuning(table: pd.DataFrame, ax: Axes | None) -> Figure:
         new.set_xticks(table[across].unique())
     new.set(xlabel=across, ylabel="held-out R²")
     return finish(new, "Tuning")
+
+
+def effects(table: pd.DataFrame, name: str, ax: Axes | None) -> Figure:
+    new, rows = axes(ax, (7.5, 1.4 + 0.24 * len(table))), np.arange(len(table))
+    new.barh(rows, table["average"], color="C0", alpha=0.7, label="average")
+    new.plot(table["latest"], rows, "D", ms=4, color="C1", label="latest row")
+    new.axvline(0, color="0.4", lw=0.8)
+    new.set_yticks(rows, list(map(plain, table.index)))
+    new.set_ylim(len(table) - 0.4, -0.6)
+    new.locator_params(axis="x", nbins=6)
+    new.set_xlabel("change in the forecast for one standard deviation of the predictor")
+    return finish(new, f"Largest marginal effects on {plain(name)}")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import re
-import sys
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from keyword import iskeyword
@@ -18,6 +17,7 @@ from patsy import state
 from k3prf._checks import listing
 from k3prf._data import select_columns
 from k3prf._inputs import is_numeric, require_distinct_columns
+from k3prf._memory import require_memory
 from k3prf._timeline import as_dates, is_dated, is_ordered
 
 __all__: list[str] = []
@@ -56,12 +56,6 @@ _BUILTINS = {
     "standardize": _skipping_gaps(state.Standardize),
     "scale": _skipping_gaps(state.Standardize),
 }
-
-
-def caller_namespace(depth: int) -> Mapping[str, Any]:
-    """Return the variables of the frame `depth` calls above the caller's."""
-    frame = sys._getframe(depth + 1)
-    return {**frame.f_globals, **frame.f_locals}
 
 
 def _split(code: str, separators: str) -> Iterator[tuple[str, str]]:
@@ -223,6 +217,9 @@ class _Side:
         direct = data[[self._direct[t] for t in self.terms if t in self._direct]]
         if self._info is None:
             return direct
+        width = len(self._info.column_names)
+        what = f"A formula that makes {width:,} columns"
+        require_memory(6 * len(data) * width, what, "Use fewer interactions.")
         (coded,) = patsy.build_design_matrices(
             [self._info], self._for_patsy(data), _KeepGaps(), return_type="dataframe"
         )

@@ -105,16 +105,18 @@ class _Radial(_Kernel):
     def _distance(self, base: float) -> float:
         return base
 
+    def _median_distance(self, x: Array) -> float:
+        if len(x) > _MEDIAN_ROWS:
+            x = x[np.linspace(0, len(x) - 1, _MEDIAN_ROWS).astype(int)]
+        base = self._base(x, x)
+        # Repeated rows would pull the median to zero.
+        base = base[np.tri(len(x), k=-1, dtype=bool) & (base > 0)]
+        return self._distance(float(np.median(base))) if base.size else 1.0
+
     def _candidates(self, x: Array) -> Sequence[_Kernel]:
-        sigmas = self.sigma
-        if sigmas is None:
-            if len(x) > _MEDIAN_ROWS:
-                x = x[np.linspace(0, len(x) - 1, _MEDIAN_ROWS).astype(int)]
-            base = self._base(x, x)
-            # Repeated rows would pull the median to zero.
-            base = base[np.tri(len(x), k=-1, dtype=bool) & (base > 0)]
-            median = self._distance(float(np.median(base))) if base.size else 1.0
-            sigmas = median * _MULTIPLES
+        sigmas = (
+            self._median_distance(x) * _MULTIPLES if self.sigma is None else self.sigma
+        )
         return [type(self)(sigma) for sigma in np.atleast_1d(sigmas).tolist()]
 
     def _finish(self, base: Array, out: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._checks import one_of, whole_number
+from k3prf._checks import namespace, one_of
 from k3prf._core.direct import factor_counts, fit_direct, require_valid
 from k3prf._core.gram import Gram
 from k3prf._core.tuning import SCHEMES
@@ -143,10 +143,8 @@ class K3PRF(Model):
             Its results take raw data in `predict`, and keep what stateful transforms
             such as ``center`` learnt from `data`.
         """
-        from k3prf.formula import Formula, caller_namespace
+        from k3prf.formula import Formula
 
-        if not isinstance(eval_env, Mapping):
-            eval_env = caller_namespace(whole_number(eval_env, "eval_env") + 1)
         if isinstance(proxies, list | tuple) and all(
             isinstance(p, str) for p in proxies
         ):
@@ -154,7 +152,7 @@ class K3PRF(Model):
         if proxies is not None and not isinstance(proxies, str):
             raise TypeError('In from_formula, proxies is a string such as "z1 + z2".')
         timed = kwargs.get("horizon") != 0
-        parsed = Formula.parse(formula, proxies, data, eval_env, timed)
+        parsed = Formula.parse(formula, proxies, data, namespace(eval_env), timed)
         model = cls(*parsed.inputs(), **kwargs)
         model._formula = parsed
         return model

@@ -11,15 +11,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from k3prf import _plots
-from k3prf._core import rotation
+from k3prf._checks import warn, whole_number
+from k3prf._core import inference, rotation
 from k3prf._core.direct import DirectFit, fit_direct, require_valid
 from k3prf._core.filter import paper_scaling
-from k3prf._core.gram import Gram
+from k3prf._core.gram import Gram, mean_gradient
 from k3prf._core.pairs import Pairs
-from k3prf._core.types import Array
+from k3prf._core.types import Array, Seed
 from k3prf._forecaster import Forecaster
 from k3prf._inputs import as_block, reindex
+from k3prf._memory import require_memory
 from k3prf._timeline import require_unique
+from k3prf._uncertainty import EFFECTS, BootstrapResults, PredictabilityTest
 from k3prf.kernels import _Custom, _Kernel
 
 if TYPE_CHECKING:
@@ -58,14 +61,19 @@ class K3PRFResults(Forecaster):
     def __init__(
         self, model: K3PRF, fit: DirectFit, kernels: Sequence[_Kernel], cv: str
     ) -> None:
-        super().__init__(model, fit, kernels)
-        self._fit = fit
+        super().__init__(model, kernels)
+        self._fit = self._fits[model.horizon] = fit
         self._cv = cv
         self._kernel = kernels[fit.choice[0]]
 
-    def _estimate(self, gram: Gram, pairs: Pairs) -> DirectFit:
-        return require_valid(fit_direct(gram, pairs, self.model._counts, self._cv))
+    def _estimate(
+        self, gram: Gram, pairs: Pairs, held: Pairs | None = None
+    ) -> DirectFit:
+        fit = fit_direct(gram, pairs, self.model._counts, self._cv)
+        # A fold that supports fewer factors still forecasts, with those it has.
+        return require_valid(fit) if held is None else fit
 
+    @property
     def _residuals(self) -> Array:
         return self._fit.resid[0]
 
@@ -233,11 +241,126 @@ class K3PRFResults(Forecaster):
             matrix, values.mean(0), block.columns or self._factor_names
         )
 
+    @cached_property
+    def _test(self) -> PredictabilityTest:
+        return PredictabilityTest(*inference.shift_test(self._gram(), self._pairs))
+
+    def test_predictability(self) -> PredictabilityTest:
+        """Test that the predictors carry no signal, beyond the target's lags if any.
+
+        The statistic y′JKJy is ranked among those of all circular shifts of the target
+        (1,000 evenly spaced ones in a longer sample), each under its own best kernel of
+        the grid. The test assumes stationary series, and does not use the proxies.
+
+        Returns
+        -------
+        PredictabilityTest
+        """
+        return self._test
+
+    def _effects(self, weights: Array) -> Array:
+        """Return ``(2, ..., predictors)``: average and latest derivatives, in raw units."""
+        data, x = self._data, self._data.x[self._fit.rows]
+        scale = 1 if data.scaler.scale is None else data.scaler.scale
+        gradients = (mean_gradient(self._kernel, x, at) for at in (x, data.known[-1:]))
+        return np.array([weights @ gradient / scale for gradient in gradients])
+
+    def marginal_effects(self, standardized: bool = False) -> pd.DataFrame:
+        """Return the derivative of the forecast with respect to each predictor.
+
+        The derivatives are analytic, except for a callable kernel, and hold the
+        target's lags fixed. They describe the forecast, not cause and effect.
+
+        Parameters
+        ----------
+        standardized : bool, default False
+            Give effects for one standard deviation of a predictor, not one unit.
+
+        Returns
+        -------
+        DataFrame
+            For each predictor, ``average`` over the training rows, and ``latest`` at
+            the last usable row.
+        """
+        data, values = self._data, self._effects(self._fit.weights[0])
+        if standardized:
+            scale = data.scaler.scale
+            values *= data.known.std(axis=0, ddof=1) if scale is None else scale
+        return pd.DataFrame(values.T, data.names, EFFECTS)
+
+    def factor_correlations(self) -> pd.DataFrame:
+        """Return the correlation of each predictor with each factor.
+
+        Returns
+        -------
+        DataFrame
+            One row for each predictor, and one column for each of `factors`.
+        """
+        x, f = (
+            v - v.mean(axis=0) for v in (self._data.x[self._fit.rows], self._factors)
+        )
+        sizes = np.outer(np.linalg.norm(x, axis=0), np.linalg.norm(f, axis=0))
+        values = x.T @ f / np.where(sizes > 0, sizes, np.nan)
+        return pd.DataFrame(values, self._data.names, self._factor_names)
+
+    def bootstrap(
+        self,
+        reps: int = 499,
+        block_length: int | None = None,
+        seed: Seed = 0,
+        *,
+        normalized: bool = False,
+    ) -> BootstrapResults:
+        """Measure the sampling variation of the coefficients and marginal effects.
+
+        Each draw resamples pairs in circular blocks, refits with the chosen kernel and
+        number of factors, and rotates its factors onto this fit's.
+
+        Parameters
+        ----------
+        reps : int, default 499
+        block_length : int, optional
+            By default the horizon plus the cube root of `nobs`.
+        seed : int or Generator, default 0
+        normalized : bool, default False
+            Give the coefficients of `normalized` factors, not of `factors`.
+
+        Returns
+        -------
+        BootstrapResults
+        """
+        n, reps = self.nobs, whole_number(reps, "reps", 2)
+        usual = min(n // 2, self._data.horizon + round(n ** (1 / 3)))
+        length = whole_number(
+            usual if block_length is None else block_length, "block_length", 1
+        )
+        if length > n // 2:
+            raise ValueError(f"block_length must be at most half of the {n} pairs.")
+        numbers = reps * (2 * n + 4 * len(self._data.names))
+        require_memory(numbers, f"A bootstrap of {reps:,} draws", "Lower reps.")
+        basis = self.normalized()[:2] if normalized else (self._factors, self._params)
+        factors, params = map(np.asarray, basis)
+        rng, gram = np.random.default_rng(seed), Gram(self._data.x, [self._kernel])
+        samples = (inference.circular_blocks(n, length, rng) for _ in range(reps))
+        draws = list(inference.aligned_draws(gram, self._pairs, factors, samples))
+        if failed := reps - len(draws):
+            message = f"{failed} of {reps} draws do not support the factors"
+            if len(draws) < 2:
+                raise ValueError(f"{message}. Use fewer factors, or more data.")
+            warn(f"{message}, and were left out.")
+        coefficients, weights = map(np.array, zip(*draws, strict=True))
+        estimates = pd.Series(params, ["const", *self._factor_names])
+        errors = self._effects(weights).std(axis=1, ddof=1)
+        return BootstrapResults(
+            estimates, coefficients, self.marginal_effects(), errors, failed
+        )
+
     def summary(self) -> Summary:
         """Describe the fit.
 
         Pass 3 has no standard errors here: its regressors are built from the target,
-        so those of OLS would be wrong.
+        so those of OLS would be wrong. `rsquared_cv` and `test_predictability` stand in
+        their place; beyond 3,000 pairs they are shown only once you have asked for them.
 
         Returns
         -------
@@ -281,3 +404,23 @@ class K3PRFResults(Forecaster):
                 'grid, or use n_factors="cv".'
             )
         return _plots.tuning(self.cv_results, ax)
+
+    def plot_effects(self, top: int = 15, ax: Axes | None = None) -> Figure:
+        """Plot the largest standardized marginal effects.
+
+        Parameters
+        ----------
+        top : int, default 15
+            How many predictors to show.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        table = self.marginal_effects(standardized=True)
+        order = np.argsort(-table["average"].abs().to_numpy())[
+            : whole_number(top, "top", 1)
+        ]
+        return _plots.effects(table.iloc[order], str(self.model.endog_names), ax)

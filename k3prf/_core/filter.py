@@ -49,15 +49,16 @@ class Filter:
 
 
 def run_filter(
-    product: Product, y: Array, proxies: Array | None, n_factors: int
+    product: Product, y: Array, proxies: Array | None, n_factors: int, margin: float = 1
 ) -> Filter:
     """Fit the filter to ``(targets, rows)``.
 
     `proxies` is ``(n_factors, rows)``, shared by the targets. Without them, each
     proxy is the residual of the fit on the proxies before it, the first being `y`.
+    A `margin` above 1 asks more of a factor before it counts as supported.
     """
     fit = Filter(Regression(y), [], [])
-    noise = y.shape[-1] * (_TOLERANCE * product.magnitude) ** 2
+    noise = y.shape[-1] * (margin * _TOLERANCE * product.magnitude) ** 2
     for k in range(n_factors):
         z = fit.regression.resid if proxies is None else proxies[k : k + 1]
         z = z - z.mean(axis=-1, keepdims=True)

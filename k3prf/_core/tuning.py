@@ -9,12 +9,15 @@ import numpy as np
 from k3prf._core.filter import run_filter
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs
+from k3prf._core.scaling import is_constant
 from k3prf._core.types import Array, Rows
 
 SCHEMES = ("halves", "rolling")
 _ROLLING_FOLDS = 5
 # Closer scores are ties, so that rounding never decides between candidates.
 _TIE = 1e-10
+# Folds are stricter about factors, so that the winner also fits on the whole sample.
+_MARGIN = 1000
 # Targets go in batches of about this many numbers, which stay in the cache.
 _BATCH = 150_000
 
@@ -78,8 +81,11 @@ def score_filter(gram: Gram, pairs: Pairs, counts: Sequence[int], scheme: str) -
         size = max(32, _BATCH // (len(gram.kernels) * len(known.rows)))
         for start in range(0, len(pairs.y), size):
             batch = slice(start, start + size)
-            fit = run_filter(inside, known.y[batch], known.proxies, max(counts))
-            supported = fit.supported
+            fit = run_filter(
+                inside, known.y[batch], known.proxies, max(counts), _MARGIN
+            )
+            # From a constant target every candidate forecasts the mean: a tie.
+            supported = fit.supported | is_constant(known.y[batch], axis=1)
             for k, forecast in enumerate(fit.forecasts(across)):
                 if k + 1 in counts:
                     r2 = held_out_r2(forecast, held.y[batch], fit.regression.mean)

@@ -2,6 +2,7 @@
 
 from k3prf.datasets._download import fetch_fred_md, fetch_fred_qd
 from k3prf.datasets._fred import FredData, load_fred_md, read_fred
+from k3prf.datasets._table import read_panel
 from k3prf.datasets._transforms import apply_tcodes, hamilton_filter
 
 __all__ = [
@@ -12,4 +13,5 @@ __all__ = [
     "hamilton_filter",
     "load_fred_md",
     "read_fred",
+    "read_panel",
 ]

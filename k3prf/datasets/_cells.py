@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from k3prf._checks import listing, optional, warn
 from k3prf._date_text import date_fields
+from k3prf._memory import require_memory
 from k3prf.datasets._numbers import is_value
 
 _MARKS = {
@@ -41,7 +42,10 @@ def read_grid(
     path: str | PathLike[str], encoding: str | None, sheet: str | int | None
 ) -> Grid:
     """Read a delimited text file, gzipped or not, or an xlsx workbook."""
-    raw = Path(path).expanduser().read_bytes()
+    file = Path(path).expanduser()
+    # Every cell is held as a Python string before it becomes a number.
+    require_memory(2 * file.stat().st_size, f"Reading {path}", "Use pandas.read_csv.")
+    raw = file.read_bytes()
     if raw[:2] == b"\x1f\x8b":
         try:
             raw = gzip.decompress(raw)

@@ -29,6 +29,61 @@ class Table(NamedTuple):
     tcodes: pd.Series | None  # from a FRED file's transform row
 
 
+def read_panel(
+    path: str | PathLike[str],
+    *,
+    date_column: str | bool | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    exclude: Iterable[str] = (),
+) -> pd.DataFrame:
+    """Read a table of series from a CSV, TSV or xlsx file, as people save them.
+
+    The separator, encoding, decimal mark, date format, title rows and footnotes are
+    detected. Where the file is ambiguous, an error names the option that settles it.
+    A cell that is neither a number nor a known mark for a gap is an error.
+
+    Parameters
+    ----------
+    path : path-like
+        One row for each date, and one column for each series.
+    date_column : str or False, optional
+        The column of dates, or False if there is none.
+    dayfirst : bool, optional
+        Whether 3/1/1959 is in January. By default, the one order that makes all dates
+        valid, or else evenly spaced.
+    decimal : {".", ","}, optional
+        The decimal mark. By default, the one that fits every number.
+    encoding : str, optional
+        By default UTF-8, UTF-16 or Windows-1252, whichever fits.
+    sheet : str or int, optional
+        A workbook's sheet, by name or from 0; needed if several hold tables.
+    header : int, optional
+        The line of column names, counted from 1 as an editor does.
+    exclude : sequence of str, optional
+        Columns to leave out, such as comments.
+
+    Returns
+    -------
+    DataFrame
+        Floats, oldest first. Annual, quarterly and monthly dates give a
+        ``PeriodIndex``, and others a ``DatetimeIndex``. A FRED file gives its levels.
+    """
+    return read_table(
+        path,
+        date_column=date_column,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header=header,
+        exclude=exclude,
+    ).frame
+
+
 def read_table(
     path: str | PathLike[str],
     *,
@@ -65,8 +120,6 @@ def _parse(
     }
     top, body = _split_header([r for r in grid.rows if r.line not in special], header)
     names = [str(cell) for cell in top.cells]
-    if all(len(row.cells) == len(names) + 1 and row.cells[-1] != "" for row in body):
-        names.insert(0, "")  # R writes no heading over row names
     dated = _find_date_column(names, body, date_column)
     body = _data_rows(body, names, dated)
     columns = _value_columns(names, body, dated, exclude)
@@ -100,7 +153,8 @@ def _filled(row: Row) -> list[Any]:
 
 
 def _fred_label(row: Row) -> str:
-    return str(_filled(row)[0]).lower().rstrip(": ")
+    words = (cell for cell in row.cells if not is_value(cell))
+    return str(next(words, "")).lower().rstrip(": ")
 
 
 def _holds_data(row: Row) -> bool:
@@ -137,7 +191,9 @@ def _split_header(rows: list[Row], header: int | None) -> tuple[Row, list[Row]]:
         full = [max(reversed(rows[:first]), key=lambda row: len(_filled(row)))]
     named = [r for r in full if any(_DATE_NAMES.fullmatch(str(c)) for c in r.cells)]
     if not full:
-        raise ValueError("The table has no row of column names. Add one at the top.")
+        raise ValueError(
+            "No row of column names was found. Add one, or pass its line as header=."
+        )
     if len(named or full) > 1:
         raise ValueError(
             f"Lines {listing(row.line for row in named or full)} could each hold the "
@@ -197,7 +253,7 @@ def _data_rows(body: list[Row], names: list[str], dated: int | None) -> list[Row
             )
         if is_data:
             rows.append(row)
-        elif _FOOTNOTE.match(str(_filled(row)[0])):
+        elif _FOOTNOTE.match(str(_filled(row)[0])) and sum(map(is_number, cells)) < 2:
             continue
         elif any(map(is_number, cells)) and dated is not None:
             found = cells[dated] if dated < len(cells) else ""

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from k3prf._checks import one_of, optional, whole_number
-from k3prf._core import tuning
+from k3prf._core import combination, tuning
 from k3prf._core.components import kernel_components, principal_components
 from k3prf._core.direct import factor_counts, fit_direct, require_pairs, require_valid
+from k3prf._core.gram import Gram
 from k3prf._core.least_squares import ols_forecast, regress
 from k3prf._core.pairs import Pairs
 from k3prf._core.scaling import Scaler
@@ -65,6 +66,23 @@ class KernelFilter(Method):
         pairs = task._plain if plain else task._pairs(self.lags, self.proxies)
         fit = require_valid(fit_direct(gram, pairs, self._counts(), self.cv))
         return fit.predict(gram, task._new, task._new_lags(self.lags)).T
+
+
+class Combination(Method):
+    """`k3prf.Ensemble`."""
+
+    def _gram(self, window: Window) -> Gram:
+        x = combination.clip_predictors(window.x)
+        return Gram(x, combination.bandwidths(window.known(x)))
+
+    def forecast(self, task: Task) -> Array:
+        window, lags = task._window, combination.LAGS
+        gram = window.shared(self, lambda: self._gram(window))
+        one_step = replace(task, horizon=1)._pairs(lags)
+        fit = combination.fit_combination(
+            gram, task._pairs(lags), one_step, task._aggregate
+        )
+        return fit.predict(gram, task._new, task._new_lags(lags)).T
 
 
 class Mean(Method):

@@ -20,6 +20,7 @@ NAMED: dict[str, Callable[[], Method]] = {
     "ar": m.AR,
     "di": m.DiffusionIndex,
     "mean": m.Mean,
+    "ensemble": m.Combination,
 }
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from k3prf import _plots
+from k3prf import _archive, _plots
 from k3prf._checks import between, listing, whole_number
 from k3prf._core.types import Array, Seed
 from k3prf._parallel import root_seed
@@ -348,6 +349,28 @@ class BacktestResults:
         frame = pd.DataFrame(self.r2() if table is None else table)
         form = f".{whole_number(digits, 'digits')}f"
         return from_frame(frame, "With look-ahead" * self.look_ahead, form).latex()
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Save the forecasts and failures, for `k3prf.load`. Methods are not saved.
+
+        Parameters
+        ----------
+        path : path-like
+        """
+        parts = [
+            self._dates,
+            self._values,
+            self._actual,
+            self._benchmark,
+            self._failures,
+        ]
+        _archive.write(
+            path, {"kind": "backtest", "design": vars(self._design), "parts": parts}
+        )
+
+    @classmethod
+    def _restore(cls, content: dict[str, Any]) -> BacktestResults:
+        return cls(Design(**content["design"]), *content["parts"])
 
     def _path(self, target: Any, horizon: Any, ax: Any) -> tuple[int, int, Any, str]:
         """Return a cell's places, its target dates to plot, and its description."""

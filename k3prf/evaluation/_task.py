@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -101,8 +101,7 @@ class Task:
         return values
 
     def _subset(self, targets: Any) -> Task:
-        series = self._series[targets]
-        return Task(self.horizon, self._window, series, self._new, self._aggregate)
+        return replace(self, _series=self._series[targets])
 
     @cached_property
     def x(self) -> Array:

@@ -1,0 +1,105 @@
+"""Inference that allows for factors built from the target."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from statistics import NormalDist
+
+import numpy as np
+
+from k3prf._core import rotation
+from k3prf._core.direct import fit_direct, remove_lags
+from k3prf._core.filter import paper_scaling
+from k3prf._core.gram import Gram
+from k3prf._core.pairs import Pairs
+from k3prf._core.types import Array, Rows
+
+FOLDS = 10
+_MOST_SHIFTS = 1000
+
+
+def apart(pairs: Pairs, held: Pairs) -> Pairs:
+    """Return the pairs that share no target, lag or date with a held-out block."""
+    gap = held.horizon + held.lags.shape[1]
+    far = (pairs.rows < held.rows[0] - gap) | (pairs.rows > held.rows[-1] + gap)
+    return pairs.take(np.flatnonzero(far))
+
+
+def held_out_errors(pairs: Pairs, forecast: Callable[[Pairs, Pairs], Array]) -> Array:
+    """Return one target's errors on blocked folds: the model's, then the mean's.
+
+    ``forecast(known, held)`` must redo everything that looks at the target, tuning too.
+    """
+    errors, n = [], len(pairs.rows)
+    for block in np.array_split(np.arange(n), min(FOLDS, n)):
+        held = pairs.take(block)
+        known = apart(pairs, held)
+        errors.append(
+            np.vstack([held.y - forecast(known, held), held.y - known.y.mean()])
+        )
+    return np.hstack(errors)
+
+
+def normal_quantile(alpha: float) -> float:
+    return -NormalDist().inv_cdf(alpha / 2)
+
+
+def half_width(errors: Array, alpha: float) -> float:
+    """Return the size that a new error exceeds with probability `alpha`."""
+    sizes = np.sort(np.abs(errors))
+    # Counting the new error among the old ones is what makes the rank exact.
+    rank = max(1, int(np.ceil((len(sizes) + 1) * (1 - alpha) - 1e-9)))
+    if rank <= len(sizes):
+        return float(sizes[rank - 1])
+    return float(max(sizes[-1], normal_quantile(alpha) * np.sqrt(np.mean(sizes**2))))
+
+
+def shift_test(gram: Gram, pairs: Pairs) -> tuple[float, float, int]:
+    """Rank y′JKJy among circular shifts of y: the statistic, p-value and shift count.
+
+    Shifts keep the serial dependence of both sides and break only their link. Each
+    shift takes its own best kernel, which allows for the tuning.
+    """
+    y = remove_lags(pairs)[0].y[0]
+    y, n = y - y.mean(), len(y)
+    shifts = np.linspace(0, n, min(n, _MOST_SHIFTS), endpoint=False).astype(int)
+    product, parts = gram.product(pairs.rows), []
+    size = max(1, 10_000_000 // (n * len(gram.kernels)))
+    for start in range(0, len(shifts), size):
+        shifted = y[(np.arange(n) + shifts[start : start + size, None]) % n]
+        parts.append(np.vecdot(product(shifted), shifted))
+    fits = np.hstack(parts)
+    spread = fits.std(axis=1, keepdims=True)
+    # Under a kernel that is numerically the identity, shifts differ by rounding alone.
+    spread[spread <= 1e-9 * np.abs(fits).max(axis=1, keepdims=True)] = np.inf
+    scores = ((fits - fits.mean(axis=1, keepdims=True)) / spread).max(axis=0)
+    return float(scores[0]), float(np.mean(scores >= scores[0] - 1e-9)), len(shifts)
+
+
+def circular_blocks(n: int, length: int, rng: np.random.Generator) -> Rows:
+    """Draw `n` positions in blocks that wrap around the end."""
+    starts = rng.integers(n, size=(-(-n // length), 1))
+    return ((starts + np.arange(length)) % n).ravel()[:n]
+
+
+def aligned_draws(
+    gram: Gram, pairs: Pairs, reference: Array, samples: Iterator[Rows]
+) -> Iterator[tuple[Array, Array]]:
+    """Yield each usable resample's coefficients, and its weights on the original pairs.
+
+    The coefficients are those of its factors once rotated onto `reference`.
+    """
+    for picked in samples:
+        fit = fit_direct(gram, pairs.take(picked), (reference.shape[1],), "halves")
+        if not fit.valid.all():
+            continue
+        proxies, weights = fit.proxies[:, 0], fit.weights[0]
+        try:
+            mix, slopes = paper_scaling(proxies, fit.products[:, 0], weights)
+            factors = (mix @ gram.product(fit.rows, pairs.rows)(proxies)[0]).T
+            matrix = rotation.onto(factors, reference)
+        except ValueError:
+            continue
+        params = np.r_[fit.intercept, slopes]
+        aligned = rotation.rotate(factors, params, matrix, reference.mean(axis=0))[1]
+        yield aligned, np.bincount(picked, weights, len(pairs.rows)).astype(float)

@@ -1,0 +1,145 @@
+"""A combination forecast built on the filter."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from k3prf._checks import whole_number
+from k3prf._core import combination
+from k3prf._core.combination import CombinedFit
+from k3prf._core.gram import Gram
+from k3prf._core.inference import apart
+from k3prf._core.pairs import Pairs
+from k3prf._core.types import Array
+from k3prf._data import ModelData
+from k3prf._forecaster import Forecaster, Model
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+__all__ = ["Ensemble", "EnsembleResults"]
+
+
+class Ensemble(Model):
+    """A fixed-weight average of three forecasts, with nothing to tune.
+
+    ``ar`` (weight 0.4) is an iterated AR(4). ``filter`` (0.3) is the mean of ten
+    Gaussian filters: five bandwidths from 1/4 to 4 times the median distance, with one
+    and with two factors. ``ar+filter`` (0.3) is a direct AR(4) plus the same ten
+    filters of its residual. The filters see predictors clipped at 2.5 standard
+    deviations, and targets clipped at 3 robust ones.
+
+    Parameters
+    ----------
+    endog, exog, horizon, aggregate, missing
+        As in `K3PRF`. The horizon is at least 1, the series should be stationary, and
+        a forecast needs the target's last four values.
+
+    Examples
+    --------
+    >>> from k3prf import Ensemble, datasets
+    >>> panel = datasets.load_fred_md().transformed()
+    >>> res = Ensemble(panel["INDPRO"], panel, horizon=3, missing="impute").fit()
+    >>> res.member_forecasts().columns.tolist()
+    ['ar', 'filter', 'ar+filter']
+    """
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        *,
+        horizon: int = 1,
+        aggregate: str | None = None,
+        missing: str = "raise",
+    ) -> None:
+        self._data = ModelData(
+            endog,
+            exog,
+            None,
+            horizon=whole_number(horizon, "horizon", 1),
+            lags=combination.LAGS,
+            aggregate=aggregate,
+            standardize=True,
+            missing=missing,
+        )
+        self._pairs = self._data.pairs(horizon)
+
+    def fit(self) -> EnsembleResults:
+        """Estimate the members.
+
+        Returns
+        -------
+        EnsembleResults
+        """
+        return EnsembleResults(self)
+
+
+class EnsembleResults(Forecaster):
+    """The results of `Ensemble.fit`, with the forecast methods of `K3PRFResults`.
+
+    Attributes
+    ----------
+    model : Ensemble
+        The model that was fitted.
+    """
+
+    def __init__(self, model: Ensemble) -> None:
+        known = combination.clip_predictors(model._data.known)
+        super().__init__(model, combination.bandwidths(known))
+        self._one_step = self._data.pairs(1)
+        self._fits[model.horizon] = self._estimate(self._gram(), self._pairs)
+
+    def _gram(self) -> Gram:
+        return Gram(combination.clip_predictors(self._data.x), self._kernels)
+
+    def _estimate(
+        self, gram: Gram, pairs: Pairs, held: Pairs | None = None
+    ) -> CombinedFit:
+        one_step = self._one_step if held is None else apart(self._one_step, held)
+        return combination.fit_combination(gram, pairs, one_step, self._data.aggregate)
+
+    @cached_property
+    def _residuals(self) -> Array:
+        pairs, fit = self._pairs, self._fits[self._data.horizon]
+        return pairs.y[0] - fit.predict(self._gram(), pairs.rows, pairs.lags)[0]
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each member's weight."""
+        return pd.Series(combination.WEIGHTS, name="weight")
+
+    def member_forecasts(self, steps: int | None = None) -> pd.DataFrame:
+        """Return each member's forecasts, whose weighted sum is `forecast`.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods; by default the model's horizon.
+
+        Returns
+        -------
+        DataFrame
+            One row for each step, and one column for each member.
+        """
+        horizons, gram = self._steps(steps), self._gram()
+        row, lags = self._data.origin()
+        fits = cast(list[CombinedFit], self._step_fits(horizons, gram))
+        values = np.array([fit.members(gram, row, lags)[:, 0, 0] for fit in fits])
+        return pd.DataFrame(values, self._future(horizons), self.weights.index)
+
+    def summary(self) -> Summary:
+        """Describe the fit, with each member's weight and forecast.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        from k3prf._summary import ensemble_summary
+
+        return ensemble_summary(self)

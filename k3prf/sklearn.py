@@ -1,0 +1,106 @@
+"""The filter as a scikit-learn regressor. Needs the ``sklearn`` extra."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from k3prf import kernels
+from k3prf._checks import optional
+from k3prf._core.types import Array
+from k3prf.model import K3PRF
+
+optional("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, RegressorMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["K3PRFRegressor"]
+
+
+class K3PRFRegressor(RegressorMixin, BaseEstimator):
+    """The Kernel Three-Pass Regression Filter, on rows that are already paired.
+
+    Shift the target yourself, and validate time series with ``TimeSeriesSplit`` and a
+    gap of h − 1: shuffled folds look ahead.
+
+    Parameters
+    ----------
+    kernel : str, kernel or callable, default "gaussian"
+        As in `k3prf.K3PRF`.
+    sigma : float or sequence of float, optional
+        The bandwidth of the kernels named ``"gaussian"`` and ``"laplacian"``; other
+        kernels ignore it. By default it is tuned.
+    n_factors : int or "cv", optional
+        The number of automatic proxies, by default 1.
+    standardize : bool, default True
+    cv : {"halves", "rolling"}
+        How `fit` tunes what is not fixed.
+
+    Attributes
+    ----------
+    results_ : K3PRFResults
+        The fitted filter.
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+    """
+
+    def __init__(
+        self,
+        kernel: Any = "gaussian",
+        *,
+        sigma: Any = None,
+        n_factors: int | str | None = None,
+        standardize: bool = True,
+        cv: str = "halves",
+    ) -> None:
+        self.kernel = kernel
+        self.sigma = sigma
+        self.n_factors = n_factors
+        self.standardize = standardize
+        self.cv = cv
+
+    def fit(self, X: ArrayLike, y: ArrayLike, proxies: ArrayLike | None = None) -> Self:
+        """Fit the filter.
+
+        Parameters
+        ----------
+        X, y : array_like
+            The predictors and the target, matched by position.
+        proxies : array_like, optional
+            Theory-guided proxies for the same rows.
+
+        Returns
+        -------
+        self
+        """
+        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=3)
+        kernel = kernels._as_kernel(self.kernel)
+        if isinstance(self.kernel, str) and isinstance(kernel, kernels._Radial):
+            kernel = type(kernel)(self.sigma)
+        self.results_ = K3PRF(
+            y,
+            X,
+            None if proxies is None else np.asarray(proxies),
+            horizon=0,
+            n_factors=self.n_factors,
+            kernel=kernel,
+            standardize=self.standardize,
+        ).fit(self.cv)
+        return self
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Predict the target.
+
+        Parameters
+        ----------
+        X : array_like
+
+        Returns
+        -------
+        ndarray
+        """
+        check_is_fitted(self)
+        return self.results_.predict(validate_data(self, X, reset=False))
