@@ -96,7 +96,6 @@ if __name__ == "__main__":
         )
         medians = results.relative_mse("AR(4)").groupby("method", sort=False).median()
         columns[f"aggregate={aggregate}"] = medians.mean(axis=1)
-        print(
-            f"\naggregate={aggregate}, {len(results.failures)} failures\n{medians.round(3)}"
-        )
+        print(f"\naggregate={aggregate}, {len(results.failures)} failures")
+        print(medians.round(3).to_string())
     print(f"\n{pd.DataFrame(columns).round(3)}")

@@ -46,9 +46,13 @@ def simulated_coverage(seed, link, h):
 
 
 def rejects(seed, link, rho, signal):
-    y, x = draw(np.random.default_rng(seed), link, 1, rho, signal)
-    specs = [{}, {"lags": 4}, {"horizon": 4, "lags": 4}, {"kernel": "linear"}]
-    return [K3PRF(y, x, **s).fit().test_predictability().pvalue <= 0.05 for s in specs]
+    specs = [(1, 0, "gaussian"), (1, 4, "gaussian"), (4, 4, "gaussian"), (1, 0, "linear")]
+    found = []
+    for h, lags, kernel in specs:
+        y, x = draw(np.random.default_rng(seed), link, h, rho, signal)
+        res = K3PRF(y, x, horizon=h, lags=lags, kernel=kernel).fit()
+        found.append(res.test_predictability().pvalue <= 0.05)
+    return found
 
 
 def inside(table, truth):
