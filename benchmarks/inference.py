@@ -46,7 +46,12 @@ def simulated_coverage(seed, link, h):
 
 
 def rejects(seed, link, rho, signal):
-    specs = [(1, 0, "gaussian"), (1, 4, "gaussian"), (4, 4, "gaussian"), (1, 0, "linear")]
+    specs = [
+        (1, 0, "gaussian"),
+        (1, 4, "gaussian"),
+        (4, 4, "gaussian"),
+        (1, 0, "linear"),
+    ]
     found = []
     for h, lags, kernel in specs:
         y, x = draw(np.random.default_rng(seed), link, h, rho, signal)

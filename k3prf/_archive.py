@@ -111,6 +111,10 @@ def _index_parts(index: pd.Index) -> tuple[Any, ...]:
     if isinstance(index, pd.DatetimeIndex):
         utc = index if index.tz is None else index.tz_convert(None)
         zone = index.tz and str(index.tz)
+        try:
+            pd.Timestamp(0, tz=zone)
+        except (KeyError, ValueError) as error:
+            raise Unsavable(f"the time zone {zone}") from error
         return "times", utc.to_numpy(), zone, _offset_parts(index.freq), index.name
     if isinstance(index, pd.CategoricalIndex):
         return "index", index.array, None, index.name

@@ -15,7 +15,7 @@ from k3prf._core.pairs import AGGREGATES, Pairs, lagged, make_pairs
 from k3prf._core.scaling import MISSING, Scaler, is_constant
 from k3prf._core.types import Array, Rows
 from k3prf._inputs import Block, align, as_block, reindex
-from k3prf._timeline import require_unique
+from k3prf._timeline import Timeline, as_dates, require_unique
 
 WAYS_OUT = (
     'Choose missing="impute" to fill predictors with their means, "drop" to leave out '
@@ -65,6 +65,8 @@ class ModelData:
             _require_complete(given, blocks)
 
         self.y = self.endog.values[:, 0]
+        if lags >= len(self.y):
+            raise ValueError(f"Too few rows: {len(self.y)} for {lags} lags. Use fewer.")
         self.scaler = Scaler.learn(self.exog.values, missing, bool(standardize))
         self.x, self.usable = self.scaler.apply(self.scaler.select(self.exog.values))
         if self.scaler.constant.any():
@@ -150,6 +152,21 @@ class ModelData:
             )
         return replace(block, values=x)
 
+    def target_in(self, frame: pd.DataFrame) -> pd.Series | None:
+        """Return the column of new data that continues the target, if there is one."""
+        name = self.endog.names[0]
+        if self.endog.columns is None or name not in frame:
+            return None
+        # A transformed target keeps its name, so the values must agree as well.
+        if name in self.exog.names:
+            theirs, ours = self.exog.values[:, self.exog.names.index(name)], self.y
+        else:
+            column = as_block(frame[name], "endog").values[:, 0]
+            places = pd.Index(self.endog.index).get_indexer(as_dates(frame.index))
+            theirs, ours = column[places >= 0], self.y[places[places >= 0]]
+        differ = ~np.isclose(theirs, ours, atol=0) & ~np.isnan(theirs + ours)
+        return None if differ.any() else frame[name]
+
     def new_lags(self, new: Block, endog: Any) -> Array:
         """Return the target's lags at new rows, from `endog` and the model's own."""
         count = len(new.values)
@@ -182,9 +199,12 @@ class ModelData:
 
     def later(self, index: pd.Index | None) -> pd.Index | None:
         """Return the dates that predictions from rows dated `index` are about."""
-        if index is None or self.timeline is None:
-            return index
-        return self.timeline.shift(index, self.horizon)
+        if index is None:
+            return None
+        # A model fitted on arrays has only the new rows' own spacing to go by.
+        step = 1 if index.dtype.kind in "iu" else getattr(index, "freq", None)
+        timeline = self.timeline or Timeline(index[:1], step)
+        return timeline.shift(index, self.horizon)
 
     def series(self, values: Array, index: pd.Index | None) -> Any:
         """Label values of the target, if there are labels."""

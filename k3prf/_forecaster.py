@@ -149,10 +149,8 @@ class Forecaster:
 
     def _new_lags(self, new: Block, exog: Any, endog: Any) -> Array:
         if self._data.lags and endog is None and isinstance(exog, pd.DataFrame):
-            if self.model._formula is not None:
-                endog = self.model._formula.target(exog)
-            elif self._data.endog.columns is not None:
-                endog = exog.get(self.model.endog_names)
+            formula = self.model._formula
+            endog = formula.target(exog) if formula else self._data.target_in(exog)
         return self._data.new_lags(new, endog)
 
     def predict(

@@ -46,7 +46,7 @@ def finish(ax: Any, title: str) -> Figure:
     """Add the title and the legend, and return the figure."""
     ax.set_title(title)
     beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-    crowded = len(ax.get_legend_handles_labels()[1]) > 4
+    crowded = len(ax.get_legend_handles_labels()[1]) > 3
     ax.legend(frameon=False, **(beside if crowded else {}))
     return ax.figure
 

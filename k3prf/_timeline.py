@@ -82,7 +82,8 @@ class Timeline:
         known = self.index[np.where(inside, places + steps, 0)]
         if inside.all():
             return known
-        if self.step is not None and labels.dtype.kind == self.index.dtype.kind:
+        alike = is_ordered(labels) and labels.dtype.kind == self.index.dtype.kind
+        if self.step is not None and alike:
             later = labels + self.step * steps
         else:
             later = pd.Index([f"{label}{steps:+d}" for label in labels], dtype=object)

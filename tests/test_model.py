@@ -73,6 +73,19 @@ def test_lags_of_new_dates(panel, y, x):
     assert_allclose(res.predict(panel[70:]), expected)
 
 
+def test_a_column_of_the_same_name_is_not_mistaken_for_the_target(panel, y, x):
+    for exog in (panel, x):
+        res = K3PRF(100 * y, exog, lags=2).fit()
+        assert_series_equal(res.predict(panel[1:-1]), res.fittedvalues)
+
+
+def test_rows_with_other_labels(y, x):
+    scenarios = x[-2:].set_axis(["mild", "severe"])
+    assert list(K3PRF(y, x).fit().predict(scenarios).index) == ["mild+1", "severe+1"]
+    plain = K3PRF(y.to_numpy(), x.to_numpy(), horizon=2).fit()
+    assert plain.predict(x[-3:]).index.equals(x.index[-3:] + 2)
+
+
 def test_arrays_in_arrays_out_and_inputs_are_not_shared(y, x):
     values, target = x.to_numpy().copy(), y.to_numpy().copy()
     res = K3PRF(target, values, standardize=False).fit()

@@ -207,8 +207,10 @@ class BacktestResults:
         r2, known = self.r2(methods), self._design.horizons
         if horizons is not None:
             r2 = r2.iloc[:, [_place(h, known, "horizon") for h in np.ravel(horizons)]]
-        shares = _scores.win_shares(r2.stack().unstack("method"), tolerance)
-        return shares[r2.index.unique("method")].rename(self._marked("wins, %"))
+        groups = r2.groupby("method", sort=False)
+        wide = pd.DataFrame({name: rows.to_numpy().ravel() for name, rows in groups})
+        shares = _scores.win_shares(wide, tolerance).rename_axis("method")
+        return shares.rename(self._marked("wins, %"))
 
     def _cells(self) -> list[tuple[int, int, Hashable, int]]:
         return [
