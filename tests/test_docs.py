@@ -34,7 +34,7 @@ def test_page(page, tmp_path, monkeypatch, pyplot):
             "K3PRF_FRED_QD", os.path.abspath(os.environ["K3PRF_FRED_QD"])
         )
     monkeypatch.chdir(tmp_path)
-    scope = {"__name__": "example"}
+    scope = {"__name__": "__main__"}
     for language, code in blocks:
         if language == "python":
             exec(compile(code, page.name, "exec"), scope)
