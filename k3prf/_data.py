@@ -15,7 +15,7 @@ from k3prf._core.pairs import AGGREGATES, Pairs, lagged, make_pairs
 from k3prf._core.scaling import MISSING, Scaler, is_constant
 from k3prf._core.types import Array, Rows
 from k3prf._inputs import Block, align, as_block, reindex
-from k3prf._timeline import Timeline, as_dates, require_unique
+from k3prf._timeline import Timeline, is_dated, require_unique
 
 WAYS_OUT = (
     'Choose missing="impute" to fill predictors with their means, "drop" to leave out '
@@ -55,6 +55,13 @@ class ModelData:
             raise ValueError(
                 f"endog must be one series; it has {given[0].values.shape[1]} columns. "
                 "Fit one model for each target, or use backtest."
+            )
+        if isinstance(proxies, str | list | tuple) and all(
+            isinstance(p, str) for p in proxies
+        ):
+            raise ValueError(
+                "proxies takes the series themselves, such as data[names]. To name "
+                "them, use from_formula."
             )
         if proxies is not None:
             given.append(as_block(proxies, "proxies"))
@@ -119,9 +126,13 @@ class ModelData:
             raise ValueError(
                 f"Forecasts from the last row{date} need the last {self.lags} values "
                 f"of {self.endog.names[0]}, and some are missing. End the data at the "
-                "target's last value, or use a model with fewer lags."
+                f"target's last value{self._last_seen()}, or use K3PRF without lags."
             )
         return row, lags
+
+    def _last_seen(self) -> str:
+        dates = self.dates(np.flatnonzero(~np.isnan(self.y)))
+        return "" if dates is None else f" ({dates[-1]})"
 
     def new_rows(self, exog: Any) -> Block:
         """Return new predictors in the model's order and scale."""
@@ -141,6 +152,9 @@ class ModelData:
                     f"{width}. Pass the same predictors in the same order."
                 )
             values = self.scaler.select(values)
+        own, index = self.endog.index, block.index
+        if isinstance(own, pd.PeriodIndex) and isinstance(index, pd.DatetimeIndex):
+            block = replace(block, index=index.tz_localize(None).to_period(own.freq))
         x, usable = self.scaler.apply(values)
         if not usable.all():
             block = replace(block, values=values, columns=self.names)
@@ -159,13 +173,19 @@ class ModelData:
             return None
         # A transformed target keeps its name, so the values must agree as well.
         if name in self.exog.names:
-            theirs, ours = self.exog.values[:, self.exog.names.index(name)], self.y
-        else:
-            column = as_block(frame[name], "endog").values[:, 0]
-            places = pd.Index(self.endog.index).get_indexer(as_dates(frame.index))
-            theirs, ours = column[places >= 0], self.y[places[places >= 0]]
-        differ = ~np.isclose(theirs, ours, atol=0) & ~np.isnan(theirs + ours)
-        return None if differ.any() else frame[name]
+            own = self.exog.values[:, self.exog.names.index(name)]
+            return frame[name] if _agree(own, self.y) else None
+        if not self._matches(as_block(frame[name], "endog"), self.endog.values):
+            raise ValueError(
+                f"The column {name} differs from the model's target on the same dates, "
+                "so it is unclear which gives the lags. Pass the right one as endog."
+            )
+        return frame[name]
+
+    def _matches(self, new: Block, own: Array) -> bool:
+        """Whether new rows equal the model's own, wherever they share a label."""
+        places = pd.Index(self.endog.index).get_indexer(new.index)
+        return _agree(new.values[places >= 0], own[places[places >= 0]])
 
     def new_lags(self, new: Block, endog: Any) -> Array:
         """Return the target's lags at new rows, from `endog` and the model's own."""
@@ -176,7 +196,9 @@ class ModelData:
         dated = given is None or given.index is not None
         lags = np.full((1, self.lags, count), np.nan)
         if dated and self.timeline is not None and new.index is not None:
-            for source in filter(None, (self.endog, given)):
+            # Row numbers recur in unrelated frames, so they alone prove nothing.
+            same_rows = is_dated(new.index) or self._matches(new, self.x)
+            for source in filter(None, (self.endog if same_rows else None, given)):
                 require_unique(source.index, "endog")
                 for k in range(self.lags):
                     found = reindex(source, self.timeline.shift(new.index, -k)).values
@@ -211,6 +233,10 @@ class ModelData:
         if index is None:
             return values
         return pd.Series(values, index, name=self.endog.names[0])
+
+
+def _agree(first: Array, second: Array) -> bool:
+    return bool((np.isclose(first, second, atol=0) | np.isnan(first + second)).all())
 
 
 def select_columns(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:

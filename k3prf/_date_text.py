@@ -28,7 +28,7 @@ _FORMS = [
         rf"{_YEAR}(?:[-/]|[-:_ ]?m)(?P<m>\d\d?)",
         rf"{_YEAR}:(?P<p>\d\d?)",
         rf"(?P<m>\d\d?)[-/]{_YEAR}",
-        rf"(?P<d>\d\d?)\.?[- ]{_NAME}[-, ]+{_SHORT}{_TIME}",
+        rf"(?P<d>\d\d?)\.?[- ]?{_NAME}[-, ]*{_SHORT}{_TIME}",
         rf"{_NAME} (?P<d>\d\d?),? {_YEAR}{_TIME}",
         rf"{_NAME}[- ]{_SHORT}",
         rf"{_YEAR}[- ]{_NAME}",
@@ -38,7 +38,8 @@ _FORMS = [
 _BARE_FORMS = [
     re.compile(form)
     for form in (
-        rf"{_YEAR}(?:\.0)?",
+        rf"{_YEAR}(?:\.0+)?",
+        rf"{_YEAR}(?P<share>\.(?:25|5|75))0*",
         rf"{_YEAR}(?P<m>0[1-9]|1[0-2])(?P<d>[0-3]\d)?",
         r"(?P<serial>[1-7]\d{4})(?:\.0+)?",
         rf"(?P<m>\d\d)\.{_YEAR}",
@@ -70,6 +71,7 @@ def parse_dates(
     """
     parts = [date_fields(cell, bare=True) or {} for cell in cells]
     _complete_years(parts)
+    parts = _reinterpret(parts)
     quarterly = all(int(part.get("p", 0)) <= 4 for part in parts)
     orders = (False, True) if dayfirst is None else (dayfirst,)
     readings = [_read(cells, parts, order, quarterly) for order in orders]
@@ -91,6 +93,35 @@ def parse_dates(
             )
         options = settled
     return _as_periods(options[0], parts)
+
+
+def standard_date(text: str, dayfirst: bool | None) -> str:
+    """Rewrite one date as 1959, 1959Q1, 1959-03 or 1959-03-31."""
+    part = date_fields(text, bare=True) or {}
+    if not part.keys() & {"a", "d", "serial"}:
+        return str(parse_dates([text])[0])
+    _complete_years([part])
+    orders = (False, True) if dayfirst is None else (dayfirst,)
+    readings = (_read([text], [part], order, False).dates for order in orders)
+    days = {str(dates[0].date()) for dates in readings if dates is not None}
+    if len(days) != 1:
+        raise ValueError(f"{text!r} is ambiguous or no date. Write it as 1959-03-31.")
+    return days.pop()
+
+
+def _reinterpret(parts: list[dict[str, str]]) -> list[dict[str, str]]:
+    """Recognise two forms that only a whole column gives away."""
+    if len(parts) < 2:
+        return parts
+    if all(
+        set(p) == {"y", "m"} and (int(p["y"]) + 1) % 100 == int(p["m"]) for p in parts
+    ):
+        return [{"y": part["y"]} for part in parts]  # fiscal years, such as 2000/01
+    if all(re.fullmatch(r"[12]\d{3}[1-4]", part.get("serial", "")) for part in parts):
+        quarters = [{"y": p["serial"][:4], "q": p["serial"][4]} for p in parts]
+        if np.diff(sorted(4 * int(p["y"]) + int(p["q"]) for p in quarters)).min() <= 1:
+            return quarters  # such as 19471, not Excel's day numbers
+    return parts
 
 
 def _complete_years(parts: list[dict[str, str]]) -> None:
@@ -127,6 +158,8 @@ def _timestamp(part: dict[str, str], dayfirst: bool, quarterly: bool) -> dt.date
         month, day = (int(part[key]) for key in ("ba" if dayfirst else "ab"))
     elif "q" in part:
         month = 3 * int(part["q"])
+    elif "share" in part:
+        month = 1 + round(12 * float(part["share"]))
     elif "p" in part:
         month = int(part["p"]) * (3 if quarterly else 1)
     elif "name" in part:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from k3prf._checks import listing
+from k3prf._checks import listing, warn
 from k3prf._core.types import Array
 from k3prf._memory import require_memory
 from k3prf._timeline import Timeline, as_dates, is_dated, is_ordered, require_unique
@@ -82,6 +82,8 @@ def _from_array(data: Any, role: str) -> Block:
         values = np.asarray(data)
     except ValueError as error:
         raise ValueError(f"The rows of {role} have different lengths.") from error
+    if hasattr(data, "transformed"):
+        raise ValueError(f"{role} must be a frame: pass its .transformed() or .levels.")
     if values.ndim not in (1, 2):
         raise ValueError(
             f"{role} must be an array, Series or DataFrame with one row for each date; "
@@ -161,6 +163,13 @@ def align(blocks: Sequence[Block], timed: bool) -> tuple[list[Block], Timeline |
     if is_dated(index) or (timed and is_ordered(index)):
         index = index if index.is_monotonic_increasing else index.sort_values()
     timeline = Timeline.regular(index) if timed else Timeline(index)
+    for block in blocks if timed and not shared else ():
+        places = np.sort(index.get_indexer(block.index))
+        if len(places) > 2 and np.diff(places).min() > 1:
+            warn(
+                f"{block.role} has a lower frequency than the other inputs, and the "
+                "horizon counts their shorter periods. Resample them to one frequency."
+            )
     return [reindex(block, index) for block in blocks], timeline
 
 

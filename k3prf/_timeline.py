@@ -16,11 +16,16 @@ def as_dates(index: pd.Index) -> pd.Index:
     """Turn text and date objects into dates; return any other index as it is."""
     if isinstance(index, pd.MultiIndex) or not len(index):
         return index
+    if isinstance(index, pd.CategoricalIndex) and not index.hasnans:
+        index = index.astype(index.categories.dtype)
     if index.dtype.kind == "f" and (index % 1 == 0).all():
         return index.astype(np.int64)
     if index.inferred_type in ("date", "datetime"):
         return pd.DatetimeIndex(index)
-    if index.inferred_type == "string" and date_fields(index[0]):
+    if index.inferred_type == "string" and (
+        date_fields(index[0])
+        or all("y" in (date_fields(v, bare=True) or {}) for v in index)
+    ):
         try:
             return parse_dates(list(index)).rename(index.name)
         except ValueError as error:
@@ -37,7 +42,7 @@ def is_dated(index: pd.Index) -> bool:
 
 def is_ordered(index: pd.Index) -> bool:
     """Whether the labels themselves tell the order of the rows."""
-    return is_dated(index) or index.dtype.kind in "iuf"
+    return is_dated(index) or index.dtype.kind in "iufm"
 
 
 def require_unique(index: pd.Index, name: str) -> None:
@@ -69,6 +74,9 @@ class Timeline:
             return cls(index)
         if isinstance(index, pd.DatetimeIndex):
             return cls(index, _date_step(index))
+        if isinstance(index, pd.TimedeltaIndex):
+            seconds = _even_step(index, np.diff(index.total_seconds()))
+            return cls(index, pd.Timedelta(seconds=seconds))
         numbers = index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy()
         return cls(index, _even_step(index, np.diff(numbers)))
 
@@ -123,7 +131,7 @@ def _even_step(index: pd.Index, steps: Any) -> Any:
         raise ValueError(
             f"The dates skip a period between {index[uneven[0]]} and "
             f"{index[uneven[0] + 1]}, which would change the horizon. Add the missing "
-            "rows with reindex and choose a `missing` mode; or, if each row is one "
-            "period, as with trading days, use reset_index(drop=True)."
+            "rows and choose a `missing` mode. If each row is one period, as with trading "
+            "days or codes like 200012, sort them and use reset_index(drop=True)."
         )
     return steps.min().item()

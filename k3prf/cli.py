@@ -18,7 +18,9 @@ from k3prf._archive import replacing
 from k3prf._checks import between
 from k3prf._core.scaling import MISSING
 from k3prf._data import select_columns
+from k3prf._date_text import date_fields, standard_date
 from k3prf._text import csv_text
+from k3prf._timeline import is_dated
 from k3prf.datasets._table import read_table
 from k3prf.simulation._rates import DEFAULT_REPS, DEFAULT_SIZES
 
@@ -49,6 +51,8 @@ _FLAGS = {
     r"\b(date_column|decimal|encoding|sheet|header|exclude|missing)=": r"--\1 ",
     "--date_column": "--date-column",
     r"(--\w+) \.": r"\1.",
+    r"sort them and use reset_index\(drop=True\)": "use --no-dates and --exclude the dates",
+    "K3PRF without lags": "neither --ensemble nor --lags",
     "; see `failures`": "",
 }
 
@@ -92,7 +96,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--monthfirst", dest="dayfirst", action="store_const", const=False)
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     add("--encoding", help="such as cp1251")
-    add("--sheet", help="a workbook's sheet, by name")
+    add("--sheet", help="a workbook's sheet, by name or from 0")
     add("--header", type=int, metavar="LINE", help="the line of names, from 1")
     add("--exclude", nargs="+", default=(), metavar="NAME", help="columns to leave out")
 
@@ -167,12 +171,25 @@ def _panel(args: argparse.Namespace) -> tuple[pd.DataFrame, Any]:
     tcodes = None if args.levels else tcodes
     if tcodes is not None:
         panel = datasets.apply_tcodes(panel, tcodes)
-    try:
-        return panel.loc[slice(args.start, args.end)], tcodes
-    except (TypeError, KeyError, ValueError) as error:
+    ends = [
+        text and _bound(text, panel.index, args.dayfirst)
+        for text in (args.start, args.end)
+    ]
+    chosen = panel.loc[slice(*ends)]
+    if chosen.empty:
         raise ValueError(
-            "--start and --end take dates like those of the file."
-        ) from error
+            f"--start and --end leave no rows of {panel.index[0]} to {panel.index[-1]}."
+        )
+    return chosen, tcodes
+
+
+def _bound(text: str, index: pd.Index, dayfirst: bool | None) -> str:
+    """Return a date in a form that pandas cannot misread."""
+    if not is_dated(index) or not date_fields(text, bare=True):
+        raise ValueError(
+            "--start and --end take dates like 1990Q1, and a file with dates."
+        )
+    return standard_date(text, dayfirst)
 
 
 def _forecast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
@@ -191,8 +208,11 @@ def _forecast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
     table = results.get_forecast().summary_frame(args.alpha)
     unit = "" if tcodes is None else f" ({_UNITS.get(tcodes[name], 'level')})"
     title = f"Forecasts of {name}{unit}, with {100 - 100 * args.alpha:g}% intervals"
+    if args.aggregate:
+        title += f"\nEach is the {args.aggregate} over all periods up to its date."
     text = f"{results.summary()}\n\n{title}\n{table.to_string()}"
-    return text, table.rename_axis("date").reset_index()
+    marks = {"aggregate": args.aggregate} if args.aggregate else {}
+    return text, table.assign(**marks).rename_axis("date").reset_index()
 
 
 def _running(args: argparse.Namespace) -> dict[str, Any]:

@@ -39,6 +39,16 @@ def test_forecast_output(panel, flags, model):
     )
 
 
+@pytest.mark.parametrize("end", ["01/10/2005 --dayfirst", "2005", "2005M11", "2005:Q4"])
+def test_the_end_date_and_the_aggregate(end):
+    line = f"forecast own.csv --target y --aggregate sum --output o.csv --end {end}"
+    assert main(line.split()) == 0
+    assert pd.read_csv("o.csv").loc[0, ["date", "aggregate"]].tolist() == [
+        "2006Q1",
+        "sum",
+    ]
+
+
 def test_backtest_output(panel, capsys):
     line = "backtest own.csv --targets =x8 --horizons 1 2 --window 80 --n-jobs 1"
     assert main([*line.split(), "--output", "o.csv"]) == 0
@@ -76,6 +86,8 @@ def test_rates_output(capsys):
         ("forecast own.csv --target y --output no/o.csv", "does not exist"),
         ("forecast own.csv --target y --ensemble --lags 2", "takes none"),
         ("forecast vague.csv --target a", "--dayfirst or --monthfirst"),
+        ("forecast own.csv --target y --end 01/10/2005", "ambiguous"),
+        ("forecast own.csv --target y --start 2050", "leave no rows"),
         ("backtest own.csv --methods lasso", "must be one of"),
         ("rates --sizes 9000000", "GB"),
     ],

@@ -24,7 +24,7 @@ from k3prf.sklearn import K3PRFRegressor
 
 LAYERS = [
     "_version _checks _memory _parallel _text _core kernels",
-    "_date_text _timeline _inputs _data formula datasets",
+    "_date_text _timeline _inputs _data _terms formula datasets",
     "model results ensemble _forecaster _uncertainty "
     "_summary _report _plots _storage _archive",
     "evaluation simulation",
@@ -61,7 +61,12 @@ def test_dask_gives_the_same_results(panel):
         return forecasts, rate_study(sizes=[(40, 40), (80, 80)], reps=6).errors
 
     local = work()
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    # Port 0 is any free one, so that tests running side by side do not collide.
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "threads_per_worker": 1,
+    }
     with (
         LocalCluster(n_workers=2, **options) as cluster,
         Client(cluster) as client,

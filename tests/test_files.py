@@ -63,6 +63,9 @@ FORMS = {
     "serial dates": text(
         lambda p: str((p.start_time - pd.Timestamp("1899-12-30")).days)
     ),
+    "decimal years": text(lambda p: f"{p.year + (p.quarter - 1) / 4:g}"),
+    "Stata": text(lambda p: p.start_time.strftime("%d%b%Y").lower()),
+    "19591": text(lambda p: f"{p.year}{p.quarter}"),
     "3/1/1959": text(lambda p: f"{p.month}/1/{p.year}"),
     "1/3/1959": text(lambda p: f"1/{p.month}/{p.year}"),
     **{f"gap {gap}": text(gap=gap) for gap in (".", "NA", "#N/A")},
@@ -137,6 +140,15 @@ def test_two_digit_years_warn(read):
         assert_frame_equal(read(text(lambda p: p.strftime("%m/%d/%y"))), CLEAN)
 
 
+def test_fiscal_years_and_undated_blank_rows(read):
+    assert list(read("year,a\n2000/01,1\n2001/02,2\n").index.astype(str)) == [
+        "2000",
+        "2001",
+    ]
+    with pytest.warns(UserWarning, match="Blank rows were skipped"):
+        read("a,b\n1.5,1\n,\n1.7,2\n")
+
+
 def test_options(read):
     assert list(read(text().replace("-0.5", "low"), exclude="rate")) == ["GDP"]
     assert read("a,b\n1,2\n3,4\n").index.equals(pd.RangeIndex(2))
@@ -163,6 +175,7 @@ def test_options(read):
         ("p,q\nr,s\n2000Q1,1\n", "header="),
         ("<html><body>Gone</body></html>", "web page"),
         (b"PK\x03\x04 and no more", "damaged workbook"),
+        ("date,a\n2000Q1,1.5%\n", "Line 2, column a"),
         ("", "No rows"),
     ],
 )

@@ -63,6 +63,28 @@ def test_gaps_reach_the_missing_mode(data):
     assert_series_equal(res.forecast(), plain.forecast())
 
 
+@pytest.mark.parametrize(
+    "term", ["I(x1 > 3)", "np.where(x1 > 3, 1, 0)", "bs(x1, df=4)", "cr(x1, df=3)"]
+)
+def test_terms_keep_a_gap_where_it_is(data, term):
+    data.iloc[-1, 1] = np.nan
+    with pytest.raises(ValueError, match=r"x1.*, at 2012Q2\. Choose"):
+        K3PRF.from_formula(f"y ~ x2 + {term}", data)
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_new_rows_see_the_rows_before_them(data, dated):
+    data = data if dated else data.reset_index(drop=True)
+    res = K3PRF.from_formula("y ~ x1.diff() + x2", data[:80], missing="impute").fit()
+    assert_allclose(res.predict(data[79:80]), res.forecast())
+    assert_allclose(res.predict(data[80:]), res.predict(data)[80:])
+
+
+def test_a_series_from_outside_the_data_is_refused(data):
+    with pytest.raises(ValueError, match="Make it a column of data"):
+        K3PRF.from_formula("y ~ w", data, eval_env={"w": data["x1"].to_numpy()})
+
+
 def test_time_runs_forward_inside_terms(data):
     first, second = (
         K3PRF.from_formula("y ~ x1.diff() + x2", d, missing="impute", lags=1).fit()
@@ -92,6 +114,7 @@ def test_five_thousand_columns(written_out):
         ("x1 + x2", "target ~ predictors"),
         ("y ~ x1 +", "missing after"),
         ("y ~ log(x1", "cannot be evaluated"),
+        ("y ~ x1, x2", "not by commas"),
         ("y ~ 1", "no terms"),
         ("y + x1 ~ x2", "one series"),
     ],

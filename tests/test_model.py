@@ -74,14 +74,31 @@ def test_lags_of_new_dates(panel, y, x):
 
 
 def test_a_column_of_the_same_name_is_not_mistaken_for_the_target(panel, y, x):
-    for exog in (panel, x):
-        res = K3PRF(100 * y, exog, lags=2).fit()
-        assert_series_equal(res.predict(panel[1:-1]), res.fittedvalues)
+    res = K3PRF(100 * y, panel, lags=2).fit()
+    assert_series_equal(res.predict(panel[1:-1]), res.fittedvalues)
+    with pytest.raises(ValueError, match="Pass the right one as endog"):
+        K3PRF(100 * y, x, lags=2).fit().predict(panel[1:-1])
+
+
+def test_row_numbers_of_another_frame_give_no_lags(y, x):
+    y, x = y.reset_index(drop=True), x.reset_index(drop=True)
+    res = K3PRF(y[:60], x[:60], lags=1).fit()
+    assert_series_equal(res.predict(x[:59]), res.fittedvalues)
+    new, past = x[60:].reset_index(drop=True), y[60:].reset_index(drop=True)
+    assert_allclose(res.predict(new, past), res.predict(x[60:], y))
+    with pytest.raises(ValueError, match="Pass endog"):
+        res.predict(new)
+
+
+def test_mixed_frequencies_warn(y, x):
+    with pytest.warns(UserWarning, match="endog has a lower frequency"):
+        K3PRF(y[::3], x, missing="drop")
 
 
 def test_rows_with_other_labels(y, x):
     scenarios = x[-2:].set_axis(["mild", "severe"])
     assert list(K3PRF(y, x).fit().predict(scenarios).index) == ["mild+1", "severe+1"]
+    assert K3PRF(y, x).fit().predict(x.to_timestamp()).index.equals(x.index + 1)
     plain = K3PRF(y.to_numpy(), x.to_numpy(), horizon=2).fit()
     assert plain.predict(x[-3:]).index.equals(x.index[-3:] + 2)
 
@@ -138,6 +155,8 @@ def test_missing_modes(y, x):
         (pd.date_range("1990-01-01", periods=90, freq="MS").astype(str), "1997-07"),
         (pd.date_range("1990-01-01", periods=90, freq="MS").date, "1997-07-01"),
         (range(1900, 1990), "1990"),
+        (list(map(str, range(1900, 1990))), "1990"),
+        (pd.timedelta_range(0, periods=90, freq="D"), "90 days"),
     ],
 )
 def test_dates_without_frequency_newest_first(panel, dates, following):
@@ -204,6 +223,7 @@ BAD = {
         y, x, kernel=kernels.Gaussian(1e-6), n_factors=2
     ).fit(),
     "they support 0": lambda y, x: K3PRF(y, x["x1"], kernel="3prf").fit(),
+    "series themselves": lambda y, x: K3PRF(y, x, ["x1"]),
     "conflicts": lambda y, x: K3PRF(y, x, x["x1"], n_factors=2),
     "not symmetric": lambda y, x: K3PRF(y, x, kernel=lambda a, b: a @ (b**2).T).fit(),
     "returned shape": lambda y, x: K3PRF(y, x, kernel=lambda a, b: 1.0).fit(),

@@ -162,8 +162,8 @@ def _choose_sheet(book: Any, sheet: str | int | None) -> str:
             return (tables or names)[0]
     elif sheet in names:
         return str(sheet)
-    elif isinstance(sheet, int) and 0 <= sheet < len(names):
-        return names[sheet]
+    elif str(sheet).isdigit() and int(sheet) < len(names):
+        return names[int(sheet)]
     raise ValueError(
         f"The workbook has the sheets {listing(names)}. Pass one as sheet=."
     )

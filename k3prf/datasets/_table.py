@@ -12,12 +12,12 @@ import pandas as pd
 
 from k3prf._checks import listing, one_of, warn
 from k3prf._date_text import date_fields, parse_dates
-from k3prf._timeline import require_unique
 from k3prf.datasets._cells import Grid, Row, read_grid
 from k3prf.datasets._numbers import is_gap, is_number, is_value, parse_numbers
 
 _DATE_NAMES = re.compile(
-    r"(sas|observation[_ ]?)?dates?|(time[_ ]?)?period|year|quarter|month|datum|fecha",
+    r"(sas|observation[_ ]?)?dates?|(time[_ ]?)?period|time|"
+    r"yyyy(mm|q)?|year|quarter|month|datum|fecha",
     re.IGNORECASE,
 )
 _FRED_ROWS = ("factors", "transform")
@@ -135,8 +135,16 @@ def _parse(
     frame = pd.DataFrame(numbers(body), columns=[names[j] for j in columns])
     if dated is not None:
         dates = parse_dates([row.cells[dated] for row in body], dayfirst, bool(codes))
-        require_unique(dates, "The table")
+        if (twice := dates[dates.duplicated()].unique()).size:
+            raise ValueError(
+                f"The table has duplicate dates: {listing(twice)}. "
+                "Keep one row for each date, with the whole date in one column."
+            )
         frame = frame.set_axis(dates.rename("date")).sort_index()
+    elif body[-1].line - body[0].line >= len(body):
+        warn(
+            "Blank rows were skipped in a table without dates. Write NA if they are gaps."
+        )
     if codes is None:
         return Table(frame, None)
     tcodes = pd.Series(numbers([codes])[0], frame.columns, name="tcode")
@@ -160,6 +168,12 @@ def _fred_label(row: Row) -> str:
 def _holds_data(row: Row) -> bool:
     cells = _filled(row)
     values = sum(is_value(cell) or bool(date_fields(cell)) for cell in cells)
+    if (
+        len(cells) > 1
+        and date_fields(cells[0])
+        and any(map(str.isdigit, str(cells[1])))
+    ):
+        return True
     return values == len(cells) > 1 or values > max(1, len(cells) / 2 - 1)
 
 
@@ -192,7 +206,8 @@ def _split_header(rows: list[Row], header: int | None) -> tuple[Row, list[Row]]:
     named = [r for r in full if any(_DATE_NAMES.fullmatch(str(c)) for c in r.cells)]
     if not full:
         raise ValueError(
-            "No row of column names was found. Add one, or pass its line as header=."
+            "No row of column names was found. Add one, or pass its line as "
+            "header=. Dates must run down a column, not across the top."
         )
     if len(named or full) > 1:
         raise ValueError(

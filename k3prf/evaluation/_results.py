@@ -240,7 +240,7 @@ class BacktestResults:
             negative if `method` is better. Clark-West (``cw_``) is one-sided, and
             positive if `method` adds information. Both use a Newey-West variance and
             the correction of Harvey, Leybourne and Newbold, and are NaN with at most
-            2h forecasts.
+            2h forecasts, or if the two methods' forecasts are the same.
         """
         errors, rows = self._errors([method, reference])[1][[0, -1]], {}
         for t, h, target, horizon in self._cells():
@@ -348,6 +348,10 @@ class BacktestResults:
         """
         from k3prf._report import from_frame
 
+        if not isinstance(table, pd.DataFrame | pd.Series | None):
+            raise TypeError(
+                "to_latex takes the table itself, as in bt.to_latex(bt.r2())."
+            )
         frame = pd.DataFrame(self.r2() if table is None else table)
         form = f".{whole_number(digits, 'digits')}f"
         return from_frame(frame, "With look-ahead" * self.look_ahead, form).latex()

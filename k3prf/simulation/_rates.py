@@ -145,6 +145,7 @@ class RateStudy:
         self._names = [
             n for n in _THEOREMS if "forecast" in n or table[n].notna().any()
         ]
+        self._labels = _THEOREMS if self._covered else {n: n for n in _THEOREMS}
         table = table.assign(delta=np.sqrt(table[["T", "M"]].min(axis=1)))
         self.errors = table[["T", "M", "delta", "rep", *self._names]]
         self.failures = table.loc[table["reason"].notna(), ["T", "M", "rep", "reason"]]
@@ -216,7 +217,7 @@ class RateStudy:
             }.items()
         ]
         notes = [failure_note(self.failures, len(self.errors))]
-        slopes = self._slopes.rename(_THEOREMS)
+        slopes = self._slopes.rename(self._labels)
         if slopes["slope"].isna().all():
             notes.append(
                 "No slope exists: delta does not vary over the sizes that have "
@@ -252,7 +253,7 @@ class RateStudy:
         across = next((n for n in ("delta", "T") if table[n].nunique() > 1), "M")
         table = table.sort_values(across)
         for name in self._names:
-            new.plot(table[across], table[name], "o-", ms=4, label=_THEOREMS[name])
+            new.plot(table[across], table[name], "o-", ms=4, label=self._labels[name])
         if across == "delta" and self._covered:
             theory = table["forecast"].iloc[0] * table["delta"].iloc[0] / table["delta"]
             new.plot(table["delta"], theory, "k--", lw=1, label="slope −1")
