@@ -94,7 +94,7 @@ def filter_summary(results: K3PRFResults) -> Report:
     if data.lags:
         names = ["const", "y(t)", *(f"y(t-{k})" for k in range(1, data.lags))]
         first = pd.DataFrame({"coef": np.asarray(results.lag_params)}, names)
-        tables.append(from_frame(first, "Autoregression, removed before the filter"))
+        tables.append(from_frame(first, "First-stage autoregression"))
     if results.rsquared > 0.999 and isinstance(kernel, _Radial):
         notes.append(
             "A fit this close usually means that sigma is small enough to memorise the "
