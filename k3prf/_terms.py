@@ -254,7 +254,7 @@ class Side:
             compared = {
                 name for factor in term.factors for name in _compared(factor.code)
             }
-            gaps = data[list(compared & self._columns)].isna().any(axis=1)
-            coded.iloc[gaps.to_numpy(), place] = np.nan
+            for name in compared & self._columns:
+                coded.iloc[data[name].isna().to_numpy(), place] = np.nan
         coded = coded.drop(columns=["Intercept"] * self._intercept).set_axis(data.index)
         return pd.concat([direct, coded], axis=1)
