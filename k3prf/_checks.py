@@ -9,6 +9,8 @@ from pathlib import Path
 from types import FrameType, ModuleType
 from typing import Any
 
+import numpy as np
+
 _PACKAGE = str(Path(__file__).parent)
 
 
@@ -28,6 +30,13 @@ def between(value: Any, name: str, low: float, high: float) -> float:
             f"{name} must be a number above {low:g} and below {high:g}; got {value!r}."
         )
     return float(value)
+
+
+def true_or_false(value: Any, name: str) -> bool:
+    """Return `value` as a bool; text such as "False" would pass for true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def one_of(value: Any, name: str, options: Collection[Any]) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from k3prf._checks import listing, one_of, warn, whole_number
+from k3prf._checks import listing, one_of, true_or_false, warn, whole_number
 from k3prf._core.direct import require_pairs
 from k3prf._core.pairs import AGGREGATES, Pairs, lagged, make_pairs
 from k3prf._core.scaling import MISSING, Scaler, is_constant
@@ -42,8 +42,7 @@ class ModelData:
         self.lags = whole_number(lags, "lags")
         self.aggregate = one_of(aggregate, "aggregate", AGGREGATES)
         self.missing = one_of(missing, "missing", MISSING)
-        if not isinstance(standardize, bool | np.bool_):
-            raise ValueError(f"standardize must be True or False; got {standardize!r}.")
+        standardize = true_or_false(standardize, "standardize")
         if horizon == 0 and (lags or aggregate):
             raise ValueError(
                 "horizon=0 takes rows as already paired, so lags and aggregate do not "
@@ -74,20 +73,20 @@ class ModelData:
         self.y = self.endog.values[:, 0]
         if lags >= len(self.y):
             raise ValueError(f"Too few rows: {len(self.y)} for {lags} lags. Use fewer.")
-        self.scaler = Scaler.learn(self.exog.values, missing, bool(standardize))
+        self.scaler = Scaler.learn(self.exog.values, missing, standardize)
         self.x, self.usable = self.scaler.apply(self.scaler.select(self.exog.values))
         if self.scaler.constant.any():
-            names = listing(self._predictors(self.scaler.constant))
+            names = listing(self.predictors(self.scaler.constant))
             warn(f"Constant or empty predictors were left out: {names}.")
 
-    def _predictors(self, which: Any) -> list[Hashable]:
+    def predictors(self, which: Any) -> list[Hashable]:
         names = self.exog.names
         return [names[k] for k in np.flatnonzero(which)]
 
     @property
     def names(self) -> list[Hashable]:
         """The predictors in use."""
-        return self._predictors(self.scaler.keep)
+        return self.predictors(self.scaler.keep)
 
     @property
     def known(self) -> Array:
@@ -110,7 +109,7 @@ class ModelData:
             _require_independent(pairs.proxies, self.proxies.names)
         return pairs
 
-    def origin(self) -> tuple[Rows, Array]:
+    def origin(self) -> tuple[Array, Array]:
         """Return the last row and the target's lags at it, to forecast from."""
         row = np.array([len(self.x) - 1])
         date = "" if self.timeline is None else f" ({self.timeline.index[-1]})"
@@ -118,7 +117,7 @@ class ModelData:
             gaps = np.isnan(self.exog.values[-1]) & self.scaler.keep
             raise ValueError(
                 f"Forecasts start from the last row{date}, where these predictors are "
-                f"missing: {listing(self._predictors(gaps))}. End the data earlier, or "
+                f"missing: {listing(self.predictors(gaps))}. End the data earlier, or "
                 'use missing="impute" if only some are missing.'
             )
         lags = lagged(self.y[None], self.lags, row)
@@ -128,7 +127,7 @@ class ModelData:
                 f"of {self.endog.names[0]}, and some are missing. End the data at the "
                 f"target's last value{self._last_seen()}, or use K3PRF without lags."
             )
-        return row, lags
+        return self.x[row], lags
 
     def _last_seen(self) -> str:
         dates = self.dates(np.flatnonzero(~np.isnan(self.y)))

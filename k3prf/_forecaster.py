@@ -217,11 +217,14 @@ class Forecaster:
         Series or ndarray
             The forecasts, labelled with their dates.
         """
-        horizons, gram = self._steps(steps), self._gram()
+        return self._forecast(self._steps(steps), self._gram())
+
+    def _forecast(self, steps: range, gram: Gram) -> pd.Series | Array:
         row, lags = self._data.origin()
-        fits = self._step_fits(horizons, gram)
-        values = [fit.predict(gram, self._data.x[row], lags)[0, 0] for fit in fits]
-        return self._data.series(np.array(values), self._future(horizons))
+        values = [
+            f.predict(gram, row, lags)[0, 0] for f in self._step_fits(steps, gram)
+        ]
+        return self._data.series(np.array(values), self._future(steps))
 
     def get_forecast(self, steps: int | None = None) -> PredictionResults:
         """Return `forecast` with prediction intervals.
@@ -238,8 +241,9 @@ class Forecaster:
         -------
         PredictionResults
         """
-        forecast, gram = self.forecast(steps), self._gram()
-        errors = [self._held_out(step, gram)[0] for step in self._steps(steps)]
+        horizons, gram = self._steps(steps), self._gram()
+        forecast = self._forecast(horizons, gram)
+        errors = [self._held_out(step, gram)[0] for step in horizons]
         return PredictionResults(forecast, errors)
 
     def get_prediction(
@@ -300,9 +304,12 @@ class Forecaster:
         """
         past = pd.Series(self._data.y, self._data.dates(np.arange(len(self._data.y))))
         past = past.iloc[-whole_number(history, "history", 1) :]
-        bands = {
-            level: np.asarray(self.get_forecast(steps).conf_int(1 - level))
-            for level in sorted(between(v, "A level", 0, 1) for v in np.ravel(levels))
-        }
+        levels = sorted(between(v, "A level", 0, 1) for v in np.ravel(levels))
+        if levels:
+            found = self.get_forecast(steps)
+            mean = found.predicted_mean
+            bands = {v: np.asarray(found.conf_int(1 - v)) for v in levels}
+        else:
+            mean, bands = self.forecast(steps), {}
         name, aggregate = str(self.model.endog_names), self._data.aggregate
-        return _plots.forecast(past, self.forecast(steps), bands, name, aggregate, ax)
+        return _plots.forecast(past, mean, bands, name, aggregate, ax)

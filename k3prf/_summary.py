@@ -43,7 +43,7 @@ def _data_notes(results: Forecaster) -> list[str]:
     if lost := len(data.y) - data.horizon - max(data.lags - 1, 0) - results.nobs:
         notes.append(f"Pairs left out for missing values: {lost}.")
     if not keep.all():
-        names = listing(data.exog.names[k] for k in np.flatnonzero(~keep))
+        names = listing(data.predictors(~keep))
         notes.append(f"Predictors left out as constant or incomplete: {names}.")
     return notes
 

@@ -13,7 +13,6 @@ import pandas as pd
 import patsy
 from patsy import mgcv_cubic_splines, splines, state
 
-from k3prf._data import select_columns
 from k3prf._inputs import is_numeric
 from k3prf._memory import require_memory
 
@@ -133,7 +132,7 @@ class Side:
     @property
     def coded(self) -> bool:
         """Whether any term is more than a plain column."""
-        return any(term not in self._direct for term in self.terms)
+        return self._info is not None
 
     def _uses(self, factor: str) -> list[Hashable]:
         plain = factor in self.plain
@@ -238,7 +237,6 @@ class Side:
 
     def build(self, data: pd.DataFrame) -> pd.DataFrame:
         """Return the columns that the terms make of `data`."""
-        select_columns(data, self.columns)
         direct = data[[self._direct[t] for t in self.terms if t in self._direct]]
         if self._info is None:
             return direct

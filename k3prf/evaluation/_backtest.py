@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._checks import between, listing, one_of, warn, whole_number
+from k3prf._checks import between, listing, one_of, true_or_false, warn, whole_number
 from k3prf._core.direct import require_pairs
 from k3prf._core.pairs import AGGREGATES, lead
 from k3prf._core.scaling import MISSING, is_constant
@@ -201,8 +201,7 @@ def backtest(
     values, n_rows = block.values, len(block.values)
     if one_of(missing, "missing", MISSING) == "raise":
         block.require_complete(WAYS_OUT)
-    if not isinstance(look_ahead, bool | np.bool_):
-        raise ValueError(f"look_ahead must be True or False; got {look_ahead!r}.")
+    look_ahead = true_or_false(look_ahead, "look_ahead")
     wanted = block.names if targets is None else _as_list(targets, "targets")
     columns = _positions(wanted, block.names)
     steps = sorted(
@@ -220,7 +219,7 @@ def backtest(
         window=_window_rows(window, n_rows, steps[-1], look_ahead),
         scheme=one_of(scheme, "scheme", ("rolling", "expanding")),
         aggregate=one_of(aggregate, "aggregate", AGGREGATES),
-        look_ahead=bool(look_ahead),
+        look_ahead=look_ahead,
         missing=missing,
     )
     origins = range(design.window, n_rows - steps[0])
