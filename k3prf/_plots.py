@@ -1,4 +1,4 @@
-"""Plots of a fitted model, and the helpers that all plots share."""
+"""Plots of models and backtests, and the helpers that all plots share."""
 
 from __future__ import annotations
 
@@ -129,3 +129,35 @@ def effects(table: pd.DataFrame, name: str, ax: Axes | None) -> Figure:
     new.locator_params(axis="x", nbins=6)
     new.set_xlabel("change in the forecast for one standard deviation of the predictor")
     return finish(new, f"Largest marginal effects on {plain(name)}")
+
+
+def against_actual(
+    actual: pd.Series, forecasts: dict[str, Any], title: str, ax: Axes | None
+) -> Figure:
+    new = axes(ax)
+    when = times(actual.index, new)
+    new.plot(when, actual.to_numpy(), color="0.2", lw=1.8, label="actual")
+    for name, values in forecasts.items():
+        new.plot(when, values, lw=1.1, label=plain(name))
+    return finish(new, plain(title))
+
+
+def r2_by_horizon(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
+    new = axes(ax)
+    for name, row in table.iterrows():
+        new.plot(row.index, row.to_numpy(), "o-", ms=4, label=plain(name))
+    new.axhline(0, color="0.6", lw=0.8)
+    new.set(xlabel="horizon", ylabel="out-of-sample R²", xticks=list(table.columns))
+    return finish(new, plain(title))
+
+
+def loss_saved(
+    saved: pd.DataFrame, reference: str, title: str, ax: Axes | None
+) -> Figure:
+    new = axes(ax)
+    when = times(saved.index, new)
+    for name, values in saved.items():
+        new.plot(when, values.to_numpy(), label=plain(name))
+    new.axhline(0, color="0.6", lw=0.8, label=plain(reference))
+    new.set_ylabel("cumulative squared error saved")
+    return finish(new, plain(title))

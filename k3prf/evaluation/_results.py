@@ -127,17 +127,21 @@ class BacktestResults:
         table = pd.DataFrame({**self._keys(*places.T), "reason": reasons})
         return table.rename_axis(columns=self._marked("") or None)
 
-    def _errors(self, methods: Sequence[str] | None) -> tuple[list[str], Array]:
-        """Return the methods, and their errors, which are NaN off the common dates."""
+    def _methods(self, methods: Sequence[str] | None) -> dict[str, int]:
+        """Return the places of the named methods, by default all."""
         known = self._design.methods
         names = [methods] if isinstance(methods, str) else methods
-        names = list(known if names is None else dict.fromkeys(names))
-        errors = (
-            self._actual - self._values[[_place(n, known, "method") for n in names]]
-        )
+        return {
+            n: _place(n, known, "method") for n in (known if names is None else names)
+        }
+
+    def _errors(self, methods: Sequence[str] | None) -> tuple[list[str], Array]:
+        """Return the methods, and their errors, which are NaN off the common dates."""
+        places = self._methods(methods)
+        errors = self._actual - self._values[list(places.values())]
         gaps = np.isnan(errors)
         lost = (gaps & ~gaps.all(axis=-1, keepdims=True)).any(axis=0)
-        return names, np.where(lost, np.nan, errors)
+        return list(places), np.where(lost, np.nan, errors)
 
     def _ratio(self, errors: Array, reference: Array, names: list[str]) -> pd.DataFrame:
         shared = ~np.isnan(errors + reference)
@@ -295,41 +299,9 @@ class BacktestResults:
         -------
         statsmodels.iolib.summary.Summary
         """
-        from k3prf._report import Report, facts, from_frame
+        from k3prf.evaluation._summary import backtest_summary
 
-        design, title = self._design, "Out-of-sample R-squared by horizon"
-        origins = self._dates[design.window :][: self._values.shape[-1]].astype(str)
-        counts = (~np.isnan(self._errors(None)[1])).any(axis=0).sum(axis=-1)
-        left = {
-            "Targets": len(design.targets),
-            "Window": f"{design.window}, {design.scheme}",
-            "Aggregate": design.aggregate or "none",
-            "Missing": design.missing,
-        }
-        right = {
-            "First origin": origins[0],
-            "Last origin": origins[-1],
-            "Common dates": " to ".join(map(str, sorted({counts.min(), counts.max()}))),
-            "Failed forecasts": len(self._failures),
-        }
-        few = len(design.targets) <= 4
-        r2 = self.r2() if few else self._median_r2()
-        title = title if few else f"{title}, median over targets"
-        tables = [
-            facts(self._marked("Backtest"), left, right),
-            from_frame(r2, self._marked(title), ".3f"),
-        ]
-        if len(design.methods) > 1:
-            wins = pd.DataFrame(
-                {f"within {t}%": self.win_shares(t) for t in (0, 5, 10)}
-            )
-            tables.append(
-                from_frame(wins, self._marked("Best method, % of cases"), ".1f")
-            )
-        notes = [LOOK_AHEAD] * self.look_ahead
-        reasons = self.failures.value_counts(["method", "reason"]).head(3)
-        notes += [f"{m} failed {n} times. {why}" for (m, why), n in reasons.items()]
-        return Report(tables, notes)
+        return backtest_summary(self)
 
     def to_latex(
         self, table: pd.DataFrame | pd.Series | None = None, digits: int = 3
@@ -378,14 +350,14 @@ class BacktestResults:
     def _restore(cls, content: dict[str, Any]) -> BacktestResults:
         return cls(Design(**content["design"]), *content["parts"])
 
-    def _path(self, target: Any, horizon: Any, ax: Any) -> tuple[int, int, Any, str]:
-        """Return a cell's places, its target dates to plot, and its description."""
+    def _path(self, target: Any, horizon: Any) -> tuple[int, int, pd.Index, str]:
+        """Return a cell's places, the dates of its targets, and its description."""
         design = self._design
         t = _place(target, design.targets, "target")
         h = _place(horizon, design.horizons, "horizon")
-        when = _plots.times(self._dates[design.window + design.horizons[h] :], ax)
-        name = f"{_plots.plain(design.targets[t])}, horizon {design.horizons[h]}"
-        return t, h, when, self._marked(name)
+        dates = self._dates[design.window + design.horizons[h] :]
+        name = f"{design.targets[t]}, horizon {design.horizons[h]}"
+        return t, h, dates, self._marked(name)
 
     def plot(
         self,
@@ -409,15 +381,11 @@ class BacktestResults:
         -------
         matplotlib.figure.Figure
         """
-        new = _plots.axes(ax)
-        t, h, when, title = self._path(target, horizon, new)
-        new.plot(
-            when, self._actual[t, h, : len(when)], color="0.2", lw=1.8, label="actual"
-        )
-        for name in self._errors(methods)[0]:
-            values = self._values[self._design.methods.index(name), t, h, : len(when)]
-            new.plot(when, values, lw=1.1, label=_plots.plain(name))
-        return _plots.finish(new, title)
+        t, h, dates, title = self._path(target, horizon)
+        actual = pd.Series(self._actual[t, h, : len(dates)], dates)
+        paths = self._values[:, t, h, : len(dates)]
+        chosen = {name: paths[m] for name, m in self._methods(methods).items()}
+        return _plots.against_actual(actual, chosen, title, ax)
 
     def plot_r2(self, target: Hashable | None = None, ax: Axes | None = None) -> Figure:
         """Plot the out-of-sample R² by horizon.
@@ -433,19 +401,13 @@ class BacktestResults:
         -------
         matplotlib.figure.Figure
         """
-        new, targets = _plots.axes(ax), self._design.targets
+        targets = self._design.targets
         if target is None and len(targets) > 1:
             table, title = self._median_r2(), f"Median of {len(targets)} targets"
         else:
             name = targets[_place(target, targets, "target")]
             table, title = self.r2().xs(name, level="target"), str(name)
-        for name, row in table.iterrows():
-            new.plot(row.index, row.to_numpy(), "o-", ms=4, label=_plots.plain(name))
-        new.axhline(0, color="0.6", lw=0.8)
-        new.set(
-            xlabel="horizon", ylabel="out-of-sample R²", xticks=self._design.horizons
-        )
-        return _plots.finish(new, self._marked(_plots.plain(title)))
+        return _plots.r2_by_horizon(table, self._marked(title), ax)
 
     def plot_loss(
         self,
@@ -469,16 +431,12 @@ class BacktestResults:
         -------
         matplotlib.figure.Figure
         """
-        new, (names, errors) = _plots.axes(ax), self._errors(None)
-        t, h, when, title = self._path(target, horizon, new)
-        losses = errors[:, t, h, : len(when)] ** 2
+        names, errors = self._errors(None)
+        t, h, dates, title = self._path(target, horizon)
+        losses = errors[:, t, h, : len(dates)] ** 2
         gains = losses[_place(reference, names, "method")] - losses
-        for name, gain in zip(names, gains, strict=True):
-            if name != reference:
-                new.plot(when, pd.Series(gain).cumsum(), label=_plots.plain(name))
-        new.axhline(0, color="0.6", lw=0.8, label=_plots.plain(reference))
-        new.set_ylabel("cumulative squared error saved")
-        return _plots.finish(new, title)
+        saved = pd.DataFrame(gains.T, dates, names).drop(columns=reference).cumsum()
+        return _plots.loss_saved(saved, reference, title, ax)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
