@@ -63,3 +63,9 @@ def test_hamilton_with_gaps_and_monthly_defaults(panel):
     assert_allclose(datasets.hamilton_filter(levels)["y"][10:], expected, 0, 1e-8)
     with pytest.raises(ValueError, match="Too few rows"):
         datasets.hamilton_filter(levels[:40])
+
+
+def test_hamilton_has_annual_defaults(y):
+    levels = y.cumsum().set_axis(pd.period_range("1900", periods=90, freq="Y"))
+    expected = sm.tsa.filters.hamilton_filter(levels, 2, 1).cycle
+    assert_allclose(datasets.hamilton_filter(levels), expected, 0, 1e-8)

@@ -122,3 +122,13 @@ def test_requests_beyond_memory_are_refused(panel, monkeypatch):
         MemoryError, match=r"backtest of 468 forecasts.*limit is 0\.0001 GB"
     ):
         backtest(panel)
+
+
+def test_a_containers_limit_counts(tmp_path, monkeypatch):
+    from k3prf import _memory
+
+    (tmp_path / "memory.max").write_text("200000000\n")
+    monkeypatch.setattr(_memory, "_CONTAINER_LIMITS", [tmp_path / "memory.max"])
+    large = np.broadcast_to(1.0, (10**5, 100))
+    with pytest.raises(MemoryError, match=r"the limit is 0\.2 GB"):
+        K3PRF(large[:, 0], large)

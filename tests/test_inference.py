@@ -166,3 +166,17 @@ def test_failed_draws_are_counted(y, x):
     with pytest.warns(UserWarning, match="draws do not support"):
         found = res.bootstrap(30)
     assert 0 < found.n_failed == 30 - len(found.draws)
+
+
+def test_the_test_is_of_what_the_lags_leave(y, x):
+    options = {"kernel": kernels.Gaussian([1, 4]), "standardize": False}
+    found = K3PRF(y, x, lags=2, **options).fit().test_predictability()
+    design = np.c_[np.ones(88), y[1:-1], y[:-2]]
+    rest = y[2:] - design @ np.linalg.lstsq(design, y[2:])[0]
+    by_hand = K3PRF(rest.to_numpy(), x[1:-1].to_numpy(), horizon=0, **options).fit()
+    assert found.statistic == pytest.approx(by_hand.test_predictability().statistic)
+
+
+def test_the_default_block_is_the_horizon_plus_a_cube_root(y, x):
+    res = K3PRF(y, x, horizon=3).fit()
+    assert_frame_equal(res.bootstrap(4).draws, res.bootstrap(4, 3 + 4).draws)

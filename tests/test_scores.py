@@ -97,3 +97,19 @@ def test_names_stay_text(panel):
     )
     assert r"S\&P \textless{}5\%\textgreater{} & a\_1 &" in results.to_latex()
     assert "S&amp;P &lt;5%&gt;" in results._repr_html_()
+
+
+def test_the_confidence_set_is_archs_with_blocks(results):
+    from arch.bootstrap import MCS
+
+    actual, wide = series(results)
+    expected = MCS(wide.sub(actual, axis=0) ** 2, 0.1, 300, 7, seed=5)
+    expected.compute()
+    found = results.confidence_set(reps=300, seed=5).sort_index().loc["y", 3]["pvalue"]
+    assert_allclose(found, expected.pvalues["Pvalue"][found.index])
+
+
+def test_the_confidence_set_shrinks_with_alpha(results):
+    strict, loose = (results.confidence_set(a, 200) for a in (0.001, 0.9))
+    assert loose["included"].equals(loose["pvalue"] > 0.9)
+    assert strict["included"].sum() > loose["included"].sum()

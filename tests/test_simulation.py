@@ -190,3 +190,15 @@ def test_a_study_in_which_everything_fails_says_so():
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_slope_has_a_95_percent_interval():
+    study = rate_study(sizes=[(30, 30), (90, 90)], reps=60)
+    groups = [errors.to_numpy() for _, errors in study.errors.groupby("T")["forecast"]]
+
+    def slope(small, large, axis):
+        return np.log(np.median(large, axis) / np.median(small, axis)) / np.log(3**0.5)
+
+    found = stats.bootstrap(groups, slope, method="percentile", random_state=0)
+    ends = study.slopes.loc["forecast", ["lower", "upper"]]
+    assert_allclose(ends, found.confidence_interval, 0, 0.04)
