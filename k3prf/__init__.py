@@ -3,9 +3,15 @@
 The public interface is what the ``__all__`` lists name. The rest may change.
 """
 
-from k3prf import datasets, evaluation, kernels, replication, simulation
-from k3prf._load import load
-from k3prf._uncertainty import BootstrapResults, PredictabilityTest, PredictionResults
+import importlib as _importlib
+
+from k3prf import _moved, datasets, evaluation, kernels, replication, simulation
+from k3prf._base.storage import load
+from k3prf._base.uncertainty import (
+    BootstrapResults,
+    PredictabilityTest,
+    PredictionResults,
+)
 from k3prf._version import __version__
 from k3prf.ensemble import Ensemble, EnsembleResults
 from k3prf.evaluation._backtest import backtest
@@ -30,11 +36,11 @@ __all__ = [
     "simulation",
 ]
 
+_moved.install()
+
 
 def __getattr__(name: str) -> object:
     # The adapter needs scikit-learn, so it loads on first use.
     if name == "sklearn":
-        import importlib
-
-        return importlib.import_module("k3prf.sklearn")
+        return _importlib.import_module("k3prf.sklearn")
     raise AttributeError(f"module 'k3prf' has no attribute {name!r}")

@@ -1,7 +1,5 @@
 """The command line."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import re
@@ -13,28 +11,23 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from k3prf import K3PRF, Ensemble, __version__, backtest, datasets, kernels, simulation
-from k3prf._archive import replacing
-from k3prf._checks import between
+from k3prf import datasets, kernels, simulation
 from k3prf._core.scaling import MISSING
-from k3prf._data import select_columns
-from k3prf._date_text import date_fields, standard_date
-from k3prf._text import csv_text
-from k3prf._timeline import is_dated
-from k3prf.datasets._table import read_table
+from k3prf._input.blocks import select_columns
+from k3prf._input.date_text import date_fields, standard_date
+from k3prf._input.timeline import is_dated
+from k3prf._output.archive import replacing
+from k3prf._output.escaping import csv_text
+from k3prf._runtime.checks import between
+from k3prf._version import __version__
+from k3prf.datasets._table import Options, read_table
+from k3prf.ensemble import Ensemble
+from k3prf.evaluation._backtest import backtest
+from k3prf.model import K3PRF
 from k3prf.simulation._rates import DEFAULT_REPS, DEFAULT_SIZES
 
 __all__: list[str] = []
 
-_READING = (
-    "date_column",
-    "dayfirst",
-    "decimal",
-    "encoding",
-    "sheet",
-    "header",
-    "exclude",
-)
 _UNITS = {
     2: "change",
     3: "second difference",
@@ -124,7 +117,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--ensemble", action="store_true", help="use the ensemble, not the filter alone"
     )
-    add("--kernel", choices=kernels._NAMED, help="default: gaussian")
+    add("--kernel", choices=kernels.NAMED, help="default: gaussian")
     add("--n-factors", type=_count_or_name, metavar="N", help="a number, or cv")
     add("--lags", type=int, help="lags of the target; default: 0")
     _add_data(forecast)
@@ -167,7 +160,8 @@ def _panel(args: argparse.Namespace) -> tuple[pd.DataFrame, Any]:
         unwanted = select_columns(fred.levels, list(args.exclude)).columns
         panel, tcodes = fred.levels.drop(columns=unwanted), fred.tcodes
     else:
-        panel, tcodes = read_table(args.file, **{k: getattr(args, k) for k in _READING})
+        options = Options(*(getattr(args, name) for name in Options._fields))
+        panel, tcodes = read_table(args.file, options)
     tcodes = None if args.levels else tcodes
     if tcodes is not None:
         panel = datasets.apply_tcodes(panel, tcodes)

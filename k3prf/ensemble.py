@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._checks import whole_number
+from k3prf._base.forecaster import Forecaster, Model
+from k3prf._base.saved_data import data_content, model_arguments
+from k3prf._base.storage import RESTORERS, Content
 from k3prf._core import combination
 from k3prf._core.combination import CombinedFit
 from k3prf._core.gram import Gram
 from k3prf._core.inference import apart
 from k3prf._core.pairs import Pairs
-from k3prf._core.types import Array
-from k3prf._data import ModelData
-from k3prf._forecaster import Forecaster, Model
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+from k3prf._input.model_data import ModelData
+from k3prf._output import display
+from k3prf._output.tables import facts, from_frame
+from k3prf._runtime.checks import whole_number
+from k3prf._runtime.types import Array
 
 __all__ = ["Ensemble", "EnsembleResults"]
 
@@ -77,7 +78,7 @@ class Ensemble(Model):
         -------
         EnsembleResults
         """
-        return EnsembleResults(self)
+        return EnsembleResults(self, self._data, self._pairs)
 
 
 class EnsembleResults(Forecaster):
@@ -89,11 +90,15 @@ class EnsembleResults(Forecaster):
         The model that was fitted.
     """
 
-    def __init__(self, model: Ensemble) -> None:
-        known = combination.clip_predictors(model._data.known)
-        super().__init__(model, combination.bandwidths(known))
+    def __init__(self, model: Ensemble, data: ModelData, pairs: Pairs) -> None:
+        known = combination.clip_predictors(data.known)
+        super().__init__(model, data, pairs, combination.bandwidths(known))
         self._one_step = self._data.pairs(1)
         self._fits[model.horizon] = self._estimate(self._gram(), self._pairs)
+
+    def _content(self) -> Content:
+        # The fit is not stored, so the design of the ensemble is part of the format.
+        return {"kind": "ensemble", **data_content(self._data)}
 
     def _gram(self) -> Gram:
         return Gram(combination.clip_predictors(self._data.x), self._kernels)
@@ -133,13 +138,29 @@ class EnsembleResults(Forecaster):
         values = np.array([fit.members(gram, row, lags)[:, 0, 0] for fit in fits])
         return pd.DataFrame(values, self._future(horizons), self.weights.index)
 
-    def summary(self) -> Summary:
+    def summary(self) -> display.Summary:
         """Describe the fit, with each member's weight and forecast.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        from k3prf._summary import ensemble_summary
+        right, note = self._fit_facts()
+        members, notes = self.weights.to_frame(), [note]
+        try:
+            label = f"forecast, {self.model.horizon} ahead"
+            members[label] = self.member_forecasts().iloc[-1]
+            members.loc["ensemble"] = [1, members.prod(axis=1).sum()]
+        except ValueError as error:
+            notes.append(str(error))
+        notes.append(
+            "ar is an iterated AR(4); filter is a mean of Gaussian filters; ar+filter is "
+            "a direct AR(4) plus filters of its residual. The weights are fixed."
+        )
+        top = facts("Ensemble", self._data.facts(self._pairs), right)
+        return display.summarize(
+            [top, from_frame(members)], notes + self._data.notes(self._pairs)
+        )
 
-        return ensemble_summary(self)
+
+RESTORERS["ensemble"] = lambda content: Ensemble(**model_arguments(content)).fit()

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from k3prf._checks import one_of
-from k3prf._core.types import Array
+from k3prf._runtime.checks import one_of
+from k3prf._runtime.types import Array
 
 __all__ = ["Gaussian", "Laplacian", "Linear", "Polynomial"]
 
@@ -24,43 +24,46 @@ _MEDIAN_ROWS = 1000
 
 
 @dataclass(frozen=True)
-class _Kernel:
-    """A kernel in two stages, so that the candidates of a grid share the first."""
+class Kernel:
+    """The filter's view of a kernel. Of its methods, only the call is public.
+
+    It works in two stages, so that the candidates of a grid share the first.
+    """
 
     def __call__(self, a: ArrayLike, b: ArrayLike) -> Array:
         """Return the kernel between each row of `a` and each row of `b`."""
-        if any(not np.isscalar(value) for value in self._parameters().values()):
+        if any(not np.isscalar(value) for value in self.parameters().values()):
             raise ValueError(
                 f"{self!r} is a grid, not one kernel. Give each parameter a number, "
                 "or use the `kernel` of fitted results."
             )
         return self._matrix(*(np.atleast_2d(np.asarray(m, float)) for m in (a, b)))
 
-    def _parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def _candidates(self, x: Array) -> Sequence[_Kernel]:
+    def candidates(self, x: Array) -> Sequence[Kernel]:
         """Return the fixed kernels to choose among for these rows."""
-        grids = {k: np.atleast_1d(v).tolist() for k, v in self._parameters().items()}
+        grids = {k: np.atleast_1d(v).tolist() for k, v in self.parameters().items()}
         return [
             replace(self, **dict(zip(grids, values, strict=True)))
             for values in itertools.product(*grids.values())
         ]
 
-    def _base(self, a: Array, b: Array) -> Array:
+    def base(self, a: Array, b: Array) -> Array:
         """Return the distances or inner products that the kernel is a function of."""
         raise NotImplementedError
 
-    def _finish(self, base: Array, out: Array) -> Array:
+    def finish(self, base: Array, out: Array) -> Array:
         """Write the kernel, up to a constant, into `out`, which may be `base`."""
         out[...] = base
         return out
 
     def _matrix(self, a: Array, b: Array) -> Array:
-        base = self._base(a, b)
-        return self._finish(base, base)
+        base = self.base(a, b)
+        return self.finish(base, base)
 
-    def _gradient(self, a: Array, b: Array) -> Array:
+    def gradient(self, a: Array, b: Array) -> Array:
         """Return, for each row of `a`, the sum over rows of `b` of dk(a, b)/db."""
         raise NotImplementedError
 
@@ -87,7 +90,7 @@ class _Kernel:
 
 
 @dataclass(frozen=True)
-class _Radial(_Kernel):
+class Radial(Kernel):
     """A kernel exp(-base / width) of a distance."""
 
     sigma: Any = None
@@ -105,31 +108,31 @@ class _Radial(_Kernel):
     def _distance(self, base: float) -> float:
         return base
 
-    def _median_distance(self, x: Array) -> float:
+    def median_distance(self, x: Array) -> float:
         if len(x) > _MEDIAN_ROWS:
             x = x[np.linspace(0, len(x) - 1, _MEDIAN_ROWS).astype(int)]
-        base = self._base(x, x)
+        base = self.base(x, x)
         # Repeated rows would pull the median to zero.
         base = base[np.tri(len(x), k=-1, dtype=bool) & (base > 0)]
         return self._distance(float(np.median(base))) if base.size else 1.0
 
-    def _candidates(self, x: Array) -> Sequence[_Kernel]:
+    def candidates(self, x: Array) -> Sequence[Kernel]:
         sigmas = (
-            self._median_distance(x) * _MULTIPLES if self.sigma is None else self.sigma
+            self.median_distance(x) * _MULTIPLES if self.sigma is None else self.sigma
         )
         return [type(self)(sigma) for sigma in np.atleast_1d(sigmas).tolist()]
 
-    def _finish(self, base: Array, out: Array) -> Array:
+    def finish(self, base: Array, out: Array) -> Array:
         # A constant changes no forecast, and expm1 keeps every digit at a large σ.
         np.multiply(base, -1 / self._width(), out=out)
         return np.expm1(out, out=out)
 
     def _matrix(self, a: Array, b: Array) -> Array:
-        return np.exp(self._base(a, b) / -self._width())
+        return np.exp(self.base(a, b) / -self._width())
 
 
 @dataclass(frozen=True)
-class Gaussian(_Radial):
+class Gaussian(Radial):
     r"""The Gaussian kernel, :math:`\exp(-\|a - b\|^2 / (2\sigma^2))`.
 
     Parameters
@@ -145,7 +148,7 @@ class Gaussian(_Radial):
     def _distance(self, base: float) -> float:
         return float(np.sqrt(base))
 
-    def _base(self, a: Array, b: Array) -> Array:
+    def base(self, a: Array, b: Array) -> Array:
         # Centring keeps |a|² + |b|² - 2ab from cancelling on data far from zero.
         same, centre = a is b, a.mean(axis=0)
         a = a - centre
@@ -161,13 +164,13 @@ class Gaussian(_Radial):
             squared[squared <= rounding] = 0
         return squared
 
-    def _gradient(self, a: Array, b: Array) -> Array:
+    def gradient(self, a: Array, b: Array) -> Array:
         k = self._matrix(a, b)
         return (k.sum(axis=1)[:, None] * a - k @ b) / self.sigma**2
 
 
 @dataclass(frozen=True)
-class Laplacian(_Radial):
+class Laplacian(Radial):
     r"""The Laplacian kernel, :math:`\exp(-\|a - b\|_1 / \sigma)`.
 
     Parameters
@@ -180,19 +183,19 @@ class Laplacian(_Radial):
     def _width(self) -> float:
         return float(self.sigma)
 
-    def _base(self, a: Array, b: Array) -> Array:
+    def base(self, a: Array, b: Array) -> Array:
         from scipy.spatial.distance import cdist
 
         return cdist(a, b, "cityblock")
 
-    def _gradient(self, a: Array, b: Array) -> Array:
+    def gradient(self, a: Array, b: Array) -> Array:
         k = self._matrix(a, b)
         slopes = [k[i] @ np.sign(row - b) for i, row in enumerate(a)]
         return np.array(slopes) / self.sigma
 
 
 @dataclass(frozen=True)
-class Polynomial(_Kernel):
+class Polynomial(Kernel):
     r"""The polynomial kernel, :math:`(\gamma\, a'b + c)^d`.
 
     Parameters
@@ -217,18 +220,18 @@ class Polynomial(_Kernel):
 
     def __call__(self, a: ArrayLike, b: ArrayLike) -> Array:
         """Return the kernel between each row of `a` and each row of `b`."""
-        return _Kernel.__call__(self._scaled(np.shape(a)[-1]), a, b)
+        return Kernel.__call__(self._scaled(np.shape(a)[-1]), a, b)
 
     def _scaled(self, n_columns: int) -> Polynomial:
         return replace(self, gamma=1 / n_columns) if self.gamma is None else self
 
-    def _candidates(self, x: Array) -> Sequence[_Kernel]:
-        return _Kernel._candidates(self._scaled(x.shape[1]), x)
+    def candidates(self, x: Array) -> Sequence[Kernel]:
+        return Kernel.candidates(self._scaled(x.shape[1]), x)
 
-    def _base(self, a: Array, b: Array) -> Array:
+    def base(self, a: Array, b: Array) -> Array:
         return a @ b.T
 
-    def _finish(self, base: Array, out: Array) -> Array:
+    def finish(self, base: Array, out: Array) -> Array:
         np.multiply(base, self.gamma, out=out)
         out += self.coef0
         with np.errstate(over="ignore"):
@@ -240,41 +243,41 @@ class Polynomial(_Kernel):
             )
         return out
 
-    def _gradient(self, a: Array, b: Array) -> Array:
+    def gradient(self, a: Array, b: Array) -> Array:
         inner = (self.gamma * (a @ b.T) + self.coef0) ** (self.degree - 1)
         return self.degree * self.gamma * inner.sum(axis=1)[:, None] * a
 
 
 @dataclass(frozen=True)
-class Linear(_Kernel):
+class Linear(Kernel):
     """The linear kernel, :math:`a'b`.
 
     With automatic proxies, the filter is then partial least squares.
     """
 
-    def _features(self, x: Array) -> Array:
+    def features(self, x: Array) -> Array:
         return x
 
-    def _base(self, a: Array, b: Array) -> Array:
-        return self._features(a) @ self._features(b).T
+    def base(self, a: Array, b: Array) -> Array:
+        return self.features(a) @ self.features(b).T
 
-    def _gradient(self, a: Array, b: Array) -> Array:
-        return len(b) * self._features(a)
+    def gradient(self, a: Array, b: Array) -> Array:
+        return len(b) * self.features(a)
 
 
 @dataclass(frozen=True, repr=False)
-class _KellyPruitt(Linear):
+class KellyPruitt(Linear):
     """The linear 3PRF, whose second pass has a constant."""
 
     def __repr__(self) -> str:
         return "3prf"
 
-    def _features(self, x: Array) -> Array:
+    def features(self, x: Array) -> Array:
         return x - x.mean(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True, repr=False)
-class _Custom(_Kernel):
+class Custom(Kernel):
     """A user's function ``(A, B) -> matrix``."""
 
     function: Callable[[Array, Array], ArrayLike]
@@ -282,13 +285,13 @@ class _Custom(_Kernel):
     def __repr__(self) -> str:
         return str(getattr(self.function, "__name__", type(self.function).__name__))
 
-    def _parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, Any]:
         return {}
 
-    def _candidates(self, x: Array) -> Sequence[_Kernel]:
+    def candidates(self, x: Array) -> Sequence[Kernel]:
         # Two different sets of rows expose what a symmetrised k(A, A) would hide.
         a, b = x[:50], x[-30:]
-        self._require_symmetry(self._base(a, b), self._base(b, a))
+        self._require_symmetry(self.base(a, b), self.base(b, a))
         return [self]
 
     def _require_symmetry(self, forward: Array, backward: Array) -> None:
@@ -298,7 +301,7 @@ class _Custom(_Kernel):
                 "kernel(B, A).T."
             )
 
-    def _base(self, a: Array, b: Array) -> Array:
+    def base(self, a: Array, b: Array) -> Array:
         k = np.array(self.function(a.copy(), b.copy()), dtype=float)
         if k.shape != (len(a), len(b)):
             raise ValueError(
@@ -314,31 +317,31 @@ class _Custom(_Kernel):
             self._require_symmetry(k, k)
         return k
 
-    def _gradient(self, a: Array, b: Array) -> Array:
+    def gradient(self, a: Array, b: Array) -> Array:
         # Nothing is known of the function, so take central differences.
         slopes = np.empty_like(a)
         for j, size in enumerate(1e-5 * a.std(axis=0).clip(1e-8)):
             step = size * (np.arange(a.shape[1]) == j)
-            change = self._base(a, b + step) - self._base(a, b - step)
+            change = self.base(a, b + step) - self.base(a, b - step)
             slopes[:, j] = change.sum(axis=1) / (2 * size)
         return slopes
 
 
-_NAMED: dict[str, type[_Kernel]] = {
+NAMED: dict[str, type[Kernel]] = {
     "gaussian": Gaussian,
     "laplacian": Laplacian,
     "polynomial": Polynomial,
     "linear": Linear,
-    "3prf": _KellyPruitt,
+    "3prf": KellyPruitt,
 }
 
 
-def _as_kernel(kernel: Any) -> _Kernel:
+def as_kernel(kernel: Any) -> Kernel:
     """Turn a name, an object or a function into a kernel."""
-    if isinstance(kernel, _Kernel):
+    if isinstance(kernel, Kernel):
         return kernel
-    if isinstance(kernel, type) and issubclass(kernel, _Kernel):
+    if isinstance(kernel, type) and issubclass(kernel, Kernel):
         return kernel()
     if callable(kernel):
-        return _Custom(kernel)
-    return _NAMED[one_of(kernel, "kernel", _NAMED)]()
+        return Custom(kernel)
+    return NAMED[one_of(kernel, "kernel", NAMED)]()

@@ -1,21 +1,26 @@
 """The model: data and a specification."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._checks import namespace, one_of
-from k3prf._core.direct import factor_counts, fit_direct, require_valid
+from k3prf._base.forecaster import Model
+from k3prf._base.saved_data import (
+    model_arguments,
+    restore_formula,
+    restore_kernels,
+    saved_kernel,
+)
+from k3prf._base.storage import RESTORERS, Content
+from k3prf._core.direct import DirectFit, factor_counts, fit_direct, require_valid
 from k3prf._core.gram import Gram
 from k3prf._core.tuning import SCHEMES
-from k3prf._data import ModelData
-from k3prf._forecaster import Model
-from k3prf.kernels import _as_kernel
-from k3prf.results import K3PRFResults
+from k3prf._input.model_data import ModelData
+from k3prf._runtime.checks import namespace, one_of
+from k3prf.kernels import Kernel, as_kernel
+from k3prf.results import K3PRFResults, Search
 
 __all__ = ["K3PRF"]
 
@@ -95,7 +100,7 @@ class K3PRF(Model):
         standardize: bool = True,
         missing: str = "raise",
     ) -> None:
-        self._kernel = _as_kernel(kernel)
+        self._kernel = as_kernel(kernel)
         self._data = ModelData(
             endog,
             exog,
@@ -143,7 +148,7 @@ class K3PRF(Model):
             Its results take raw data in `predict`, and keep what stateful transforms
             such as ``center`` learnt from `data`.
         """
-        from k3prf.formula import Formula
+        from k3prf._input.formula import Formula  # patsy is slow to import
 
         if isinstance(proxies, list | tuple) and all(
             isinstance(p, str) for p in proxies
@@ -154,7 +159,7 @@ class K3PRF(Model):
         timed = kwargs.get("horizon") != 0
         parsed = Formula.parse(formula, proxies, data, namespace(eval_env), timed)
         model = cls(*parsed.inputs(), **kwargs)
-        model._formula = parsed
+        model._data.formula = parsed
         return model
 
     def fit(self, cv: str = "halves") -> K3PRFResults:
@@ -172,6 +177,30 @@ class K3PRF(Model):
         K3PRFResults
         """
         one_of(cv, "cv", SCHEMES)
-        gram = Gram(self._data.x, self._kernel._candidates(self._data.known))
+        gram = Gram(self._data.x, self._kernel.candidates(self._data.known))
         fit = require_valid(fit_direct(gram, self._pairs, self._counts, cv))
-        return K3PRFResults(self, fit, gram.kernels, cv)
+        return self._results(fit, gram.kernels, cv)
+
+    def _results(
+        self, fit: DirectFit, kernels: Sequence[Kernel], cv: str
+    ) -> K3PRFResults:
+        search = Search(self._kernel, self._counts, cv)
+        return K3PRFResults(self, self._data, self._pairs, kernels, search, fit)
+
+    def _restore(self, content: Content) -> K3PRFResults:
+        restore_formula(content, self._data)
+        kernels = restore_kernels(content, self._data.x)
+        return self._results(DirectFit(**content["fit"]), kernels, content["cv"])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_formula" in state:  # where the first release's pickles have it
+            state["_data"].formula = state.pop("_formula")
+        vars(self).update(state)
+
+
+def _restore(content: Content) -> K3PRFResults:
+    kernel = saved_kernel(content, *content["kernel"])
+    return K3PRF(**model_arguments(content), kernel=kernel)._restore(content)  # noqa: SLF001
+
+
+RESTORERS["k3prf"] = _restore

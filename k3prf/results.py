@@ -4,35 +4,51 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf import _plots
-from k3prf._checks import warn, whole_number
+from k3prf._base.forecaster import Forecaster, Model
+from k3prf._base.saved_data import data_content, kernel_content
+from k3prf._base.storage import Content
+from k3prf._base.uncertainty import EFFECTS, BootstrapResults, PredictabilityTest
 from k3prf._core import inference, rotation
 from k3prf._core.direct import DirectFit, fit_direct, require_valid
 from k3prf._core.filter import paper_scaling
 from k3prf._core.gram import Gram, mean_gradient
 from k3prf._core.pairs import Pairs
-from k3prf._core.types import Array, Seed
-from k3prf._forecaster import Forecaster
-from k3prf._inputs import as_block, reindex
-from k3prf._memory import require_memory
-from k3prf._timeline import require_unique
-from k3prf._uncertainty import EFFECTS, BootstrapResults, PredictabilityTest
-from k3prf.kernels import _Custom, _Kernel
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from statsmodels.iolib.summary import Summary
-
-    from k3prf.model import K3PRF
+from k3prf._input import new_rows
+from k3prf._input.blocks import as_block, reindex
+from k3prf._input.model_data import ModelData
+from k3prf._input.timeline import require_unique
+from k3prf._output import display, plots
+from k3prf._output.tables import facts, from_frame
+from k3prf._runtime.checks import listing, warn, whole_number
+from k3prf._runtime.memory import require_memory
+from k3prf._runtime.types import Array, Seed
+from k3prf.kernels import Custom, Kernel, Radial
 
 __all__ = ["K3PRFResults"]
+
+_MEMORIZED = (
+    "A fit this close usually means that sigma is small enough to memorise the rows. "
+    "The filter then adds almost nothing to forecasts from new ones."
+)
+_NO_OLS = (
+    "The factors are built from the target, so OLS inference on the coefficients would "
+    "be invalid: use bootstrap(), and test_predictability(), whose null is that the "
+    "predictors carry no signal."
+)
+
+
+class Search(NamedTuple):
+    """What each fit of a model chooses among, and how."""
+
+    family: Kernel
+    counts: tuple[int, ...]
+    cv: str
 
 
 class Rotated(NamedTuple):
@@ -56,20 +72,42 @@ class K3PRFResults(Forecaster):
         The model that was fitted.
     """
 
-    model: K3PRF
-
     def __init__(
-        self, model: K3PRF, fit: DirectFit, kernels: Sequence[_Kernel], cv: str
+        self,
+        model: Model,
+        data: ModelData,
+        pairs: Pairs,
+        kernels: Sequence[Kernel],
+        search: Search,
+        fit: DirectFit,
     ) -> None:
-        super().__init__(model, kernels)
+        super().__init__(model, data, pairs, kernels)
         self._fit = self._fits[model.horizon] = fit
-        self._cv = cv
-        self._kernel = kernels[fit.choice[0]]
+        self._search, self._kernel = search, kernels[fit.choice[0]]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_cv" in state:  # a pickle of the first release
+            model = vars(state["model"])
+            state["_search"] = Search(
+                model["_kernel"], model["_counts"], state.pop("_cv")
+            )
+        vars(self).update(state)
+
+    def _content(self) -> Content:
+        data, (family, counts, cv) = self._data, self._search
+        options = {"lags": data.lags, "standardize": data.scaler.scale is not None}
+        return {
+            **data_content(
+                data, **options, n_factors="cv" if counts[1:] else counts[0]
+            ),
+            **kernel_content(family, self._kernels, data.x),
+            **{"kind": "k3prf", "cv": cv, "fit": vars(self._fit)},
+        }
 
     def _estimate(
         self, gram: Gram, pairs: Pairs, held: Pairs | None = None
     ) -> DirectFit:
-        fit = fit_direct(gram, pairs, self.model._counts, self._cv)
+        fit = fit_direct(gram, pairs, self._search.counts, self._search.cv)
         # A fold that supports fewer factors still forecasts, with those it has.
         return require_valid(fit) if held is None else fit
 
@@ -113,7 +151,7 @@ class K3PRFResults(Forecaster):
     def kernel(self) -> Any:
         """The kernel, with the parameters that were chosen."""
         kernel = self._kernel
-        return kernel.function if isinstance(kernel, _Custom) else kernel
+        return kernel.function if isinstance(kernel, Custom) else kernel
 
     @cached_property
     def params(self) -> pd.Series | Array:
@@ -151,9 +189,9 @@ class K3PRFResults(Forecaster):
         """
         if self._fit.scores is None:
             return None
-        counts = self.model._counts
+        counts = self._search.counts
         table = pd.DataFrame(
-            {**kernel._parameters(), "n_factors": count}
+            {**kernel.parameters(), "n_factors": count}
             for count in counts
             for kernel in self._kernels
         )
@@ -175,7 +213,7 @@ class K3PRFResults(Forecaster):
         DataFrame or ndarray
             The factors in the scaling of `factors`, on the dates of `exog`.
         """
-        new = self._new_rows(exog)
+        new = new_rows.predictors(self._data, exog)
         product = Gram(self._data.x, [self._kernel]).product(self._fit.rows, new.values)
         values = (self._scaling[0] @ product(self._fit.proxies[:, 0])[0]).T
         if new.index is None:
@@ -355,7 +393,7 @@ class K3PRFResults(Forecaster):
             estimates, coefficients, self.marginal_effects(), errors, failed
         )
 
-    def summary(self) -> Summary:
+    def summary(self) -> display.Summary:
         """Describe the fit.
 
         Pass 3 has no standard errors here: its regressors are built from the target,
@@ -367,11 +405,35 @@ class K3PRFResults(Forecaster):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        from k3prf._summary import filter_summary
+        data, kernel, parameters = self._data, self._kernel, self._kernel.parameters()
+        left, (fit, note) = data.facts(self._pairs), self._fit_facts()
+        if self._is_quick() or "_test" in vars(self):
+            left["Predictability p-value"] = f"{self._test.pvalue:.3f}"
+        right = {
+            "Kernel": type(kernel).__name__
+            if parameters
+            else repr(kernel).rstrip("()"),
+            **{f"  {name}": f"{value:.4g}" for name, value in parameters.items()},
+            "Tuning": "none" if self._fit.scores is None else self._search.cv,
+            "Proxies": listing(data.proxies.names, 3) if data.proxies else "automatic",
+            "No. Factors": self.n_factors,
+            "Lags of target": data.lags,
+        }
+        unit = np.asarray(self.normalized().params)
+        columns = {"coef": self._params, "coef, normalized factors": unit}
+        tables = [
+            facts("Kernel Three-Pass Regression Filter", left, right | fit),
+            from_frame(pd.DataFrame(columns, ["const", *self._factor_names])),
+        ]
+        if data.lags:
+            names = ["const", "y(t)", *(f"y(t-{k})" for k in range(1, data.lags))]
+            first = pd.DataFrame({"coef": np.asarray(self.lag_params)}, names)
+            tables.append(from_frame(first, "First-stage autoregression"))
+        memorized = self.rsquared > 0.999 and isinstance(kernel, Radial)
+        notes = [note, _MEMORIZED * memorized, _NO_OLS, *data.notes(self._pairs)]
+        return display.summarize(tables, notes)
 
-        return filter_summary(self)
-
-    def plot_factors(self, ax: Axes | None = None) -> Figure:
+    def plot_factors(self, ax: plots.Axes | None = None) -> plots.Figure:
         """Plot the factors over time, normalized so that they share a scale.
 
         Parameters
@@ -384,9 +446,9 @@ class K3PRFResults(Forecaster):
         matplotlib.figure.Figure
         """
         factors = pd.DataFrame(self.normalized().factors)
-        return _plots.factors(factors.set_axis(self._factor_names, axis=1), ax)
+        return plots.factors(factors.set_axis(self._factor_names, axis=1), ax)
 
-    def plot_cv(self, ax: Axes | None = None) -> Figure:
+    def plot_cv(self, ax: plots.Axes | None = None) -> plots.Figure:
         """Plot the score of each tuning candidate.
 
         Parameters
@@ -403,9 +465,9 @@ class K3PRFResults(Forecaster):
                 "Nothing was tuned, so there are no scores to plot. Give the kernel a "
                 'grid, or use n_factors="cv".'
             )
-        return _plots.tuning(self.cv_results, ax)
+        return plots.tuning(self.cv_results, ax)
 
-    def plot_effects(self, top: int = 15, ax: Axes | None = None) -> Figure:
+    def plot_effects(self, top: int = 15, ax: plots.Axes | None = None) -> plots.Figure:
         """Plot the largest standardized marginal effects.
 
         Parameters
@@ -423,4 +485,15 @@ class K3PRFResults(Forecaster):
         order = np.argsort(-table["average"].abs().to_numpy())[
             : whole_number(top, "top", 1)
         ]
-        return _plots.effects(table.iloc[order], str(self.model.endog_names), ax)
+        return plots.effects(table.iloc[order], str(self.model.endog_names), ax)
+
+
+def proxy_moments(results: K3PRFResults) -> tuple[Kernel | None, Array, Array]:
+    """Return the kernel, Z′JZ / T and Z′JKJZ / T², from which the theorems' limits come.
+
+    The kernel is None unless the fit is of given proxies on raw, paired rows.
+    """
+    data, fit = results._data, results._fit  # noqa: SLF001
+    z, kz, t = fit.proxies[:, 0], fit.products[:, 0], results.nobs
+    plain = data.proxies and data.scaler.scale is None and not data.horizon
+    return results.kernel if plain else None, z @ z.T / t, kz @ z.T / t**2

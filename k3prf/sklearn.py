@@ -1,15 +1,13 @@
 """The filter as a scikit-learn regressor. Needs the ``sklearn`` extra."""
 
-from __future__ import annotations
-
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from k3prf import kernels
-from k3prf._checks import optional
-from k3prf._core.types import Array
+from k3prf._runtime.checks import optional
+from k3prf._runtime.types import Array
 from k3prf.model import K3PRF
 
 optional("sklearn", "sklearn")
@@ -77,8 +75,8 @@ class K3PRFRegressor(RegressorMixin, BaseEstimator):
         self
         """
         X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=3)
-        kernel = kernels._as_kernel(self.kernel)
-        if isinstance(self.kernel, str) and isinstance(kernel, kernels._Radial):
+        kernel = kernels.as_kernel(self.kernel)
+        if isinstance(self.kernel, str) and isinstance(kernel, kernels.Radial):
             kernel = type(kernel)(self.sigma)
         self.results_ = K3PRF(
             y,

@@ -64,45 +64,6 @@ def test_lags_are_removed_first(y, x):
     assert res.forecast().iloc[-1] == pytest.approx(expected[-1])
 
 
-def test_lags_of_new_dates(panel, y, x):
-    res = K3PRF(y[:70], x[:70], lags=2).fit()
-    with pytest.raises(ValueError, match="Pass endog"):
-        res.predict(x[70:])
-    expected = res.predict(x[70:].to_numpy(), y[69:].to_numpy())
-    assert_allclose(res.predict(x[70:], y[70:]), expected)
-    assert_allclose(res.predict(panel[70:]), expected)
-
-
-def test_a_column_of_the_same_name_is_not_mistaken_for_the_target(panel, y, x):
-    res = K3PRF(100 * y, panel, lags=2).fit()
-    assert_series_equal(res.predict(panel[1:-1]), res.fittedvalues)
-    with pytest.raises(ValueError, match="Pass the right one as endog"):
-        K3PRF(100 * y, x, lags=2).fit().predict(panel[1:-1])
-
-
-def test_row_numbers_of_another_frame_give_no_lags(y, x):
-    y, x = y.reset_index(drop=True), x.reset_index(drop=True)
-    res = K3PRF(y[:60], x[:60], lags=1).fit()
-    assert_series_equal(res.predict(x[:59]), res.fittedvalues)
-    new, past = x[60:].reset_index(drop=True), y[60:].reset_index(drop=True)
-    assert_allclose(res.predict(new, past), res.predict(x[60:], y))
-    with pytest.raises(ValueError, match="Pass endog"):
-        res.predict(new)
-
-
-def test_mixed_frequencies_warn(y, x):
-    with pytest.warns(UserWarning, match="endog has a lower frequency"):
-        K3PRF(y[::3], x, missing="drop")
-
-
-def test_rows_with_other_labels(y, x):
-    scenarios = x[-2:].set_axis(["mild", "severe"])
-    assert list(K3PRF(y, x).fit().predict(scenarios).index) == ["mild+1", "severe+1"]
-    assert K3PRF(y, x).fit().predict(x.to_timestamp()).index.equals(x.index + 1)
-    plain = K3PRF(y.to_numpy(), x.to_numpy(), horizon=2).fit()
-    assert plain.predict(x[-3:]).index.equals(x.index[-3:] + 2)
-
-
 def test_arrays_in_arrays_out_and_inputs_are_not_shared(y, x):
     values, target = x.to_numpy().copy(), y.to_numpy().copy()
     res = K3PRF(target, values, standardize=False).fit()
@@ -139,52 +100,6 @@ def test_missing_modes(y, x):
     assert "left out for missing values: 2" in res.summary().as_text()
     with pytest.raises(ValueError, match=r"last row \(2012Q2\).*x3"):
         res.forecast()
-
-
-@pytest.mark.parametrize(
-    ("dates", "following"),
-    [
-        (pd.date_range("1990-01-01", periods=90, freq="QS"), "2012-07-01"),
-        (pd.date_range("1990-01-31", periods=90, freq="ME"), "1997-07-31"),
-        (
-            pd.date_range("1990-01-01", periods=90, freq="MS") + pd.Timedelta(days=14),
-            "1997-07-15",
-        ),
-        (pd.date_range("2020-01-06", periods=90, freq="B"), "2020-05-11"),
-        (pd.date_range("2020-01-05", periods=90, freq="W", tz="UTC"), "2021-09-26"),
-        (pd.date_range("1990-01-01", periods=90, freq="MS").astype(str), "1997-07"),
-        (pd.date_range("1990-01-01", periods=90, freq="MS").date, "1997-07-01"),
-        (range(1900, 1990), "1990"),
-        (list(map(str, range(1900, 1990))), "1990"),
-        (pd.timedelta_range(0, periods=90, freq="D"), "90 days"),
-    ],
-)
-def test_dates_without_frequency_newest_first(panel, dates, following):
-    expected = K3PRF(panel["y"], panel).fit().forecast()
-    data = panel.set_axis(pd.Index(list(dates)))[::-1]
-    forecast = K3PRF(data["y"], data).fit().forecast()
-    assert_allclose(forecast, expected)
-    assert str(forecast.index[0]).startswith(following)
-
-
-def test_alignment_by_index_and_name(y, x):
-    res = K3PRF(y.sample(frac=1, random_state=0), x).fit()
-    assert_series_equal(res.forecast(), K3PRF(y, x).fit().forecast())
-    assert_series_equal(res.predict(x.iloc[:, ::-1].assign(note="a")), res.predict(x))
-    assert_allclose(res.predict(x.iloc[-1]), res.forecast())
-    assert res.predict(x.iloc[-1]).index.equals(res.forecast().index)
-    mixed = K3PRF(y.to_numpy()[::-1], x[::-1]).fit()
-    assert_series_equal(mixed.forecast(), res.forecast())
-
-
-@pytest.mark.parametrize("dtype", ["int64", "Int64", "Float64", object])
-def test_dtypes(panel, dtype):
-    data = (100 * panel).round()
-    if dtype != "int64":
-        data.iloc[5, 3] = np.nan
-    other = data.astype(dtype)
-    first, second = (K3PRF(d["y"], d, missing="impute").fit() for d in (data, other))
-    assert_series_equal(first.forecast(), second.forecast())
 
 
 def test_constant_predictor_is_left_out(y, x):
@@ -270,29 +185,6 @@ def test_rotations_keep_the_fit(y, x):
         res.align(x)
     with pytest.raises(ValueError, match="collinear"):
         res.align(np.c_[y, y])
-
-
-def test_summary_keeps_names_as_text(y, x):
-    summary = K3PRF(y.rename("=<b>S&P_5%$"), x, lags=1).fit().summary()
-    assert isinstance(summary, sm.iolib.summary.Summary)
-    assert "=<b>S&P_5%$" in summary.as_text()
-    assert "=&lt;b&gt;S&amp;P_5%$" in summary._repr_html_()
-    assert r"\textless{}b\textgreater{}S\&P\_5\%\$" in summary.as_latex()
-    assert ",'=<b>" in summary.as_csv()
-    assert "std err" not in summary.as_text()
-    assert "P>|" not in summary.as_text()
-
-
-def test_plots_show_the_results(y, x, pyplot):
-    res = K3PRF(y.rename("$a^$"), x, horizon=3, n_factors=2).fit()
-    ax = pyplot.subplots()[1]
-    assert res.plot_forecast(ax=ax) is ax.figure
-    ax.figure.canvas.draw()
-    assert_allclose(ax.lines[1].get_ydata(), res.forecast())
-    assert_allclose(res.plot_cv().axes[0].lines[0].get_ydata(), res.cv_results["score"])
-    assert len(res.plot_factors().axes[0].lines) == 2
-    plain = K3PRF(y.to_numpy(), x.to_numpy()).fit().plot_forecast(2)
-    assert list(plain.axes[0].lines[1].get_xdata()) == [90, 91]
 
 
 def test_pickle(y, x):

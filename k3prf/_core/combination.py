@@ -1,7 +1,5 @@
 """The ensemble: an autoregression and two robust averages of filters."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,8 +10,8 @@ from k3prf._core.filter import run_filter
 from k3prf._core.gram import Gram
 from k3prf._core.least_squares import linear_forecast
 from k3prf._core.pairs import Pairs
-from k3prf._core.types import Array, Rows
-from k3prf.kernels import Gaussian, _Kernel
+from k3prf._runtime.types import Array, Rows
+from k3prf.kernels import Gaussian, Kernel
 
 LAGS = 4
 WEIGHTS = {"ar": 0.4, "filter": 0.3, "ar+filter": 0.3}
@@ -27,9 +25,9 @@ def clip_predictors(x: Array | Rows) -> Array:
     return x.clip(-_PREDICTOR_LIMIT, _PREDICTOR_LIMIT)
 
 
-def bandwidths(x: Array) -> Sequence[_Kernel]:
+def bandwidths(x: Array) -> Sequence[Kernel]:
     """Return Gaussians at 1/4, 1/2, 1, 2 and 4 times the median distance."""
-    median = Gaussian()._median_distance(x)
+    median = Gaussian().median_distance(x)
     return [Gaussian(median * 2.0**power) for power in range(-2, 3)]
 
 

@@ -1,10 +1,8 @@
 """Principal components, linear and kernel."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from k3prf._core.types import Array
+from k3prf._runtime.types import Array
 
 _MOST = 8  # the largest count that the eigenvalue ratio considers
 

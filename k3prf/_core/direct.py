@@ -1,19 +1,17 @@
 """A direct forecast: remove the target's own lags, tune, and fit the filter."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from k3prf._checks import whole_number
 from k3prf._core.filter import run_filter
 from k3prf._core.gram import Gram
 from k3prf._core.least_squares import linear_forecast, regress
 from k3prf._core.pairs import Pairs
 from k3prf._core.tuning import best, score_filter
-from k3prf._core.types import Array, Mask, Rows
+from k3prf._runtime.checks import whole_number
+from k3prf._runtime.types import Array, Mask, Rows
 
 _MOST_FACTORS = 5
 

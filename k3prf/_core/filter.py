@@ -4,8 +4,6 @@ Passes 1 and 2 give factors that are an invertible mix of the columns of K J Z, 
 pass 3 can regress on those columns directly. `paper_scaling` restores the mix.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,7 +11,7 @@ import numpy as np
 
 from k3prf._core.gram import Product
 from k3prf._core.least_squares import Regression
-from k3prf._core.types import Array, Mask
+from k3prf._runtime.types import Array, Mask
 
 # A factor whose new part is this small, beside what the kernel could give, is noise.
 _TOLERANCE = 1e-12

@@ -1,7 +1,5 @@
 """Inference that allows for factors built from the target."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from statistics import NormalDist
 
@@ -12,7 +10,7 @@ from k3prf._core.direct import fit_direct, remove_lags
 from k3prf._core.filter import paper_scaling
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs
-from k3prf._core.types import Array, Rows
+from k3prf._runtime.types import Array, Rows
 
 FOLDS = 10
 _MOST_SHIFTS = 1000

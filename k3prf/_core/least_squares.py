@@ -1,12 +1,10 @@
 """Many least-squares regressions at once, one regressor at a time."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
-from k3prf._core.types import Array, Mask
+from k3prf._runtime.types import Array, Mask
 
 
 class Step(NamedTuple):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from k3prf._core.types import Array, Mask, Rows
+from k3prf._runtime.types import Array, Mask, Rows
 
 AGGREGATES = (None, "mean", "sum")
 

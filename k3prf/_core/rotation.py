@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from k3prf._core.types import Array
+from k3prf._runtime.types import Array
 
 
 def orthonormal(factors: Array, slopes: Array) -> Array:

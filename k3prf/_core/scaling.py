@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from k3prf._core.types import Array, Mask
+from k3prf._runtime.types import Array, Mask
 
 MISSING = ("raise", "drop", "drop_columns", "impute")
 

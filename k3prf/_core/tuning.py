@@ -1,7 +1,5 @@
 """Choosing among candidates by cross-validation."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -10,7 +8,7 @@ from k3prf._core.filter import run_filter
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs
 from k3prf._core.scaling import is_constant
-from k3prf._core.types import Array, Rows
+from k3prf._runtime.types import Array, Rows
 
 SCHEMES = ("halves", "rolling")
 _ROLLING_FOLDS = 5

@@ -1,7 +1,5 @@
 """From a file's bytes to rows of cells."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import gzip
@@ -13,9 +11,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from k3prf._checks import listing, optional, warn
-from k3prf._date_text import date_fields
-from k3prf._memory import require_memory
+from k3prf._input.date_text import date_fields
+from k3prf._runtime.checks import listing, optional, warn
+from k3prf._runtime.memory import require_memory
 from k3prf.datasets._numbers import is_value
 
 _MARKS = {

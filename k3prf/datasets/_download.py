@@ -1,7 +1,5 @@
 """Downloading FRED-MD and FRED-QD into a cache."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import tempfile
@@ -9,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from k3prf._checks import between, optional
+from k3prf._runtime.checks import between, optional
 from k3prf.datasets._fred import FredData, read_fred
 
 _SITE = "https://www.stlouisfed.org/-/media/project/frbstl/stlouisfed/research/fred-md"

@@ -1,7 +1,5 @@
 """FRED-MD and FRED-QD."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from importlib import resources
 from os import PathLike
@@ -9,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from k3prf.datasets._table import read_table
+from k3prf.datasets._table import Options, read_table
 from k3prf.datasets._transforms import apply_tcodes
 
 
@@ -57,7 +55,7 @@ def read_fred(path: str | PathLike[str], **options: Any) -> FredData:
     -------
     FredData
     """
-    levels, tcodes = read_table(path, **options)
+    levels, tcodes = read_table(path, Options(**options))
     if tcodes is None or not isinstance(levels.index, pd.PeriodIndex):
         raise ValueError(
             f"{path} is not a FRED-MD or FRED-QD file: it needs a 'transform' row and "

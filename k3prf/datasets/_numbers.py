@@ -1,14 +1,12 @@
 """Reading numbers as people write them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from k3prf._core.types import Array
+from k3prf._runtime.types import Array
 
 _GAPS = {"", ".", "..", "...", ":", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a."}
 _GAPS |= {"#n/a", "#na", "#nv", "<na>", "nan", "null", "none", "nd"}

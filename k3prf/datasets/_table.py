@@ -1,7 +1,5 @@
 """Finding the table in a file: its header, its dates and its numbers."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -10,8 +8,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from k3prf._checks import listing, one_of, warn
-from k3prf._date_text import date_fields, parse_dates
+from k3prf._input.date_text import date_fields, parse_dates
+from k3prf._runtime.checks import listing, one_of, warn
 from k3prf.datasets._cells import Grid, Row, read_grid
 from k3prf.datasets._numbers import is_gap, is_number, is_value, parse_numbers
 
@@ -22,6 +20,18 @@ _DATE_NAMES = re.compile(
 )
 _FRED_ROWS = ("factors", "transform")
 _FOOTNOTE = re.compile(r"source|note|quelle|[*#†(\[©]", re.IGNORECASE)
+
+
+class Options(NamedTuple):
+    """The options of `read_panel`."""
+
+    date_column: str | bool | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    header: int | None = None
+    exclude: Iterable[str] = ()
 
 
 class Table(NamedTuple):
@@ -72,47 +82,22 @@ def read_panel(
         Floats, oldest first. Annual, quarterly and monthly dates give a
         ``PeriodIndex``, and others a ``DatetimeIndex``. A FRED file gives its levels.
     """
-    return read_table(
-        path,
-        date_column=date_column,
-        dayfirst=dayfirst,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        header=header,
-        exclude=exclude,
-    ).frame
+    options = Options(date_column, dayfirst, decimal, encoding, sheet, header, exclude)
+    return read_table(path, options).frame
 
 
-def read_table(
-    path: str | PathLike[str],
-    *,
-    date_column: str | bool | None = None,
-    dayfirst: bool | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
-    header: int | None = None,
-    exclude: Iterable[str] = (),
-) -> Table:
-    """Read a plain table or a FRED file; the options are those of `read_panel`."""
-    one_of(decimal, "decimal", (None, ".", ","))
-    excluded = [exclude] if isinstance(exclude, str) else list(exclude)
+def read_table(path: str | PathLike[str], options: Options) -> Table:
+    """Read a plain table or a FRED file."""
+    one_of(options.decimal, "decimal", (None, ".", ","))
     try:
-        grid = read_grid(path, encoding, sheet)
-        return _parse(grid, date_column, dayfirst, decimal, header, excluded)
+        return _parse(read_grid(path, options.encoding, options.sheet), options)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
 
 
-def _parse(
-    grid: Grid,
-    date_column: str | bool | None,
-    dayfirst: bool | None,
-    decimal: str | None,
-    header: int | None,
-    exclude: list[str],
-) -> Table:
+def _parse(grid: Grid, options: Options) -> Table:
+    date_column, dayfirst, decimal, _, _, header, exclude = options
+    exclude = [exclude] if isinstance(exclude, str) else list(exclude)
     labelled = {_fred_label(row): row for row in grid.rows[:50]}
     codes = labelled.get("transform")
     special = {

@@ -1,18 +1,16 @@
 """Transforms that make a panel stationary."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from k3prf._checks import listing, warn, whole_number
 from k3prf._core.least_squares import ols_forecast
 from k3prf._core.pairs import lagged
-from k3prf._core.types import Array
-from k3prf._inputs import Block, align, as_block
+from k3prf._input.blocks import Block, align, as_block
+from k3prf._runtime.checks import listing, warn, whole_number
+from k3prf._runtime.types import Array
 
 _DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 1}
 _HAMILTON = {"Y": (2, 1), "Q": (8, 4), "M": (24, 12)}

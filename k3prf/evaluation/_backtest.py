@@ -1,9 +1,6 @@
 """The backtest: every target, horizon and method, one origin at a time."""
 
-from __future__ import annotations
-
-from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable
 from numbers import Integral
 from typing import Any
 
@@ -11,104 +8,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._checks import between, listing, one_of, true_or_false, warn, whole_number
-from k3prf._core.direct import require_pairs
 from k3prf._core.pairs import AGGREGATES, lead
-from k3prf._core.scaling import MISSING, is_constant
-from k3prf._core.types import Array, Rows, Seed
-from k3prf._data import WAYS_OUT
-from k3prf._inputs import align, as_block
-from k3prf._memory import require_memory
-from k3prf._parallel import describe, root_seed, run_tasks, workers
-from k3prf.evaluation._methods import KernelFilter
-from k3prf.evaluation._registry import resolve
-from k3prf.evaluation._results import LOOK_AHEAD, BacktestResults, Design
-from k3prf.evaluation._task import Method, Task, Window, run_method
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """What is the same at every origin."""
-
-    design: Design
-    methods: list[Method]
-    columns: list[int]  # of the targets
-    proxies: dict[Hashable, int]
-
-
-class _Origin:
-    """All forecasts from one origin."""
-
-    def __init__(self, plan: _Plan, n_horizons: int) -> None:
-        shape = (len(plan.columns), n_horizons)
-        self.forecasts = np.full((len(plan.methods), *shape), np.nan)
-        self.benchmark = np.full(shape, np.nan)
-        self.failures: list[tuple[int, int, int, str]] = []  # method, target, horizon
-
-    def fail(
-        self, methods: Iterable[int], targets: Any, horizons: Any, why: str
-    ) -> None:
-        self.failures += [
-            (m, t, h, why) for m in methods for t in targets for h in horizons
-        ]
-
-    def run(self, m: int, method: Method, task: Task, targets: Rows, h: int) -> None:
-        try:
-            self.forecasts[m, targets, h] = run_method(method, task)[0]
-        except MemoryError:
-            raise
-        except Exception as error:
-            if len(targets) == 1:
-                self.fail([m], targets, [h], describe(error))
-                return
-            # Halving finds the targets at fault and keeps the others in batches.
-            for half in np.array_split(np.arange(len(targets)), 2):
-                self.run(m, method, task._subset(half), targets[half], h)
-
-
-def _same_gaps(series: Array) -> Iterator[Rows]:
-    """Yield the groups of targets that can share their training rows."""
-    groups: dict[bytes, list[int]] = {}
-    for k, gaps in enumerate(np.isnan(series)):
-        groups.setdefault(gaps.tobytes(), []).append(k)
-    return map(np.array, groups.values())
-
-
-def _forecast_origin(plan: _Plan, rows: Array, known: int, n_horizons: int) -> _Origin:
-    """Forecast from row ``known - 1``. Only a look-ahead is given any later row."""
-    design, out = plan.design, _Origin(plan, n_horizons)
-    everyone = range(len(plan.methods))
-    named = {name: rows[:known, k] for name, k in plan.proxies.items()}
-    try:
-        window = Window(rows[:known], known, design.missing, named)
-        if not window.usable[-1]:
-            raise ValueError("Predictors are missing at the origin.")
-    except ValueError as error:
-        out.fail(everyone, range(len(plan.columns)), range(n_horizons), describe(error))
-        return out
-
-    series, new = np.ascontiguousarray(rows.T[plan.columns]), np.array([known - 1])
-    for group in _same_gaps(series):
-        for h, horizon in enumerate(design.horizons[:n_horizons]):
-            past = series[group, : known + horizon - 1]
-            task, targets = Task(horizon, window, past, new, design.aggregate), group
-            try:
-                require_pairs(task._plain, 3)
-            except ValueError as error:
-                out.fail(everyone, targets, [h], describe(error))
-                continue
-            out.benchmark[targets, h] = task.y.mean(axis=0)
-            if (flat := is_constant(task.y, axis=0)).any():
-                out.fail(
-                    everyone,
-                    targets[flat],
-                    [h],
-                    "The target is constant in the window.",
-                )
-                task, targets = task._subset(~flat), targets[~flat]
-            for m, method in enumerate(plan.methods if len(targets) else ()):
-                out.run(m, method, task, targets, h)
-    return out
+from k3prf._core.scaling import MISSING
+from k3prf._input.blocks import align, as_block
+from k3prf._input.model_data import WAYS_OUT
+from k3prf._runtime.checks import (
+    between,
+    listing,
+    one_of,
+    true_or_false,
+    warn,
+    whole_number,
+)
+from k3prf._runtime.memory import require_memory
+from k3prf._runtime.parallel import root_seed, run_tasks, workers
+from k3prf._runtime.types import Array, Seed
+from k3prf.evaluation._methods import KernelFilter, resolve
+from k3prf.evaluation._origin import Plan, forecast_origin
+from k3prf.evaluation._record import Design, Record
+from k3prf.evaluation._results import LOOK_AHEAD, BacktestResults
 
 
 def _positions(
@@ -198,70 +116,68 @@ def backtest(
         A forecast that could not be made is NaN, with its reason in ``failures``.
     """
     (block,), timeline = align([as_block(panel, "panel")], timed=True)
-    values, n_rows = block.values, len(block.values)
     if one_of(missing, "missing", MISSING) == "raise":
         block.require_complete(WAYS_OUT)
-    look_ahead = true_or_false(look_ahead, "look_ahead")
+    dates = pd.RangeIndex(len(block.values)) if timeline is None else timeline.index
     wanted = block.names if targets is None else _as_list(targets, "targets")
     columns = _positions(wanted, block.names)
-    steps = sorted(
-        {whole_number(h, "A horizon", 1) for h in _as_list(horizons, "horizons")}
-    )
+    steps = {whole_number(h, "A horizon", 1) for h in _as_list(horizons, "horizons")}
     labelled = resolve(methods, root_seed(seed))
-    filters = [m for m in labelled.values() if isinstance(m, KernelFilter)]
-    proxies = _positions(
-        (name for m in filters for name in m.proxies or ()), block.names
-    )
+    look_ahead = true_or_false(look_ahead, "look_ahead")
     design = Design(
         methods=list(labelled),
         targets=list(columns),
-        horizons=steps,
-        window=_window_rows(window, n_rows, steps[-1], look_ahead),
+        horizons=sorted(steps),
+        window=_window_rows(window, len(dates), max(steps), look_ahead),
         scheme=one_of(scheme, "scheme", ("rolling", "expanding")),
         aggregate=one_of(aggregate, "aggregate", AGGREGATES),
         look_ahead=look_ahead,
         missing=missing,
     )
-    origins = range(design.window, n_rows - steps[0])
-    shape = (len(labelled), len(columns), len(steps), len(origins))
-    longest = n_rows if scheme == "expanding" else design.window
+    filters = [m for m in labelled.values() if isinstance(m, KernelFilter)]
+    named = _positions((z for m in filters for z in m.proxies or ()), block.names)
+    plan = Plan(design, list(labelled.values()), list(columns.values()), named)
+    return BacktestResults(_run(plan, block.values, dates, n_jobs, progress))
+
+
+def _inputs(plan: Plan, values: Array, t: int) -> tuple[Plan, Array, int, list[int]]:
+    """Return all that the origin at row `t` is given."""
+    design = plan.design
+    start = t - design.window if design.scheme == "rolling" else 0
+    stop = t + (design.horizons[-1] if design.look_ahead else 1)
+    horizons = [h for h in design.horizons if t + h < len(values)]
+    return plan, values[start:stop], t + 1 - start, horizons
+
+
+def _run(
+    plan: Plan, values: Array, dates: pd.Index, n_jobs: int, progress: bool
+) -> Record:
+    design = plan.design
+    origins = range(design.window, len(dates) - design.horizons[0])
+    count = len(plan.methods) * len(plan.targets) * len(design.horizons) * len(origins)
+    longest = len(dates) if design.scheme == "expanding" else design.window
     require_memory(
-        16 * np.prod(shape, dtype=float)
-        + 40 * workers(n_jobs) * longest * values.shape[1],
-        f"A backtest of {np.prod(shape, dtype=object):,} forecasts",
+        16 * count + 40 * workers(n_jobs) * longest * values.shape[1],
+        f"A backtest of {count:,} forecasts",
         "Use fewer targets, horizons, methods or workers.",
     )
-    if look_ahead:
+    if design.look_ahead:
         warn(LOOK_AHEAD)
-
-    plan = _Plan(design, list(labelled.values()), list(columns.values()), proxies)
-
-    def arguments(t: int) -> tuple[Any, ...]:
-        start = t - design.window if scheme == "rolling" else 0
-        stop = t + (steps[-1] if look_ahead else 1)
-        return (
-            plan,
-            values[start:stop],
-            t + 1 - start,
-            sum(t + h < n_rows for h in steps),
-        )
-
-    forecasts, benchmark = np.full(shape, np.nan), np.full(shape[1:], np.nan)
-    failures = []
-    tasks = map(arguments, origins)
-    done = run_tasks(_forecast_origin, tasks, len(origins), "origin", n_jobs, progress)
-    for o, out in enumerate(done):
-        count = out.benchmark.shape[1]
-        forecasts[..., :count, o], benchmark[..., :count, o] = (
-            out.forecasts,
-            out.benchmark,
-        )
-        failures += [(int(m), int(t), h, o, why) for m, t, h, why in out.failures]
+    tasks = (_inputs(plan, values, t) for t in origins)
+    done = list(
+        run_tasks(forecast_origin, tasks, len(origins), "origin", n_jobs, progress)
+    )
+    failures = [
+        (m, t, h, o, why) for o, out in enumerate(done) for m, t, h, why in out.failures
+    ]
     if failures:
         warn(
             f"{len(failures)} forecasts failed; see `failures`. First: {failures[0][-1]}"
         )
-    series = values.T[plan.columns]
-    actual = np.stack([lead(series, h, aggregate)[:, origins] for h in steps], axis=1)
-    dates = pd.RangeIndex(n_rows) if timeline is None else timeline.index
-    return BacktestResults(design, dates, forecasts, actual, benchmark, failures)
+    series = values.T[plan.targets]
+    actual = [lead(series, h, design.aggregate)[:, origins] for h in design.horizons]
+    forecasts = np.stack([out.forecasts for out in done], axis=-1)
+    benchmark = np.stack([out.benchmark for out in done], axis=-1)
+    return Record(
+        design, dates, forecasts, np.stack(actual, axis=1), benchmark, failures
+    )

@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from k3prf import _archive, _plots
-from k3prf._checks import between, listing, whole_number
-from k3prf._core.types import Array, Seed
-from k3prf._parallel import root_seed
+from k3prf._base.storage import RESTORERS, Content, Saveable
+from k3prf._output import display, plots
+from k3prf._output.tables import facts, from_frame
+from k3prf._runtime.checks import between, whole_number
+from k3prf._runtime.parallel import root_seed
+from k3prf._runtime.types import Seed
 from k3prf.evaluation import _scores
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from statsmodels.iolib.summary import Summary
+from k3prf.evaluation._record import Cell, Design, Record, place
 
 LOOK_AHEAD = (
     "This backtest has look-ahead: for h > 1 it trains on targets dated after the "
@@ -29,35 +25,7 @@ LOOK_AHEAD = (
 _TESTS = ["nobs", "mse_ratio", "dm_statistic", "dm_pvalue", "cw_statistic", "cw_pvalue"]
 
 
-@dataclass(frozen=True)
-class Design:
-    """What a backtest was asked to do."""
-
-    methods: list[str]
-    targets: list[Hashable]
-    horizons: list[int]
-    window: int
-    scheme: str
-    aggregate: str | None
-    look_ahead: bool
-    missing: str
-
-
-def _place(value: Any, options: list[Any], kind: str) -> int:
-    if value is None and len(options) == 1:
-        return 0
-    if value not in options:
-        raise ValueError(
-            f"Choose a {kind} among {listing(options, 12)}; got {value!r}."
-        )
-    return options.index(value)
-
-
-def _labels(values: Sequence[Any]) -> pd.Index:
-    return pd.Index(values, tupleize_cols=False)
-
-
-class BacktestResults:
+class BacktestResults(display.Summarized, Saveable):
     """The results of `k3prf.backtest`.
 
     Scores use common dates: for each target and horizon, the origins at which all the
@@ -65,19 +33,25 @@ class BacktestResults:
     no dates from the others.
     """
 
-    def __init__(
-        self,
-        design: Design,
-        dates: pd.Index,
-        forecasts: Array,  # (methods, targets, horizons, origins)
-        actual: Array,  # (targets, horizons, origins)
-        benchmark: Array,
-        failures: list[
-            tuple[int, int, int, int, str]
-        ],  # places in `forecasts`, and why
-    ) -> None:
-        self._design, self._dates, self._failures = design, dates, failures
-        self._values, self._actual, self._benchmark = forecasts, actual, benchmark
+    def __init__(self, record: Record) -> None:
+        self._record, self._design = record, record.design
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_record" not in state:  # a pickle of the first release
+            parts = [
+                "_design",
+                "_dates",
+                "_values",
+                "_actual",
+                "_benchmark",
+                "_failures",
+            ]
+            state["_record"] = Record(*(state[name] for name in parts))
+        vars(self).update(state)
+
+    def _content(self) -> Content:
+        design, *parts = vars(self._record).values()
+        return {"kind": "backtest", "design": vars(design), "parts": parts}
 
     @property
     def look_ahead(self) -> bool:
@@ -87,14 +61,8 @@ class BacktestResults:
     def _marked(self, text: str) -> str:
         return f"{text} (look-ahead)".lstrip() if self.look_ahead else text
 
-    def _keys(self, m: Any, t: Any, h: Any, o: Any) -> dict[str, Any]:
-        design = self._design
-        return {
-            "target": _labels(design.targets)[t],
-            "method": _labels(design.methods)[m],
-            "horizon": np.array(design.horizons)[h],
-            "origin": self._dates[design.window + o],
-        }
+    def _labelled(self, table: pd.DataFrame, columns: str = "") -> pd.DataFrame:
+        return table.rename_axis(columns=self._marked(columns) or None)
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -104,57 +72,13 @@ class BacktestResults:
         ``forecast``, ``actual`` and ``benchmark``, the mean of the training targets.
         With look-ahead, a last column ``look_ahead`` says so.
         """
-        design, (methods, targets, _, origins) = self._design, self._values.shape
-        ends = design.window + np.add.outer(design.horizons, np.arange(origins))
-        made = np.broadcast_to(ends < len(self._dates), (targets, methods, *ends.shape))
-        t, m, h, o = np.nonzero(made)
-        table = pd.DataFrame(
-            {
-                **self._keys(m, t, h, o),
-                "date": self._dates[ends[h, o]],
-                "forecast": self._values[m, t, h, o],
-                "actual": self._actual[t, h, o],
-                "benchmark": self._benchmark[t, h, o],
-            }
-        )
+        table = self._record.forecast_table()
         return table.assign(look_ahead=True) if self.look_ahead else table
 
     @cached_property
     def failures(self) -> pd.DataFrame:
         """One row for each forecast that could not be made, with the ``reason``."""
-        places = np.array([row[:4] for row in self._failures], int).reshape(-1, 4)
-        reasons = [row[4] for row in self._failures]
-        table = pd.DataFrame({**self._keys(*places.T), "reason": reasons})
-        return table.rename_axis(columns=self._marked("") or None)
-
-    def _methods(self, methods: Sequence[str] | None) -> dict[str, int]:
-        """Return the places of the named methods, by default all."""
-        known = self._design.methods
-        names = [methods] if isinstance(methods, str) else methods
-        return {
-            n: _place(n, known, "method") for n in (known if names is None else names)
-        }
-
-    def _errors(self, methods: Sequence[str] | None) -> tuple[list[str], Array]:
-        """Return the methods, and their errors, which are NaN off the common dates."""
-        places = self._methods(methods)
-        errors = self._actual - self._values[list(places.values())]
-        gaps = np.isnan(errors)
-        lost = (gaps & ~gaps.all(axis=-1, keepdims=True)).any(axis=0)
-        return list(places), np.where(lost, np.nan, errors)
-
-    def _ratio(self, errors: Array, reference: Array, names: list[str]) -> pd.DataFrame:
-        shared = ~np.isnan(errors + reference)
-        top, bottom = (
-            np.where(shared, e**2, 0).sum(axis=-1) for e in (errors, reference)
-        )
-        ratio = top / np.where(bottom > 0, bottom, np.nan)
-        rows = [_labels(self._design.targets), names]
-        return pd.DataFrame(
-            ratio.swapaxes(0, 1).reshape(-1, ratio.shape[-1]),
-            pd.MultiIndex.from_product(rows, names=["target", "method"]),
-            pd.Index(self._design.horizons, name=self._marked("horizon")),
-        )
+        return self._labelled(self._record.failure_table())
 
     def r2(self, methods: Sequence[str] | None = None) -> pd.DataFrame:
         """Return the out-of-sample R², against the mean of each window's targets.
@@ -169,8 +93,7 @@ class BacktestResults:
         DataFrame
             Rows (target, method), and one column for each horizon.
         """
-        names, errors = self._errors(methods)
-        return 1 - self._ratio(errors, self._actual - self._benchmark, names)
+        return self._labelled(1 - self._record.loss_ratio(methods, None), "horizon")
 
     def relative_mse(self, reference: str = "ar") -> pd.DataFrame:
         """Return each method's mean squared error over that of one method.
@@ -185,8 +108,8 @@ class BacktestResults:
         DataFrame
             Shaped like `r2`. Values below 1 beat the reference.
         """
-        names, errors = self._errors(None)
-        return self._ratio(errors, errors[_place(reference, names, "method")], names)
+        (reference,) = self._record.methods([reference])
+        return self._labelled(self._record.loss_ratio(None, reference), "horizon")
 
     def win_shares(
         self,
@@ -210,23 +133,11 @@ class BacktestResults:
         """
         r2, known = self.r2(methods), self._design.horizons
         if horizons is not None:
-            r2 = r2.iloc[:, [_place(h, known, "horizon") for h in np.ravel(horizons)]]
+            r2 = r2.iloc[:, [place(h, known, "horizon") for h in np.ravel(horizons)]]
         groups = r2.groupby("method", sort=False)
         wide = pd.DataFrame({name: rows.to_numpy().ravel() for name, rows in groups})
         shares = _scores.win_shares(wide, tolerance).rename_axis("method")
         return shares.rename(self._marked("wins, %"))
-
-    def _cells(self) -> list[tuple[int, int, Hashable, int]]:
-        return [
-            (t, h, target, horizon)
-            for t, target in enumerate(self._design.targets)
-            for h, horizon in enumerate(self._design.horizons)
-        ]
-
-    def _table(self, rows: dict[Any, Any], names: list[str], columns: list[str]) -> Any:
-        index = pd.MultiIndex.from_tuples(rows, names=names)
-        table = pd.DataFrame(list(rows.values()), index, columns)
-        return table.rename_axis(columns=self._marked("") or None)
 
     def compare(self, method: str, reference: str) -> pd.DataFrame:
         """Test whether two methods are equally accurate, on the dates that both have.
@@ -246,12 +157,12 @@ class BacktestResults:
             the correction of Harvey, Leybourne and Newbold, and are NaN with at most
             2h forecasts, or if the two methods' forecasts are the same.
         """
-        errors, rows = self._errors([method, reference])[1][[0, -1]], {}
-        for t, h, target, horizon in self._cells():
-            pair = errors[:, t, h]
-            first, second = pair[:, ~np.isnan(pair).any(axis=0)]
-            rows[target, horizon] = _scores.accuracy_tests(first, second, horizon)
-        return self._table(rows, ["target", "horizon"], _TESTS)
+        rows = {}
+        for cell in self._record.cells([method, reference]):
+            first, second = cell.errors.dropna().to_numpy().T[[0, -1]]
+            rows[cell[:2]] = _scores.accuracy_tests(first, second, cell.horizon)
+        index = pd.MultiIndex.from_tuples(rows, names=["target", "horizon"])
+        return self._labelled(pd.DataFrame(list(rows.values()), index, _TESTS))
 
     def confidence_set(
         self, alpha: float = 0.1, reps: int = 1000, seed: Seed = 0
@@ -274,34 +185,62 @@ class BacktestResults:
         """
         between(alpha, "alpha", 0, 1)
         reps, root = whole_number(reps, "reps", 1), root_seed(seed)
-        (names, errors), rows = self._errors(None), {}
-        for t, h, target, horizon in self._cells():
-            seen = ~np.isnan(errors[:, t, h])
-            working, pvalues = np.asarray(seen.any(axis=1)), np.full(len(names), np.nan)
-            losses = errors[:, t, h][np.ix_(working, seen.any(axis=0))] ** 2
-            pvalues[working] = _scores.confidence_pvalues(losses, horizon, reps, root)
-            for name, works, pvalue in zip(names, working, pvalues, strict=True):
-                rows[target, horizon, name] = [
-                    pvalue,
-                    bool(works and not pvalue <= alpha),
-                ]
-        return self._table(
-            rows, ["target", "horizon", "method"], ["pvalue", "included"]
-        )
+        rows = {}
+        for cell in self._record.cells():
+            losses = cell.errors.dropna(axis=1, how="all").dropna() ** 2
+            found = _scores.confidence_pvalues(
+                losses.to_numpy().T, cell.horizon, reps, root
+            )
+            pvalues = pd.Series(found, losses.columns).reindex(self._design.methods)
+            for name, p in pvalues.items():
+                rows[*cell[:2], name] = [p, name in losses and not p <= alpha]
+        index = pd.MultiIndex.from_tuples(rows, names=["target", "horizon", "method"])
+        table = pd.DataFrame(list(rows.values()), index, ["pvalue", "included"])
+        return self._labelled(table)
 
     def _median_r2(self) -> pd.DataFrame:
         return self.r2().groupby("method", sort=False).median()
 
-    def summary(self) -> Summary:
+    def summary(self) -> display.Summary:
         """Describe the backtest: its R² by horizon, win shares, and failures.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        from k3prf.evaluation._summary import backtest_summary
-
-        return backtest_summary(self)
+        design, record = self._design, self._record
+        counts = (~np.isnan(record.errors())).any(axis=0).sum(axis=-1)
+        first, last = record.origins[[0, -1]].astype(str)
+        left = {
+            "Targets": len(design.targets),
+            "Window": f"{design.window}, {design.scheme}",
+            "Aggregate": design.aggregate or "none",
+            "Missing": design.missing,
+        }
+        right = {
+            "First origin": first,
+            "Last origin": last,
+            "Common dates": " to ".join(map(str, sorted({counts.min(), counts.max()}))),
+            "Failed forecasts": len(record.failures),
+        }
+        many = len(design.targets) > 4
+        title = "Out-of-sample R-squared by horizon" + ", median over targets" * many
+        tables = [
+            facts(self._marked("Backtest"), left, right),
+            from_frame(
+                self._median_r2() if many else self.r2(), self._marked(title), ".3f"
+            ),
+        ]
+        if len(design.methods) > 1:
+            wins = pd.DataFrame(
+                {f"within {t}%": self.win_shares(t) for t in (0, 5, 10)}
+            )
+            tables.append(
+                from_frame(wins, self._marked("Best method, % of cases"), ".1f")
+            )
+        reasons = self.failures.value_counts(["method", "reason"]).head(3)
+        notes = [f"{m} failed {n} times. {why}" for (m, why), n in reasons.items()]
+        return display.summarize(tables, [LOOK_AHEAD * self.look_ahead, *notes])
 
     def to_latex(
         self, table: pd.DataFrame | pd.Series | None = None, digits: int = 3
@@ -318,8 +257,6 @@ class BacktestResults:
         -------
         str
         """
-        from k3prf._report import from_frame
-
         if not isinstance(table, pd.DataFrame | pd.Series | None):
             raise TypeError(
                 "to_latex takes the table itself, as in bt.to_latex(bt.r2())."
@@ -328,44 +265,16 @@ class BacktestResults:
         form = f".{whole_number(digits, 'digits')}f"
         return from_frame(frame, "With look-ahead" * self.look_ahead, form).latex()
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Save the forecasts and failures, for `k3prf.load`. Methods are not saved.
-
-        Parameters
-        ----------
-        path : path-like
-        """
-        parts = [
-            self._dates,
-            self._values,
-            self._actual,
-            self._benchmark,
-            self._failures,
-        ]
-        _archive.write(
-            path, {"kind": "backtest", "design": vars(self._design), "parts": parts}
-        )
-
-    @classmethod
-    def _restore(cls, content: dict[str, Any]) -> BacktestResults:
-        return cls(Design(**content["design"]), *content["parts"])
-
-    def _path(self, target: Any, horizon: Any) -> tuple[int, int, pd.Index, str]:
-        """Return a cell's places, the dates of its targets, and its description."""
-        design = self._design
-        t = _place(target, design.targets, "target")
-        h = _place(horizon, design.horizons, "horizon")
-        dates = self._dates[design.window + design.horizons[h] :]
-        name = f"{design.targets[t]}, horizon {design.horizons[h]}"
-        return t, h, dates, self._marked(name)
+    def _title(self, cell: Cell) -> str:
+        return self._marked(f"{cell.target}, horizon {cell.horizon}")
 
     def plot(
         self,
         target: Hashable | None = None,
         horizon: int | None = None,
         methods: Sequence[str] | None = None,
-        ax: Axes | None = None,
-    ) -> Figure:
+        ax: plots.Axes | None = None,
+    ) -> plots.Figure:
         """Plot forecasts against the actual values.
 
         Parameters
@@ -381,13 +290,12 @@ class BacktestResults:
         -------
         matplotlib.figure.Figure
         """
-        t, h, dates, title = self._path(target, horizon)
-        actual = pd.Series(self._actual[t, h, : len(dates)], dates)
-        paths = self._values[:, t, h, : len(dates)]
-        chosen = {name: paths[m] for name, m in self._methods(methods).items()}
-        return _plots.against_actual(actual, chosen, title, ax)
+        cell = self._record.cell(target, horizon, methods)
+        return plots.against_actual(cell.actual, cell.forecasts, self._title(cell), ax)
 
-    def plot_r2(self, target: Hashable | None = None, ax: Axes | None = None) -> Figure:
+    def plot_r2(
+        self, target: Hashable | None = None, ax: plots.Axes | None = None
+    ) -> plots.Figure:
         """Plot the out-of-sample R² by horizon.
 
         Parameters
@@ -405,17 +313,17 @@ class BacktestResults:
         if target is None and len(targets) > 1:
             table, title = self._median_r2(), f"Median of {len(targets)} targets"
         else:
-            name = targets[_place(target, targets, "target")]
+            name = targets[place(target, targets, "target")]
             table, title = self.r2().xs(name, level="target"), str(name)
-        return _plots.r2_by_horizon(table, self._marked(title), ax)
+        return plots.r2_by_horizon(table, self._marked(title), ax)
 
     def plot_loss(
         self,
         target: Hashable | None = None,
         horizon: int | None = None,
         reference: str = "ar",
-        ax: Axes | None = None,
-    ) -> Figure:
+        ax: plots.Axes | None = None,
+    ) -> plots.Figure:
         """Plot cumulative squared error saved against one method: rising is better.
 
         Parameters
@@ -431,15 +339,13 @@ class BacktestResults:
         -------
         matplotlib.figure.Figure
         """
-        names, errors = self._errors(None)
-        t, h, dates, title = self._path(target, horizon)
-        losses = errors[:, t, h, : len(dates)] ** 2
-        gains = losses[_place(reference, names, "method")] - losses
-        saved = pd.DataFrame(gains.T, dates, names).drop(columns=reference).cumsum()
-        return _plots.loss_saved(saved, reference, title, ax)
+        cell = self._record.cell(target, horizon)
+        losses = cell.errors**2
+        theirs = losses.pop(*self._record.methods([reference]))
+        saved = losses.rsub(theirs, axis=0).cumsum()
+        return plots.loss_saved(saved, reference, self._title(cell), ax)
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+RESTORERS["backtest"] = lambda content: BacktestResults(
+    Record(Design(**content["design"]), *content["parts"])
+)

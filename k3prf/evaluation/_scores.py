@@ -1,12 +1,10 @@
 """Comparisons of forecasts."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
-from k3prf._checks import between, optional
-from k3prf._core.types import Array
+from k3prf._runtime.checks import between, optional
+from k3prf._runtime.types import Array
 
 
 def win_shares(r2: pd.DataFrame, tolerance: float) -> pd.Series:

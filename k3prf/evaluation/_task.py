@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs, lagged, make_pairs
 from k3prf._core.scaling import Scaler
-from k3prf._core.types import Array, Mask, Rows
-from k3prf.kernels import _Custom, _Kernel
+from k3prf._runtime.types import Array, Mask, Rows
+from k3prf.kernels import Custom, Kernel
 
 T = TypeVar("T")
 
@@ -52,76 +52,79 @@ class Window:
         """Return the rows of `x` that may be learnt from."""
         return x[: self._known][self.usable[: self._known]]
 
-    def gram(self, kernel: _Kernel, standardize: bool = True) -> Gram:
+    def gram(self, kernel: Kernel, standardize: bool = True) -> Gram:
         def build() -> Gram:
             x = self.x if standardize else self._scaled(False)[0]
-            return Gram(x, kernel._candidates(self.known(x)))
+            return Gram(x, kernel.candidates(self.known(x)))
 
         # A user's function need not be hashable.
-        key = id(kernel.function) if isinstance(kernel, _Custom) else kernel
+        key = id(kernel.function) if isinstance(kernel, Custom) else kernel
         return self.shared(("gram", key, standardize), build)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a `Task` is made of, as the built-in methods see it."""
+
+    horizon: int
+    window: Window
+    series: Array  # (targets, dates), ending with the last target that may be used
+    new: Rows  # training rows lie before the first of these
+    aggregate: str | None = None
+
+    def pairs(self, lags: int = 0, proxies: Sequence[Hashable] | None = None) -> Pairs:
+        z = np.array([self.window.named[n] for n in proxies]) if proxies else None
+        usable = self.window.usable[: self.new[0]]
+        return make_pairs(self.series, usable, self.horizon, lags, self.aggregate, z)
+
+    @cached_property
+    def plain(self) -> Pairs:
+        return self.pairs()
+
+    def new_lags(self, lags: int) -> Array:
+        values = lagged(self.series, lags, self.new)
+        if np.isnan(values).any():
+            raise ValueError(f"Some of the target's last {lags} values are missing.")
+        return values
+
+    def subset(self, targets: Any) -> Problem:
+        return replace(self, series=self.series[targets])
+
+
 class Task:
     """One origin and one horizon, for several targets that share their training rows.
 
     Methods receive tasks and never make them. All arrays are read-only, and predictors
     are filled and standardized within the window.
-
-    Attributes
-    ----------
-    horizon : int
-        The number of periods from the predictors to the target.
     """
 
-    horizon: int
-    _window: Window
-    _series: Array  # (targets, dates), ending with the last target that may be used
-    _new: Rows  # training rows lie before the first of these
-    _aggregate: str | None = None
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._window = problem, problem.window
 
-    def _pairs(self, lags: int = 0, proxies: Sequence[Hashable] | None = None) -> Pairs:
-        z = (
-            None
-            if proxies is None
-            else np.array([self._window.named[n] for n in proxies])
-        )
-        usable = self._window.usable[: self._new[0]]
-        return make_pairs(self._series, usable, self.horizon, lags, self._aggregate, z)
-
-    @cached_property
-    def _plain(self) -> Pairs:
-        return self._pairs()
-
-    def _new_lags(self, lags: int) -> Array:
-        values = lagged(self._series, lags, self._new)
-        if np.isnan(values).any():
-            raise ValueError(f"Some of the target's last {lags} values are missing.")
-        return values
-
-    def _subset(self, targets: Any) -> Task:
-        return replace(self, _series=self._series[targets])
+    @property
+    def horizon(self) -> int:
+        """The number of periods from the predictors to the target."""
+        return self._problem.horizon
 
     @cached_property
     def x(self) -> Array:
         """The training predictors: ``(pairs, predictors)``."""
-        return _frozen(self._window.x[self._plain.rows])
+        return _frozen(self._window.x[self._problem.plain.rows])
 
     @property
     def y(self) -> Array:
         """The training targets, already shifted: ``(pairs, targets)``."""
-        return _frozen(self._plain.y.T)
+        return _frozen(self._problem.plain.y.T)
 
     @property
     def x_new(self) -> Array:
         """The rows to forecast from: ``(1, predictors)`` in a backtest."""
-        return _frozen(self._window.x[self._new])
+        return _frozen(self._window.x[self._problem.new])
 
     @property
     def history(self) -> Array:
         """The targets' own values up to the origin: ``(dates, targets)``."""
-        return _frozen(self._series[:, : self._new[0] + 1].T)
+        return _frozen(self._problem.series[:, : self._problem.new[0] + 1].T)
 
     def shared(self, key: Hashable, compute: Callable[[Array], T]) -> T:
         """Do work once for all targets and horizons at this origin.
@@ -170,10 +173,20 @@ class Method:
         raise NotImplementedError(f"{type(self).__name__} must define forecast(task).")
 
 
-def run_method(method: Method, task: Task) -> Array:
+class BuiltIn(Method):
+    """A method that works on the problem behind a task."""
+
+    def forecast(self, task: Task) -> Array:
+        return self._solve(task._problem)  # noqa: SLF001
+
+    def _solve(self, problem: Problem) -> Array:
+        raise NotImplementedError
+
+
+def run_method(method: Method, problem: Problem) -> Array:
     """Return a method's forecasts as ``(new rows, targets)``, or raise."""
-    shape = (len(task._new), len(task._series))
-    values = np.asarray(method.forecast(task), float)
+    shape = (len(problem.new), len(problem.series))
+    values = np.asarray(method.forecast(Task(problem)), float)
     if values.shape == shape[:1] and shape[1] == 1:
         values = values[:, None]
     if values.shape not in (shape, shape[1:]):

@@ -1,15 +1,13 @@
 """The paper's panel, its two windows, and a placebo built the same way."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from k3prf._checks import whole_number
-from k3prf._core.types import Seed
+from k3prf._runtime.checks import whole_number
+from k3prf._runtime.types import Seed
 from k3prf.datasets import FredData, hamilton_filter
 from k3prf.evaluation._backtest import backtest
 from k3prf.evaluation._results import BacktestResults

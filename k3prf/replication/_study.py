@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from k3prf import datasets
-from k3prf._checks import listing, one_of, optional
+from k3prf._output import plots
+from k3prf._runtime.checks import listing, one_of, optional
 from k3prf.evaluation import AR, DiffusionIndex, KernelFilter, _scores
 from k3prf.evaluation._backtest import backtest
 from k3prf.replication import _published
 from k3prf.replication._panel import END, START, WINDOWS, labelled_backtest, paper_panel
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _LAGGED = {"ar": AR, "di": DiffusionIndex}
 _LAGS = range(1, 9)
@@ -210,7 +208,9 @@ class Replication:
         }
         return pd.concat(tables, names=["window"])
 
-    def plot_forecasts(self, horizon: int = 12, look_ahead: bool = False) -> Figure:
+    def plot_forecasts(
+        self, horizon: int = 12, look_ahead: bool = False
+    ) -> plots.Figure:
         """Plot the kernel and the linear filter's forecasts of the paper's four series.
 
         Parameters

@@ -4,23 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from k3prf import _plots
-from k3prf._core.types import Array, Seed
-from k3prf._parallel import describe, root_seed
-from k3prf.evaluation._registry import resolve
-from k3prf.evaluation._task import Method, Task, Window, run_method
+from k3prf._output import display, plots
+from k3prf._output.tables import from_frame
+from k3prf._runtime.parallel import describe, root_seed
+from k3prf._runtime.types import Array, Seed
+from k3prf.evaluation._methods import resolve
+from k3prf.evaluation._task import Method, Problem, Window, run_method
 from k3prf.simulation._processes import Sample
 from k3prf.simulation._replications import failure_note, replicate, root_mean_square
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from statsmodels.iolib.summary import Summary
 
 
 def _measure(
@@ -32,12 +28,14 @@ def _measure(
     named: dict[Hashable, Array] = {f"z{k}": z for k, z in enumerate(proxies, 1)}
     window = Window(np.asarray(sample.x, float), t, "raise", named)
     # Row t's target is dated t + 1, so that methods with lags see only the past.
-    task = Task(1, window, np.r_[np.nan, sample.y][None], np.arange(t, len(sample.x)))
+    problem = Problem(
+        1, window, np.r_[np.nan, sample.y][None], np.arange(t, len(sample.x))
+    )
     best, actual, rows = sample.conditional_mean[t:], sample.y[t:], []
     for label, method in methods.items():
         row: dict[str, Any] = {"method": label}
         try:
-            forecast = run_method(method, task)[:, 0]
+            forecast = run_method(method, problem)[:, 0]
         except Exception as error:
             row["reason"] = describe(error)
         else:
@@ -86,7 +84,7 @@ def compare_estimators(
     )
 
 
-class Comparison:
+class Comparison(display.Summarized):
     """The results of `compare_estimators`.
 
     Attributes
@@ -120,25 +118,23 @@ class Comparison:
         """Each method's mean squared forecast error over that of the infeasible best."""
         return self._common("mse").mean() / self._common("best_mse").mean()
 
-    def summary(self) -> Summary:
+    def summary(self) -> display.Summary:
         """Give `medians`, `relative_mse` and the count of failures.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        from k3prf._report import Report, from_frame
-
         tables = {
             "Median distance from the infeasible best forecast": self.medians,
             "Mean squared error relative to the infeasible best": self.relative_mse,
         }
-        return Report(
+        return display.summarize(
             [from_frame(t, title, ".3f") for title, t in tables.items() if len(t)],
             [failure_note(self.failures, len(self.errors))],
         )
 
-    def plot(self, ax: Axes | None = None) -> Figure:
+    def plot(self, ax: plots.Axes | None = None) -> plots.Figure:
         """Plot each method's median error by size.
 
         Parameters
@@ -150,16 +146,10 @@ class Comparison:
         -------
         matplotlib.figure.Figure
         """
-        new = _plots.axes(ax)
+        new = plots.axes(ax)
         sizes = [f"{t}, {m}" for t, m in self.medians.index]
         for label, errors in self.medians.items():
-            new.plot(sizes, errors.to_numpy(), "o-", ms=4, label=_plots.plain(label))
+            new.plot(sizes, errors.to_numpy(), "o-", ms=4, label=plots.plain(label))
         new.set(xlabel="T, M", ylim=(0, None))
         new.set_ylabel("median error on new rows")
-        return _plots.finish(new, "Distance from the infeasible best")
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return plots.finish(new, "Distance from the infeasible best")

@@ -1,7 +1,5 @@
 """Data-generating processes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from k3prf._checks import between, one_of, whole_number
-from k3prf._core.types import Array, Seed
-from k3prf._memory import require_memory
+from k3prf._runtime.checks import between, one_of, whole_number
+from k3prf._runtime.memory import require_memory
+from k3prf._runtime.types import Array, Seed
 from k3prf.kernels import Linear
-from k3prf.results import K3PRFResults
+from k3prf.results import K3PRFResults, proxy_moments
 
 _LINKS: dict[str, Callable[[Array, Array], Array]] = {
     "quadratic": lambda u, v: (u**2 - 1) / np.sqrt(2),
@@ -85,16 +83,13 @@ class Sample:
             raise ValueError(
                 "This sample has no true factors; draw one from FactorDGP."
             )
-        k, data = self.f.shape[1], results._data
-        linear = results.kernel == Linear() and data.scaler.scale is None
-        if not linear or data.proxies is None or results.n_factors != k or data.horizon:
+        k, (kernel, a, b) = self.f.shape[1], proxy_moments(results)
+        if kernel != Linear() or len(a) != k:
             raise ValueError(
                 "The theorems describe K3PRF(sample.y, sample.x, sample.z, horizon=0, "
                 'kernel="linear", standardize=False). Pass the results of that model.'
             )
-        z, kz = results._fit.proxies[:, 0], results._fit.products[:, 0]
-        t, m = results.nobs, data.x.shape[1]
-        a, b = z @ z.T / t, kz @ z.T / (m * t**2)
+        b = b / self.x.shape[1]
         loadings, delta = self.proxy_loadings[:, :k], self.factor_variances[:k]
         h = a @ np.linalg.solve(b, loadings * delta)
         limit = np.linalg.solve(loadings * delta**3 @ loadings.T, loadings * delta**2)

@@ -4,25 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from k3prf import _plots
-from k3prf._checks import one_of
 from k3prf._core.direct import factor_counts
-from k3prf._core.types import Seed
-from k3prf._parallel import root_seed
-from k3prf.kernels import Linear, _as_kernel
+from k3prf._output import display, plots
+from k3prf._output.tables import from_frame
+from k3prf._runtime.checks import one_of
+from k3prf._runtime.parallel import root_seed
+from k3prf._runtime.types import Seed
+from k3prf.kernels import Linear, as_kernel
 from k3prf.model import K3PRF
 from k3prf.simulation._processes import FactorDGP, Sample
 from k3prf.simulation._replications import failure_note, replicate, root_mean_square
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from statsmodels.iolib.summary import Summary
 
 _THEOREMS = {
     "factors": "Theorem 1, factors",
@@ -44,7 +40,7 @@ def _measure(
     z = sample.z[:t] if proxies == "theory" and sample.z is not None else None
     if z is None and n_factors is None and sample.f is not None:
         n_factors = sample.f.shape[1]
-    covered = factor_model and _as_kernel(kernel) == Linear()
+    covered = factor_model and as_kernel(kernel) == Linear()
     options = {"kernel": kernel, "n_factors": n_factors, "standardize": not covered}
     res = K3PRF(sample.y[:t], sample.x[:t], z, horizon=0, **options).fit()
     truth = sample.conditional_mean
@@ -108,7 +104,7 @@ def rate_study(
     RateStudy
     """
     one_of(proxies, "proxies", ("theory", "auto"))
-    _as_kernel("linear" if kernel is None else kernel)
+    as_kernel("linear" if kernel is None else kernel)
     factor_counts(n_factors, None)
     process, root = FactorDGP() if dgp is None else dgp, root_seed(seed)
     measure = partial(_measure, proxies=proxies, kernel=kernel, n_factors=n_factors)
@@ -125,7 +121,7 @@ def _verdict(slope: float, lower: float, upper: float) -> str:
     return "inconclusive: raise reps"
 
 
-class RateStudy:
+class RateStudy(display.Summarized):
     """The results of `rate_study`.
 
     Attributes
@@ -197,7 +193,7 @@ class RateStudy:
         """The same as a row of `slopes`, for forecasts from rows outside the sample."""
         return self._slopes.loc["forecast_new"]
 
-    def summary(self) -> Summary:
+    def summary(self) -> display.Summary:
         """Give the errors, the slopes, and a verdict on each theorem.
 
         A theorem holds if its slope is at most −0.8, with an interval below −0.5. It
@@ -207,8 +203,6 @@ class RateStudy:
         -------
         statsmodels.iolib.summary.Summary
         """
-        from k3prf._report import Report, from_frame
-
         tables = [
             from_frame(table.droplevel("delta"), title, ".3f")
             for title, table in {
@@ -223,7 +217,7 @@ class RateStudy:
                 "No slope exists: delta does not vary over the sizes that have "
                 "results. Let both T and M grow to measure a rate."
             )
-            return Report(tables, notes)
+            return display.summarize(tables, notes)
         if self._covered:
             slopes["verdict"] = [_verdict(*row) for row in slopes.to_numpy()]
             notes.append("The theorems give a slope of -1. Intervals are 95%.")
@@ -233,9 +227,9 @@ class RateStudy:
                 "observed and fitted with the linear kernel."
             )
         title = "Slope of the log median error on log delta"
-        return Report([from_frame(slopes, title, ".2f"), *tables], notes)
+        return display.summarize([from_frame(slopes, title, ".2f"), *tables], notes)
 
-    def plot(self, ax: Axes | None = None) -> Figure:
+    def plot(self, ax: plots.Axes | None = None) -> plots.Figure:
         """Plot median errors on log scales, against δ and beside the slope −1.
 
         If δ does not vary, the horizontal axis is whichever of T and M does.
@@ -249,7 +243,7 @@ class RateStudy:
         -------
         matplotlib.figure.Figure
         """
-        new, table = _plots.axes(ax), self.medians.reset_index()
+        new, table = plots.axes(ax), self.medians.reset_index()
         across = next((n for n in ("delta", "T") if table[n].nunique() > 1), "M")
         table = table.sort_values(across)
         for name in self._names:
@@ -257,13 +251,7 @@ class RateStudy:
         if across == "delta" and self._covered:
             theory = table["forecast"].iloc[0] * table["delta"].iloc[0] / table["delta"]
             new.plot(table["delta"], theory, "k--", lw=1, label="slope −1")
-        _plots.log_axes(new, table[across].unique())
+        plots.log_axes(new, table[across].unique())
         label = "δ = min(√M, √T)" if across == "delta" else across
         new.set(xlabel=label, ylabel="median error")
-        return _plots.finish(new, "Convergence")
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return plots.finish(new, "Convergence")

@@ -1,16 +1,14 @@
 """Running a measurement on many samples, one seed stream each."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from k3prf._checks import warn, whole_number
-from k3prf._memory import require_memory
-from k3prf._parallel import describe, run_tasks, workers
+from k3prf._runtime.checks import warn, whole_number
+from k3prf._runtime.memory import require_memory
+from k3prf._runtime.parallel import describe, run_tasks, workers
 from k3prf.simulation._processes import Sample, require_size
 
 NEW_ROWS = 100

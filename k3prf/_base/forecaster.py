@@ -1,0 +1,295 @@
+"""What every model, and every model's results, have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from k3prf._base.storage import Saveable
+from k3prf._base.uncertainty import PredictionResults
+from k3prf._core.gram import Gram
+from k3prf._core.inference import held_out_errors
+from k3prf._core.pairs import Pairs
+from k3prf._input import new_rows
+from k3prf._input.model_data import ModelData
+from k3prf._output import display, plots
+from k3prf._runtime.checks import between, whole_number
+from k3prf._runtime.types import Array, Rows
+from k3prf.kernels import Kernel
+
+_QUICK_ROWS = 3000
+
+
+class Fit(Protocol):
+    def predict(self, gram: Gram, new: Rows | Array, lags: Array) -> Array: ...
+
+
+class Model:
+    """Data, paired at one horizon."""
+
+    _data: ModelData
+    _pairs: Pairs
+
+    @property
+    def horizon(self) -> int:
+        """The number of periods between the predictors and the target."""
+        return self._data.horizon
+
+    @property
+    def endog_names(self) -> Hashable:
+        """The target's name."""
+        return self._data.endog.names[0]
+
+    @property
+    def exog_names(self) -> list[Hashable]:
+        """The names of the predictors in use."""
+        return self._data.names
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of {self.endog_names} on {len(self.exog_names)} "
+            f"predictors, horizon {self.horizon}>"
+        )
+
+
+class Forecaster(display.Summarized, Saveable):
+    """Results that forecast, by refitting one specification for each step."""
+
+    def __init__(
+        self, model: Model, data: ModelData, pairs: Pairs, kernels: Sequence[Kernel]
+    ) -> None:
+        self.model = model
+        self._data, self._pairs, self._kernels = data, pairs, kernels
+        self._fits: dict[int, Fit] = {}  # by horizon
+        self._errors: dict[int, Array] = {}
+
+    def _estimate(self, gram: Gram, pairs: Pairs, held: Pairs | None = None) -> Fit:
+        """Fit this specification to other pairs, using nothing near those `held` out."""
+        raise NotImplementedError
+
+    @property
+    def _residuals(self) -> Array:
+        raise NotImplementedError
+
+    def _gram(self) -> Gram:
+        # Made afresh each time, so that results never hold kernel matrices.
+        return Gram(self._data.x, self._kernels)
+
+    def __repr__(self) -> str:
+        return f"<Results of {repr(self.model)[1:-1]}, {self.nobs} pairs>"
+
+    @property
+    def nobs(self) -> int:
+        """The number of pairs that the model was fitted on."""
+        return len(self._pairs.rows)
+
+    @cached_property
+    def _target_dates(self) -> pd.Index | None:
+        return self._data.dates(self._pairs.rows + self._data.horizon)
+
+    @cached_property
+    def fittedvalues(self) -> pd.Series | Array:
+        """The in-sample fit, labelled with the dates that it is about."""
+        fitted = self._pairs.y[0] - self._residuals
+        return self._data.series(fitted, self._target_dates)
+
+    @cached_property
+    def resid(self) -> pd.Series | Array:
+        """The in-sample errors, labelled like `fittedvalues`."""
+        return self._data.series(self._residuals.copy(), self._target_dates)
+
+    @cached_property
+    def rsquared(self) -> float:
+        """The in-sample R². It is high even for noise, and says little of accuracy."""
+        return float(1 - np.mean(self._residuals**2) / self._pairs.y[0].var())
+
+    def _held_out(self, horizon: int, gram: Gram | None = None) -> Array:
+        """Return the held-out errors at a horizon: the model's, then the mean's."""
+        if horizon not in self._errors:
+            shared, pairs = gram or self._gram(), self._data.pairs(horizon)
+
+            def forecast(known: Pairs, held: Pairs) -> Array:
+                fit = self._estimate(shared, known, held)
+                return fit.predict(shared, held.rows, held.lags)
+
+            try:
+                self._errors[horizon] = held_out_errors(pairs, forecast)
+            except ValueError as error:
+                raise ValueError(
+                    f"The model cannot be refitted with a block held out. {error}"
+                ) from error
+        return self._errors[horizon]
+
+    @property
+    def rsquared_cv(self) -> float:
+        """The R² on ten held-out blocks, with the tuning redone for each."""
+        ours, means = self._held_out(self._data.horizon)
+        return float(1 - (ours @ ours) / (means @ means))
+
+    def _is_quick(self) -> bool:
+        return self.nobs <= _QUICK_ROWS
+
+    def _fit_facts(self) -> tuple[dict[str, str], str]:
+        """Return both R², and a note on them, for a summary."""
+        rows = {"R-squared (in sample)": f"{self.rsquared:.3f}"}
+        note = "The in-sample R-squared overstates accuracy. "
+        if not self._is_quick() and self._data.horizon not in self._errors:
+            return rows, note + "On this many rows rsquared_cv is slow, so ask for it."
+        try:
+            rows["R-squared (cross-val.)"] = f"{self.rsquared_cv:.3f}"
+        except ValueError as error:
+            return rows, f"{note}{error}"
+        note += "The cross-validated one refits everything without each of ten blocks."
+        return rows, note
+
+    def predict(
+        self, exog: ArrayLike | None = None, endog: ArrayLike | None = None
+    ) -> pd.Series | Array:
+        """Predict the target at the model's horizon from rows of predictors.
+
+        Parameters
+        ----------
+        exog : array_like, optional
+            New rows. The columns of a DataFrame are matched by name, and others are
+            ignored. By default, the fitted values are returned.
+        endog : array_like, optional
+            The target's own past, for a model with lags. It is not needed where the
+            model's data or a column of `exog` have it by date. An array ends at the
+            last row of `exog`, and starts ``lags - 1`` rows before the first.
+
+        Returns
+        -------
+        Series or ndarray
+            One value for each row, labelled with the date that it is about.
+        """
+        if exog is None:
+            return self.fittedvalues.copy()
+        new = new_rows.predictors(self._data, exog)
+        lags = new_rows.lags(self._data, new, exog, endog)
+        fit = self._fits[self._data.horizon]
+        values = fit.predict(self._gram(), new.values, lags)[0]
+        return self._data.series(values, self._data.later(new.index))
+
+    def _steps(self, steps: int | None) -> range:
+        if self._data.horizon == 0:
+            raise ValueError(
+                "With horizon=0 the rows are already paired, so there is no future to "
+                "forecast. Use predict with new rows, or a horizon of at least 1."
+            )
+        count = self._data.horizon if steps is None else steps
+        return range(1, whole_number(count, "steps", 1) + 1)
+
+    def _step_fits(self, steps: range, gram: Gram) -> list[Fit]:
+        # The longest step goes first: if the data are too short, it fails at once.
+        for step in reversed(steps):
+            if step not in self._fits:
+                self._fits[step] = self._estimate(gram, self._data.pairs(step))
+        return [self._fits[step] for step in steps]
+
+    def _future(self, steps: range) -> pd.Index | None:
+        timeline = self._data.timeline
+        return None if timeline is None else timeline.future(len(steps))
+
+    def forecast(self, steps: int | None = None) -> pd.Series | Array:
+        """Forecast the periods after the last row, all from that row.
+
+        Each step is a direct forecast from its own fit of the same specification,
+        tuning included. With `aggregate`, step s covers periods 1 to s together.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods; by default the model's horizon.
+
+        Returns
+        -------
+        Series or ndarray
+            The forecasts, labelled with their dates.
+        """
+        return self._forecast(self._steps(steps), self._gram())
+
+    def _forecast(self, steps: range, gram: Gram) -> pd.Series | Array:
+        row, lags = self._data.origin()
+        values = [
+            f.predict(gram, row, lags)[0, 0] for f in self._step_fits(steps, gram)
+        ]
+        return self._data.series(np.array(values), self._future(steps))
+
+    def get_forecast(self, steps: int | None = None) -> PredictionResults:
+        """Return `forecast` with prediction intervals.
+
+        Each step's interval comes from its errors on ten held-out blocks. The model is
+        tuned and fitted afresh for each block, with a gap of h + lags on both sides.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods; by default the model's horizon.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        horizons, gram = self._steps(steps), self._gram()
+        forecast = self._forecast(horizons, gram)
+        errors = [self._held_out(step, gram)[0] for step in horizons]
+        return PredictionResults(forecast, errors)
+
+    def get_prediction(
+        self, exog: ArrayLike, endog: ArrayLike | None = None
+    ) -> PredictionResults:
+        """Return `predict` with prediction intervals, made as in `get_forecast`.
+
+        Parameters
+        ----------
+        exog, endog : array_like
+            As in `predict`. The intervals suit rows that the model was not fitted on.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        values = self.predict(exog, endog)
+        return PredictionResults(values, [self._held_out(self._data.horizon)[0]])
+
+    def plot_forecast(
+        self,
+        steps: int | None = None,
+        *,
+        history: int = 60,
+        levels: Sequence[float] = (0.5, 0.75, 0.9),
+        ax: plots.Axes | None = None,
+    ) -> plots.Figure:
+        """Plot the target's recent past, and its forecasts as a fan chart.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods to forecast; by default the model's horizon.
+        history : int, default 60
+            How many past periods to show.
+        levels : sequence of float, default (0.5, 0.75, 0.9)
+            The coverage of each band; empty for none.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        past = pd.Series(self._data.y, self._data.dates(np.arange(len(self._data.y))))
+        past = past.iloc[-whole_number(history, "history", 1) :]
+        levels = sorted(between(v, "A level", 0, 1) for v in np.ravel(levels))
+        if levels:
+            found = self.get_forecast(steps)
+            mean = found.predicted_mean
+            bands = {v: np.asarray(found.conf_int(1 - v)) for v in levels}
+        else:
+            mean, bands = self.forecast(steps), {}
+        name, aggregate = str(self.model.endog_names), self._data.aggregate
+        return plots.forecast(past, mean, bands, name, aggregate, ax)

@@ -1,0 +1,84 @@
+"""The ways to multiply weights on some rows by kernel matrices."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from k3prf._runtime.types import Array, Rows
+from k3prf.kernels import Kernel
+
+# From weights ``([kernels,] targets, rows)`` and a slice of the kernels, to
+# ``(kernels, targets, new rows)``.
+Way: TypeAlias = Callable[[Array, slice], Array]
+_TILE = 640
+
+
+def _span(rows: Rows | Array) -> tuple[slice, Rows | None]:
+    """Return the slice that covers `rows`, and their places in it unless they fill it."""
+    start = int(rows.min())
+    inside = np.asarray(rows - start, np.intp)
+    if (inside == np.arange(len(rows))).all():
+        return slice(start, start + len(rows)), None
+    return slice(start, int(rows.max()) + 1), inside
+
+
+def take(x: Array, rows: Rows | Array) -> Array:
+    """Return the rows of `x` at positions; rows that are values come back as they are."""
+    if rows.ndim == 2:
+        return np.asarray(rows, float)
+    span, inside = _span(rows)
+    return x[span] if inside is None else x[span][inside]
+
+
+def stored(matrices: Array, rows: Rows, new: Rows | Array) -> Way:
+    """Use a block of matrices that are held in memory."""
+    (down, inside), (across, picked) = _span(rows), _span(new)
+
+    def way(weights: Array, which: slice) -> Array:
+        # Padding the weights with zeros is much cheaper than copying the matrices.
+        if inside is not None:
+            padded = np.zeros((*weights.shape[:-1], down.stop - down.start))
+            if (np.diff(inside) > 0).all():
+                padded[..., inside] = weights
+            else:
+                np.add.at(padded, (..., inside), weights)  # type: ignore[arg-type]
+            weights = padded
+        out = weights @ matrices[which, down, across]
+        return out if picked is None else out[..., picked]
+
+    return way
+
+
+def linear(kernels: Sequence[Any], a: Array, b: Array) -> Way:
+    """Go through the loadings, or through K where that is smaller."""
+
+    def way(weights: Array, _: slice) -> Array:
+        weights = weights.reshape(-1, len(a))
+        if min(len(weights), a.shape[1]) > 2 * len(b):
+            return (weights @ kernels[0].base(a - a.mean(axis=0), b))[None]
+        return (kernels[0].features(weights @ a) @ b.T)[None]
+
+    return way
+
+
+def tiled(kernels: Sequence[Kernel], a: Array, b: Array) -> Way:
+    """Compute tile by tile; a symmetric matrix is visited above its diagonal only."""
+
+    def way(weights: Array, which: slice) -> Array:
+        chosen = kernels[which]
+        weights = np.broadcast_to(weights, (len(chosen), *weights.shape[-2:]))
+        out = np.zeros((*weights.shape[:2], len(b)))
+        for i in range(0, len(a), _TILE):
+            for j in range(i if a is b else 0, len(b), _TILE):
+                down, across = slice(i, i + _TILE), slice(j, j + _TILE)
+                base = chosen[0].base(a[down], b[across])
+                tile = base if len(chosen) == 1 else np.empty_like(base)
+                for kernel, w, total in zip(chosen, weights, out, strict=True):
+                    kernel.finish(base, tile)
+                    total[:, across] += w[:, down] @ tile
+                    if a is b and i != j:
+                        total[:, down] += w[:, across] @ tile.T
+        return out
+
+    return way

@@ -1,0 +1,1 @@
+"""From frames, dates and formulas to clean arrays, once."""

@@ -1,0 +1,215 @@
+"""From users' arrays and frames to aligned blocks of floats."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._input.timeline import (
+    Timeline,
+    as_dates,
+    is_dated,
+    is_ordered,
+    require_unique,
+)
+from k3prf._runtime.checks import listing, warn
+from k3prf._runtime.memory import require_memory
+from k3prf._runtime.types import Array
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+
+
+@dataclass(frozen=True)
+class Block:
+    """A private copy of one input: ``(rows, columns)``, with its labels if it had any."""
+
+    role: str
+    values: Array
+    index: pd.Index | None = None
+    columns: list[Hashable] | None = None
+
+    @property
+    def names(self) -> list[Hashable]:
+        if self.columns is not None:
+            return self.columns
+        if self.role == "endog":
+            return ["y"]
+        letter = "z" if self.role == "proxies" else "x"
+        return [f"{letter}{k + 1}" for k in range(self.values.shape[1])]
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.values, self.index, copy=False)
+
+    def locate(self, flags: Any) -> str:
+        """Name the columns and the dates of the flagged cells."""
+        columns = listing(self.names[k] for k in np.flatnonzero(flags.any(axis=0)))
+        rows = np.flatnonzero(flags.any(axis=1))
+        if self.index is None:
+            return f"in {columns}, at rows {listing(rows)}"
+        return f"in {columns}, at {listing(self.index[rows])}"
+
+    def require_complete(self, advice: str) -> None:
+        gaps = np.isnan(self.values)
+        if gaps.any():
+            raise ValueError(
+                f"{self.role} has missing values (NaN) {self.locate(gaps)}. {advice}"
+            )
+
+
+def as_block(data: Any, role: str) -> Block:
+    """Copy numbers out of an array, a Series or a DataFrame."""
+    if isinstance(data, Block):  # from a saved file
+        return data
+    shape = getattr(data, "shape", ())
+    what = f"A model whose {role} has shape {shape}"
+    require_memory(4 * math.prod(shape), what, "Use fewer rows or columns.")
+    if isinstance(data, pd.Series):
+        block = _from_frame(data.to_frame(), role)
+        block = replace(block, columns=None) if data.name is None else block
+    elif isinstance(data, pd.DataFrame):
+        block = _from_frame(data, role)
+    else:
+        block = _from_array(data, role)
+    if not block.values.size:
+        raise ValueError(f"{role} is empty: its shape is {block.values.shape}.")
+    infinite = np.isinf(block.values)
+    if infinite.any():
+        raise ValueError(
+            f"{role} has infinite values {block.locate(infinite)}. Correct them, or "
+            "replace them with NaN and choose a `missing` mode."
+        )
+    return block
+
+
+def _from_array(data: Any, role: str) -> Block:
+    try:
+        values = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"The rows of {role} have different lengths.") from error
+    if hasattr(data, "transformed"):
+        raise ValueError(f"{role} must be a frame: pass its .transformed() or .levels.")
+    if values.ndim not in (1, 2):
+        raise ValueError(
+            f"{role} must be an array, Series or DataFrame with one row for each date; "
+            f"got a {type(data).__name__} with {values.ndim} dimensions."
+        )
+    values = values[:, None] if values.ndim == 1 else values
+    if values.dtype.kind in "biuf":
+        values = np.array(values, float, order="C")
+    else:
+        names = Block(role, values).names if role != "endog" else None
+        values = _from_frame(pd.DataFrame(values, columns=names), role).values
+    if isinstance(data, np.ma.MaskedArray):
+        values[np.ma.getmaskarray(data).reshape(values.shape)] = np.nan
+    return Block(role, values)
+
+
+def is_numeric(column: pd.Series) -> bool:
+    if column.dtype == object:
+        return pd.api.types.infer_dtype(column) in _NUMBERS
+    return column.dtype.kind in "biuf"
+
+
+def require_distinct_columns(frame: pd.DataFrame, role: str) -> None:
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise ValueError(
+            f"{role} has duplicate column names: {listing(repeated)}. Columns are "
+            "matched by name, so rename them."
+        )
+
+
+def select_columns(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
+    """Return the named columns, or say which are absent."""
+    if absent := [name for name in names if name not in frame.columns]:
+        raise ValueError(
+            f"These columns are missing from the data: {listing(absent)}. Columns are "
+            "matched by name; add them or correct the names."
+        )
+    return frame[names]
+
+
+def _from_frame(frame: pd.DataFrame, role: str) -> Block:
+    require_distinct_columns(frame, role)
+    odd = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]
+    if text := [name for name in odd if not is_numeric(frame[name])]:
+        raise ValueError(
+            f"{role} has text or other non-numeric columns: {listing(text)}. Drop or "
+            "convert them, move dates to the index, or code categories with C() in a "
+            "formula."
+        )
+    if odd:
+        frame = frame.where(frame.notna(), np.nan)
+    values = np.array(frame.to_numpy(float, na_value=np.nan), order="C")
+    return Block(role, values, as_dates(frame.index), list(frame.columns))
+
+
+def align(blocks: Sequence[Block], timed: bool) -> tuple[list[Block], Timeline | None]:
+    """Put blocks on the same rows, oldest first.
+
+    Labelled blocks meet on the union of their dates; others go by position. `timed`
+    says that the distance between rows matters, so that no period may be skipped.
+    """
+    indexes = [block.index for block in blocks if block.index is not None]
+    shared = all(index.equals(indexes[0]) for index in indexes)
+    if len(indexes) < len(blocks):
+        if len({len(block.values) for block in blocks}) > 1:
+            sizes = ", ".join(f"{b.role} has {len(b.values)} rows" for b in blocks)
+            raise ValueError(
+                f"The lengths differ: {sizes}. Pass all series on the same dates; the "
+                "model shifts the target by the horizon itself."
+            )
+        if not shared:
+            raise ValueError(
+                "Some inputs have different indexes and others have none, so their "
+                "rows cannot be matched. Give each one an index."
+            )
+    if not indexes:
+        return list(blocks), None
+
+    index = indexes[0]
+    blocks = [replace(b, index=index) if b.index is None else b for b in blocks]
+    if timed or not shared or is_dated(index):
+        for block in blocks:
+            require_unique(block.index, block.role)
+    if not shared:
+        index = _union(blocks)
+    if is_dated(index) or (timed and is_ordered(index)):
+        index = index if index.is_monotonic_increasing else index.sort_values()
+    timeline = Timeline.regular(index) if timed else Timeline(index)
+    for block in blocks if timed and not shared else ():
+        places = np.sort(index.get_indexer(block.index))
+        if len(places) > 2 and np.diff(places).min() > 1:
+            warn(
+                f"{block.role} has a lower frequency than the other inputs, and the "
+                "horizon counts their shorter periods. Resample them to one frequency."
+            )
+    return [reindex(block, index) for block in blocks], timeline
+
+
+def _union(blocks: Sequence[Block]) -> pd.Index:
+    first: Any = blocks[0].index
+    for block in blocks[1:]:
+        other: Any = block.index
+        if (first.get_indexer(other) < 0).all():
+            raise ValueError(
+                f"{blocks[0].role} and {block.role} have no date in common: one starts "
+                f"at {first[0]!r}, the other at {other[0]!r}. Give them the same kind "
+                "of index."
+            )
+        first = first.union(other, sort=False)
+    return first
+
+
+def reindex(block: Block, index: pd.Index) -> Block:
+    """Return a labelled block on `index`, with NaN where it has no row."""
+    own: Any = block.index
+    if own.equals(index):
+        return replace(block, index=index)
+    places = own.get_indexer(index)
+    values = block.values[places]
+    values[places < 0] = np.nan
+    return replace(block, values=values, index=index)

@@ -1,0 +1,183 @@
+"""A formula with its data, for new rows and for pickling."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+import patsy
+
+from k3prf._input.blocks import require_distinct_columns, select_columns
+from k3prf._input.terms import Side, split
+from k3prf._input.timeline import Timeline, as_dates, is_dated, is_ordered, same_sample
+from k3prf._runtime.checks import listing
+
+_COLUMN_TYPES = (np.ndarray, list, pd.Series, pd.DataFrame, pd.Index)
+
+
+class Formula:
+    """A formula with its data. It keeps only what it can be rebuilt from."""
+
+    def __init__(
+        self,
+        text: str,
+        proxies: str | None,
+        data: pd.DataFrame,
+        namespace: Mapping[str, Any],
+    ) -> None:
+        require_distinct_columns(data, "data")
+        self.text, self.proxies = text, proxies
+        self.data = data.set_axis(as_dates(data.index)).copy()
+        self.namespace = dict(namespace)
+
+    @classmethod
+    def parse(
+        cls, text: Any, proxies: Any, data: Any, scope: Mapping[str, Any], timed: bool
+    ) -> Formula:
+        """Check a formula, and keep the columns and variables that it uses."""
+        if not isinstance(text, str) or not isinstance(data, pd.DataFrame | Mapping):
+            raise TypeError('from_formula takes a string like "y ~ ." and a DataFrame.')
+        self = cls(text, proxies, pd.DataFrame(data), scope)
+        index = self.data.index
+        if is_dated(index) or (timed and is_ordered(index)):
+            # Terms such as x.diff() need the oldest row first.
+            self.data = self.data.sort_index(kind="stable")
+        used = {
+            n for side in self._sides for n in (*side.variables, *side.plain.values())
+        }
+        self.namespace = {
+            name: value
+            for name, value in scope.items()
+            if name in used and name not in self.data.columns
+        }
+        self.data = self.data[[name for name in self.data if name in used]]
+        return self
+
+    @cached_property
+    def _sides(self) -> list[Side]:
+        codes = [part for _, part in split(self.text, "~")]
+        if len(codes) != 2 or not all(codes):
+            raise ValueError(
+                f'A formula reads "target ~ predictors"; got {self.text[:80]!r}.'
+            )
+        if self.proxies is not None:
+            codes.append(self.proxies.strip().removeprefix("~"))
+        sides: list[Side] = []
+        try:
+            for code in codes:
+                taken = sides[0].columns if sides else self.data.columns
+                dot = [name for name in self.data if name not in taken]
+                sides.append(Side(code, self.data, dot))
+                self._require_terms(sides[-1], code)
+                sides[-1].learn(self.data, self.namespace)
+        except (patsy.PatsyError, SyntaxError) as error:
+            raise _formula_error(error) from error
+        return sides
+
+    def _require_terms(self, side: Side, code: str) -> None:
+        if not side.terms:
+            raise ValueError(
+                f"{code[:80]!r} leaves no terms. Name at least one column."
+            )
+        outside = [
+            name
+            for name in side.variables
+            if name not in self.data.columns
+            and isinstance(value := self.namespace.get(str(name)), _COLUMN_TYPES)
+            and np.shape(value)[:1] == (len(self.data),)
+        ]
+        if outside:
+            raise ValueError(
+                f"{listing(outside)} has a value for each row but is not in data, so it "
+                "could not follow the dates or new rows. Make it a column of data."
+            )
+        text = [
+            name
+            for name in side.dotted
+            if name not in side.numeric and self.data[name].dtype != "category"
+        ]
+        if text:
+            raise ValueError(
+                f"The dot covers text or other non-numeric columns: {listing(text)}. "
+                'Remove each with "- name", and add "+ C(name)" if it is a category.'
+            )
+
+    def _build(self, side: int, data: pd.DataFrame) -> pd.DataFrame:
+        try:
+            return self._sides[side].build(data)
+        except patsy.PatsyError as error:
+            raise _formula_error(error) from error
+
+    def inputs(self) -> list[pd.DataFrame]:
+        """Return the target, the predictors and any proxies."""
+        return [self._build(k, self.data) for k in range(len(self._sides))]
+
+    def predictors(self, data: Any) -> pd.DataFrame:
+        """Return the predictors of new data."""
+        if isinstance(data, pd.Series):
+            data = pd.DataFrame([data])
+        if not isinstance(data, pd.DataFrame | Mapping):
+            raise TypeError(
+                "A model made from a formula predicts from a DataFrame with the "
+                "formula's columns."
+            )
+        return self._build_in_order(1, pd.DataFrame(data))
+
+    def target(self, data: Any) -> pd.DataFrame | None:
+        """Return the target of new data, if its columns are there."""
+        if isinstance(data, pd.DataFrame) and set(self._sides[0].columns) <= set(data):
+            return self._build_in_order(0, data)
+        return None
+
+    def _build_in_order(self, side: int, data: pd.DataFrame) -> pd.DataFrame:
+        """Build new rows oldest first, among the model's own if they continue them.
+
+        Terms such as x.diff() then see the same neighbours as they did in the fit.
+        """
+        require_distinct_columns(data, "exog")
+        columns = self._sides[side].columns
+        new = select_columns(data, columns).set_axis(as_dates(data.index))
+        rows = new
+        if self._sides[side].coded and self._continues(new):
+            own = self.data.loc[~self.data.index.isin(new.index), columns]
+            rows = pd.concat([new, own]) if len(own) else new
+        elif not is_dated(new.index):
+            return self._build(side, new)
+        order = rows.index.argsort()
+        return self._build(side, rows.iloc[order]).iloc[order.argsort()[: len(new)]]
+
+    def _continues(self, new: pd.DataFrame) -> bool:
+        own, index = self.data.index, new.index
+        if not (
+            is_ordered(own)
+            and own.dtype.kind == index.dtype.kind
+            and is_ordered(index)
+            and own.is_unique
+            and index.is_unique
+            and same_sample(self.data[new.columns], new)
+        ):
+            return False
+        try:
+            Timeline.regular(own.union(index).sort_values())
+        except ValueError:
+            return False
+        return True
+
+    def __getstate__(self) -> dict[str, Any]:
+        # patsy's objects cannot be pickled, so they are learnt again from the data.
+        kept = {key: value for key, value in vars(self).items() if key != "_sides"}
+        return {**kept, "namespace": cloudpickle.dumps(self.namespace)}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved, namespace=cloudpickle.loads(saved["namespace"]))
+
+
+def _formula_error(error: Exception) -> ValueError:
+    return ValueError(
+        f"The formula cannot be evaluated: {getattr(error, 'message', error)}. Check "
+        'its names against the columns, and quote unusual ones, as in Q("S&P 500").'
+    )

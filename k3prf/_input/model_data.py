@@ -1,0 +1,207 @@
+"""A model's data: checked, aligned and scaled once."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._core.direct import require_pairs
+from k3prf._core.pairs import AGGREGATES, Pairs, lagged, make_pairs
+from k3prf._core.scaling import MISSING, Scaler, is_constant
+from k3prf._input.blocks import Block, align, as_block
+from k3prf._input.timeline import Timeline
+from k3prf._runtime.checks import listing, one_of, true_or_false, warn, whole_number
+from k3prf._runtime.types import Array, Rows
+
+if TYPE_CHECKING:
+    from k3prf._input.formula import Formula
+
+WAYS_OUT = (
+    'Choose missing="impute" to fill predictors with their means, "drop" to leave out '
+    'the incomplete pairs, or "drop_columns" to leave out the incomplete predictors.'
+)
+
+
+class ModelData:
+    """The target, predictors and proxies on common dates."""
+
+    formula: Formula | None = None  # what made them, and makes new rows alike
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        proxies: Any,
+        *,
+        horizon: int,
+        lags: int,
+        aggregate: str | None,
+        standardize: bool,
+        missing: str,
+    ) -> None:
+        self.horizon = whole_number(horizon, "horizon")
+        self.lags = whole_number(lags, "lags")
+        self.aggregate = one_of(aggregate, "aggregate", AGGREGATES)
+        self.missing = one_of(missing, "missing", MISSING)
+        standardize = true_or_false(standardize, "standardize")
+        if horizon == 0 and (lags or aggregate):
+            raise ValueError(
+                "horizon=0 takes rows as already paired, so lags and aggregate do not "
+                "apply. Pass series on the same dates, and a horizon of at least 1."
+            )
+
+        given = [as_block(endog, "endog"), as_block(exog, "exog")]
+        if given[0].values.shape[1] != 1:
+            raise ValueError(
+                f"endog must be one series; it has {given[0].values.shape[1]} columns. "
+                "Fit one model for each target, or use backtest."
+            )
+        if isinstance(proxies, str | list | tuple) and all(
+            isinstance(p, str) for p in proxies
+        ):
+            raise ValueError(
+                "proxies takes the series themselves, such as data[names]. To name "
+                "them, use from_formula."
+            )
+        if proxies is not None:
+            given.append(as_block(proxies, "proxies"))
+        blocks, self.timeline = align(given, timed=horizon > 0)
+        self.endog, self.exog = blocks[:2]
+        self.proxies = blocks[2] if proxies is not None else None
+        if missing == "raise":
+            _require_complete(given, blocks)
+
+        self.y = self.endog.values[:, 0]
+        if lags >= len(self.y):
+            raise ValueError(f"Too few rows: {len(self.y)} for {lags} lags. Use fewer.")
+        self.scaler = Scaler.learn(self.exog.values, missing, standardize)
+        self.x, self.usable = self.scaler.apply(self.scaler.select(self.exog.values))
+        if self.scaler.constant.any():
+            names = listing(self.predictors(self.scaler.constant))
+            warn(f"Constant or empty predictors were left out: {names}.")
+
+    def predictors(self, which: Any) -> list[Hashable]:
+        names = self.exog.names
+        return [names[k] for k in np.flatnonzero(which)]
+
+    @property
+    def names(self) -> list[Hashable]:
+        """The predictors in use."""
+        return self.predictors(self.scaler.keep)
+
+    @property
+    def known(self) -> Array:
+        """The usable rows of scaled predictors."""
+        return self.x if self.usable.all() else self.x[self.usable]
+
+    def pairs(self, horizon: int) -> Pairs:
+        """Return the training sample for a horizon."""
+        z = None if self.proxies is None else self.proxies.values.T
+        pairs = make_pairs(
+            self.y[None], self.usable, horizon, self.lags, self.aggregate, z
+        )
+        require_pairs(pairs, 3)
+        if is_constant(pairs.y, axis=1).any():
+            raise ValueError(
+                f"The target {self.endog.names[0]} is constant over the sample, so "
+                "there is nothing to forecast. Choose a target that varies."
+            )
+        if self.proxies is not None and pairs.proxies is not None:
+            _require_independent(pairs.proxies, self.proxies.names)
+        return pairs
+
+    def origin(self) -> tuple[Array, Array]:
+        """Return the last row and the target's lags at it, to forecast from."""
+        row = np.array([len(self.x) - 1])
+        date = "" if self.timeline is None else f" ({self.timeline.index[-1]})"
+        if not self.usable[-1]:
+            gaps = np.isnan(self.exog.values[-1]) & self.scaler.keep
+            raise ValueError(
+                f"Forecasts start from the last row{date}, where these predictors are "
+                f"missing: {listing(self.predictors(gaps))}. End the data earlier, or "
+                'use missing="impute" if only some are missing.'
+            )
+        lags = lagged(self.y[None], self.lags, row)
+        if np.isnan(lags).any():
+            raise ValueError(
+                f"Forecasts from the last row{date} need the last {self.lags} values "
+                f"of {self.endog.names[0]}, and some are missing. End the data at the "
+                f"target's last value{self._last_seen()}, or use K3PRF without lags."
+            )
+        return self.x[row], lags
+
+    def _last_seen(self) -> str:
+        dates = self.dates(np.flatnonzero(~np.isnan(self.y)))
+        return "" if dates is None else f" ({dates[-1]})"
+
+    def dates(self, rows: Rows) -> pd.Index | None:
+        return None if self.timeline is None else self.timeline.index[rows]
+
+    def later(self, index: pd.Index | None) -> pd.Index | None:
+        """Return the dates that predictions from rows dated `index` are about."""
+        if index is None:
+            return None
+        # A model fitted on arrays has only the new rows' own spacing to go by.
+        step = 1 if index.dtype.kind in "iu" else getattr(index, "freq", None)
+        timeline = self.timeline or Timeline(index[:1], step)
+        return timeline.shift(index, self.horizon)
+
+    def facts(self, pairs: Pairs) -> dict[str, Any]:
+        """Describe the training sample."""
+        rows = {"Dep. Variable": self.endog.names[0], "Horizon": self.horizon}
+        if self.aggregate:
+            rows["Aggregate"] = self.aggregate
+        if (dates := self.dates(pairs.rows[[0, -1]] + self.horizon)) is not None:
+            first, last = dates.to_flat_index().astype(str)
+            rows |= {"First target": first, "Last target": last}
+        counts = {
+            "No. Observations": len(pairs.rows),
+            "No. Predictors": len(self.names),
+        }
+        return rows | counts
+
+    def notes(self, pairs: Pairs) -> list[str]:
+        """Say what was filled or left out."""
+        keep, notes = self.scaler.keep, []
+        gaps = np.isnan(self.exog.values[:, keep]) & self.usable[:, None]
+        if gaps.any():
+            notes.append(
+                f"{gaps.sum()} missing predictor values were filled with their column's "
+                f"mean, {gaps[-1].sum()} of them in the last row."
+            )
+        if lost := len(self.y) - self.horizon - max(self.lags - 1, 0) - len(pairs.rows):
+            notes.append(f"Pairs left out for missing values: {lost}.")
+        if not keep.all():
+            names = listing(self.predictors(~keep))
+            notes.append(f"Predictors left out as constant or incomplete: {names}.")
+        return notes
+
+    def series(self, values: Array, index: pd.Index | None) -> Any:
+        """Label values of the target, if there are labels."""
+        if index is None:
+            return values
+        return pd.Series(values, index, name=self.endog.names[0])
+
+
+def _require_complete(given: list[Block], aligned: list[Block]) -> None:
+    for before, block in zip(given, aligned, strict=True):
+        lacking = len(block.values) - len(before.values)
+        note = f"It has no row for {lacking} of the other inputs' dates. "
+        block.require_complete(note * bool(lacking) + WAYS_OUT)
+
+
+def _require_independent(proxies: Array, names: list[Hashable]) -> None:
+    problem = is_constant(proxies, axis=1)
+    if not problem.any():
+        centred = proxies - proxies.mean(axis=1, keepdims=True)
+        unit = centred / np.linalg.norm(centred, axis=1, keepdims=True)
+        new_part = np.abs(np.linalg.qr(unit.T).R.diagonal())
+        problem[: len(new_part)] = new_part < 1e-7
+    if problem.any():
+        raise ValueError(
+            "These proxies are constant, or collinear with the ones before them: "
+            f"{listing(names[k] for k in np.flatnonzero(problem))}. Leave them out."
+        )

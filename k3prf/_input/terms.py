@@ -1,0 +1,256 @@
+"""The terms of one side of a formula: patsy, with a dot and thousands of terms."""
+
+import ast
+import re
+from collections.abc import Hashable, Iterator, Mapping
+from keyword import iskeyword
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from patsy import mgcv_cubic_splines, splines, state
+
+from k3prf._input.blocks import is_numeric
+from k3prf._runtime.memory import require_memory
+
+_TOKEN = re.compile(
+    r"""\s+|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+    r"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|."
+)
+_QUOTED = re.compile(r"""\bQ\(\s*("[^"]*"|'[^']*')\s*\)""")
+
+
+class _KeepGaps(patsy.NAAction):
+    """Let missing numbers through, for the model's `missing` to deal with."""
+
+    def is_numerical_NA(self, arr: Any) -> Any:
+        return np.zeros(len(arr), bool)
+
+
+def _skipping_gaps(base: Any) -> Any:
+    """Make a stateful transform work on the observed values only."""
+
+    def observed(x: Any) -> tuple[Any, Any]:
+        values = np.asarray(x, float)
+        seen = ~np.isnan(values.reshape(len(values), -1)).any(axis=1)
+        return values[seen], seen
+
+    class Transform(base):
+        def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
+            super().memorize_chunk(observed(x)[0], *args, **kwargs)
+
+        def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+            values, seen = observed(x)
+            if seen.all():
+                return super().transform(x, *args, **kwargs)
+            found = super().transform(values, *args, **kwargs)
+            out = np.full((len(seen), *found.shape[1:]), np.nan)
+            out[seen] = found
+            return out
+
+    return patsy.stateful_transform(Transform)
+
+
+_BUILTINS = {
+    "np": np,
+    "center": _skipping_gaps(state.Center),
+    "standardize": _skipping_gaps(state.Standardize),
+    "scale": _skipping_gaps(state.Standardize),
+    "bs": _skipping_gaps(splines.BS),
+    "cr": _skipping_gaps(mgcv_cubic_splines.CR),
+    "cc": _skipping_gaps(mgcv_cubic_splines.CC),
+}
+
+
+def split(code: str, separators: str) -> Iterator[tuple[str, str]]:
+    """Yield the parts of `code` outside brackets, each with the separator before it."""
+    depth, sign, part = 0, "", ""
+    for token in _TOKEN.findall(code):
+        depth += (token in "([{") - (token in ")]}")
+        if depth == 0 and token in separators:
+            yield sign, part.strip()
+            sign, part = token, ""
+        else:
+            part += token
+    yield sign, part.strip()
+
+
+def _balanced_sum(terms: list[str]) -> str:
+    """Bracket a sum as a tree, since patsy recurses once for each level."""
+    if len(terms) <= 1:
+        return terms[0] if terms else "1"
+    half = len(terms) // 2
+    return f"({_balanced_sum(terms[:half])} + {_balanced_sum(terms[half:])})"
+
+
+def _references(code: str) -> Iterator[Hashable]:
+    """Yield the variables that a factor mentions, also through Q()."""
+    for node in ast.walk(ast.parse(code.strip(), mode="eval")):
+        match node:
+            case ast.Name(id=name):
+                yield name
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=quoted)]):
+                yield quoted
+
+
+def _compared(code: str) -> Iterator[Hashable]:
+    """Yield the variables in comparisons, which turn a missing value into False."""
+    for node in ast.walk(ast.parse(code.strip(), mode="eval")):
+        # A method such as fillna or shift has its own say about gaps.
+        if isinstance(node, ast.Compare) and not re.search(
+            r"(?<!np)\.[a-z]", ast.unparse(node)
+        ):
+            yield from _references(ast.unparse(node))
+
+
+class Side:
+    """One side of a formula, and what its transforms learnt from the data."""
+
+    def __init__(self, code: str, data: pd.DataFrame, dot: list[Hashable]) -> None:
+        self._columns = set(data.columns)
+        self._dot = dot
+        self.plain: dict[str, Hashable] = {}  # factor code to column
+        self.numeric = {name for name, column in data.items() if is_numeric(column)}
+        self._intercept = True
+        self.terms = self._parse(code)
+        factors = dict.fromkeys(factor for term in self.terms for factor in term)
+        self.variables = list(
+            dict.fromkeys(name for factor in factors for name in self._uses(factor))
+        )
+        self.columns = [name for name in self.variables if name in self._columns]
+        # Plain numeric columns skip patsy, unless their presence affects a coding.
+        mixed = {factor for term in self.terms if len(term) > 1 for factor in term}
+        self._direct = {
+            (factor,): name
+            for factor, name in self.plain.items()
+            if name in self.numeric and factor not in mixed
+        }
+
+    @property
+    def coded(self) -> bool:
+        """Whether any term is more than a plain column."""
+        return self._info is not None
+
+    def _uses(self, factor: str) -> list[Hashable]:
+        plain = factor in self.plain
+        return [self.plain[factor]] if plain else list(_references(factor))
+
+    def _quote(self, name: Hashable) -> str:
+        simple = isinstance(name, str) and name.isidentifier() and not iskeyword(name)
+        code = str(name) if simple else f"Q({name!r})"
+        self.plain[code] = name
+        return code
+
+    def _canonical(self, code: str) -> str:
+        """Give x and Q("x") one spelling."""
+        if code in self.plain:
+            return code
+        match ast.parse(code.strip(), mode="eval").body:
+            case ast.Name(id=name) if name in self._columns:
+                return self._quote(name)
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=quoted)]):
+                return self._quote(quoted) if quoted in self._columns else code
+        return code
+
+    def _expand(self, part: str) -> list[tuple[str, ...]]:
+        if len(list(split(part, ","))) > 1:
+            raise ValueError(f"Terms are joined by +, not by commas: {part!r}.")
+        if part == ".":
+            return [(self._quote(name),) for name in self._dot]
+        if part.isidentifier() and part in self._columns:
+            return [(self._quote(part),)]
+        if part[0] == "(" and len(list(split(part, ":*/"))) == 1 and part[-1] == ")":
+            return self._parse(part[1:-1])
+        terms = patsy.ModelDesc.from_formula(self._without_dots(part)).rhs_termlist
+        return [
+            tuple(dict.fromkeys(self._canonical(f.code) for f in term.factors))
+            for term in terms
+            if term.factors
+        ]
+
+    def _without_dots(self, part: str) -> str:
+        code, previous = "", "("
+        for token in _TOKEN.findall(part):
+            # After a name or a bracket, a dot is Python's attribute access.
+            dot = token == "." and previous in "(+-*/:"
+            code += _balanced_sum(list(map(self._quote, self._dot))) if dot else token
+            previous = previous if token.isspace() else token
+        if code == part:
+            return part
+        # patsy compares spellings, so quoted names must match those of the dot.
+        return _QUOTED.sub(lambda match: self._canonical(match[0]), code)
+
+    def _parse(self, code: str) -> list[tuple[str, ...]]:
+        terms: dict[frozenset[str], tuple[str, ...]] = {}
+        from_dot: set[tuple[str, ...]] = set()
+        for sign, part in split(code, "+-"):
+            if part in ("0", "1"):
+                self._intercept = (part == "1") == (sign != "-")
+            elif not part and sign:
+                raise ValueError(f"A term is missing after {sign!r} in {code!r}.")
+            elif part and sign == "-":
+                for term in self._expand(part):
+                    known = all(factor in self.plain for factor in term)
+                    if terms.pop(frozenset(term), None) is None and not known:
+                        raise ValueError(
+                            f"The formula removes {':'.join(term)}, which is neither a "
+                            "column nor one of its terms. Check the spelling."
+                        )
+            elif part:
+                found = self._expand(part)
+                terms.update((frozenset(term), term) for term in found)
+                from_dot.update(found if part == "." else ())
+        self.dotted = [self.plain[t[0]] for t in terms.values() if t in from_dot]
+        return list(terms.values())
+
+    def learn(self, data: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
+        """Fix the categories and the stateful transforms."""
+        rest = [
+            patsy.Term([patsy.EvalFactor(factor) for factor in term])
+            for term in self.terms
+            if term not in self._direct
+        ]
+        self._info = None
+        if rest:
+            terms = [patsy.INTERCEPT] * self._intercept + rest
+            environment = patsy.EvalEnvironment([dict(namespace), _BUILTINS])
+            plain = self._for_patsy(data)
+            (self._info,) = patsy.design_matrix_builders(
+                [terms], lambda: iter([plain]), environment, _KeepGaps()
+            )
+
+    def _for_patsy(self, data: pd.DataFrame) -> dict[Hashable, pd.Series]:
+        coded = (f for term in self.terms if term not in self._direct for f in term)
+        used = {name for factor in coded for name in self._uses(factor)}
+        plain = {}
+        for name in used & self._columns:
+            column = data[name].reset_index(drop=True)
+            if not isinstance(column.dtype, np.dtype) and name in self.numeric:
+                column = column.astype(float)
+            elif not isinstance(column.dtype, np.dtype | pd.CategoricalDtype):
+                column = column.astype(object).where(column.notna(), None)
+            plain[name] = column
+        return plain
+
+    def build(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Return the columns that the terms make of `data`."""
+        direct = data[[self._direct[t] for t in self.terms if t in self._direct]]
+        if self._info is None:
+            return direct
+        width = len(self._info.column_names)
+        what = f"A formula that makes {width:,} columns"
+        require_memory(6 * len(data) * width, what, "Use fewer interactions.")
+        (coded,) = patsy.build_design_matrices(
+            [self._info], self._for_patsy(data), _KeepGaps(), return_type="dataframe"
+        )
+        # Rows with a missing category come back as gaps.
+        coded = coded.reindex(range(len(data)))
+        for term, place in self._info.term_slices.items():
+            compared = {
+                name for factor in term.factors for name in _compared(factor.code)
+            }
+            for name in compared & self._columns:
+                coded.iloc[data[name].isna().to_numpy(), place] = np.nan
+        coded = coded.drop(columns=["Intercept"] * self._intercept).set_axis(data.index)
+        return pd.concat([direct, coded], axis=1)

@@ -1,0 +1,250 @@
+"""The container of saved files: a zip of one JSON document and plain arrays."""
+
+import datetime as dt
+import io
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._runtime.memory import require_memory
+from k3prf._version import __version__
+
+FORMAT = 2
+_MANIFEST = "k3prf.json"
+
+
+@contextmanager
+def replacing(path: str | PathLike[str]) -> Iterator[IO[bytes]]:
+    """Write beside `path` and rename, so that a failure leaves the old file whole."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"The folder {target.parent} does not exist. Create it."
+        )
+    if target.exists() and not target.is_file():
+        raise OSError(f"{path} is a folder or a device. Give the name of a file.")
+    scratch = target.with_name(f".k3prf-{uuid.uuid4().hex}.tmp")
+    try:
+        with scratch.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            scratch.chmod(target.stat().st_mode)
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+class Unsavable(TypeError):
+    """A value has no representation without pickle."""
+
+
+class Mismatch(ValueError):
+    """The file is whole, but the code given to load it is not what it was saved with."""
+
+
+def encode(value: Any, arrays: list[Any]) -> Any:
+    """Return JSON for `value`, adding its arrays to `arrays`.
+
+    Every JSON object has one key, which names the type of its content.
+    """
+
+    def tagged(tag: str, *parts: Any) -> dict[str, Any]:
+        return {tag: [encode(part, arrays) for part in parts]}
+
+    if value is pd.NA or value is pd.NaT:
+        return None
+    match value:
+        case None | bool() | int() | float() | str():
+            return value
+        case np.number() | np.bool_():
+            return encode(value.item(), arrays)
+        case list():
+            return [encode(item, arrays) for item in value]
+        case tuple():
+            return tagged("tuple", *value)
+        case dict():
+            return tagged("dict", *map(list, value.items()))
+        case np.ndarray() if value.dtype.kind == "O":
+            return tagged("objects", value.tolist())
+        case np.ndarray():
+            arrays.append(value)
+            return {"array": [len(arrays) - 1]}
+        case pd.Index():
+            return tagged(*_index_parts(value))
+        case pd.Categorical():
+            return tagged("categorical", value.codes, value.categories, value.ordered)
+        case pd.Series():
+            data = value.array if value.dtype == "category" else pd.Index(value)
+            return tagged("series", data, value.index, value.name)
+        case pd.DataFrame():
+            return tagged("frame", value.index, value.columns, *_columns(value))
+        case pd.Period() | dt.datetime():
+            return tagged("element", pd.Index([value]))
+        case dt.date():
+            return tagged("date", value.isoformat())
+    raise Unsavable(f"a {type(value).__name__}")
+
+
+def _columns(frame: pd.DataFrame) -> list[Any]:
+    if (frame.dtypes == np.dtype(float)).all():
+        return [frame.to_numpy()]
+    return [[column.reset_index(drop=True) for _, column in frame.items()]]
+
+
+def _index_parts(index: pd.Index) -> tuple[Any, ...]:
+    if isinstance(index, pd.MultiIndex):
+        return "multi", list(index), list(index.names)
+    if isinstance(index, pd.RangeIndex):
+        return "range", index.start, index.stop, index.step, index.name
+    if isinstance(index, pd.PeriodIndex):
+        return "periods", index.asi8, index.freqstr, index.name
+    if isinstance(index, pd.DatetimeIndex):
+        utc = index if index.tz is None else index.tz_convert(None)
+        zone = index.tz and str(index.tz)
+        try:
+            pd.Timestamp(0, tz=zone)
+        except (KeyError, ValueError) as error:
+            raise Unsavable(f"the time zone {zone}") from error
+        return "times", utc.to_numpy(), zone, _offset_parts(index.freq), index.name
+    if isinstance(index, pd.CategoricalIndex):
+        return "index", index.array, None, index.name
+    plain = isinstance(index.dtype, np.dtype)
+    values = index.to_numpy() if plain else index.to_numpy(object, na_value=None)
+    return "index", values, str(index.dtype), index.name
+
+
+def _offset_parts(offset: Any) -> Any:
+    """Return a frequency's name, or its arguments where the name would lose some."""
+    if type(offset) is pd.offsets.CustomBusinessDay:
+        holidays = np.array(offset.holidays, "M8[D]")
+        return ["custom", offset.n, {"weekmask": offset.weekmask, "holidays": holidays}]
+    if type(offset) is pd.DateOffset:
+        return ["relative", offset.n, offset.kwds]
+    if (
+        offset is not None
+        and pd.tseries.frequencies.to_offset(offset.freqstr) != offset
+    ):
+        raise Unsavable(f"the frequency {offset!r}")
+    return offset and offset.freqstr
+
+
+def _times(utc: Any, zone: str | None, offset: Any, name: Any) -> pd.Index:
+    index = pd.DatetimeIndex(utc, name=name)
+    index = index if zone is None else index.tz_localize("UTC").tz_convert(zone)
+    if isinstance(offset, list):
+        kind = pd.offsets.CustomBusinessDay if offset[0] == "custom" else pd.DateOffset
+        options = {k: list(v) if k == "holidays" else v for k, v in offset[2].items()}
+        offset = kind(offset[1], **options)
+    return pd.DatetimeIndex(index, freq=offset)
+
+
+def _frame(index: pd.Index, columns: pd.Index, data: Any) -> pd.DataFrame:
+    frame = pd.concat(data, axis=1) if isinstance(data, list) else pd.DataFrame(data)
+    return frame.set_axis(index).set_axis(columns, axis=1)
+
+
+_DECODERS: dict[str, Any] = {
+    "tuple": lambda *items: items,
+    "dict": lambda *items: dict(items),
+    "objects": lambda items: np.fromiter(items, object, len(items)),
+    "multi": lambda rows, names: pd.MultiIndex.from_tuples(rows, names=names),
+    "range": lambda *parts: pd.RangeIndex(*parts[:3], name=parts[3]),
+    "periods": lambda n, freq, name: pd.PeriodIndex.from_ordinals(
+        n, freq=freq, name=name
+    ),
+    "times": _times,
+    "index": lambda v, dtype, name: pd.Index(v, dtype, name=name, tupleize_cols=False),
+    "categorical": pd.Categorical.from_codes,
+    "series": lambda data, index, name: pd.Series(data, name=name).set_axis(index),
+    "frame": _frame,
+    "element": lambda index: index[0],
+    "date": dt.date.fromisoformat,
+}
+
+
+def write(path: str | PathLike[str], content: dict[str, Any]) -> None:
+    """Save `content` under the current format version."""
+    arrays: list[Any] = []
+    try:
+        encoded = encode(content, arrays)
+    except Unsavable as error:
+        raise ValueError(
+            f"The labels or data hold {error}, which a file cannot hold. "
+            "Use text, numbers or dates."
+        ) from error
+    manifest = {"format": FORMAT, "written_by": __version__, "content": encoded}
+    with (
+        replacing(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as out,
+    ):
+        out.writestr(_MANIFEST, json.dumps(manifest))
+        for k, array in enumerate(arrays):
+            with out.open(f"{k}.npy", "w", force_zip64=True) as entry:
+                np.save(entry, array, allow_pickle=False)
+
+
+@contextmanager
+def as_damage(path: str | PathLike[str]) -> Iterator[None]:
+    """Report whatever goes wrong with a file's content as one clear error."""
+    try:
+        yield
+    except Mismatch:
+        raise
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        OSError,
+        RuntimeError,
+        LookupError,
+        AttributeError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise ValueError(
+            f"{path} is truncated, damaged, or not a file saved by k3prf ({error}). "
+            "Copy it again, or save the results anew."
+        ) from error
+
+
+def read(path: str | PathLike[str]) -> dict[str, Any]:
+    """Return what `write` saved."""
+    with Path(path).expanduser().open("rb") as file:
+        with as_damage(path):
+            archive = zipfile.ZipFile(file)
+            size = sum(entry.file_size for entry in archive.infolist())
+            require_memory(size / 2, f"Loading {path}", "Use a larger machine.")
+            manifest = json.loads(archive.read(_MANIFEST))
+            newer = manifest["format"] > FORMAT
+        if newer:
+            raise ValueError(
+                f"{path} has format {manifest['format']}, from a newer k3prf; this one "
+                f"({__version__}) reads up to format {FORMAT}. Upgrade k3prf."
+            )
+
+        def decode(node: Any) -> Any:
+            if isinstance(node, list):
+                return list(map(decode, node))
+            if not isinstance(node, dict):
+                return node
+            ((tag, parts),) = node.items()
+            if tag == "array":
+                # Reading the whole entry makes zipfile verify its checksum.
+                data = io.BytesIO(archive.read(f"{parts[0]}.npy"))
+                return np.load(data, allow_pickle=False)
+            return _DECODERS[tag](*map(decode, parts))
+
+        with as_damage(path):
+            return dict(decode(manifest["content"]))

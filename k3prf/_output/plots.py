@@ -1,0 +1,163 @@
+"""Plots of models and backtests, and the helpers that all plots share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._input.timeline import is_ordered
+from k3prf._runtime.checks import optional
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (7.5, 3.8)) -> Any:
+    """Return `ax`, or new axes."""
+    if ax is not None:
+        return ax
+    pyplot = optional("matplotlib.pyplot", "plot")
+    new = pyplot.subplots(figsize=size, layout="constrained")[1]
+    new.spines[["top", "right"]].set_visible(False)
+    return new
+
+
+def plain(label: Any) -> str:
+    """Keep matplotlib from reading a user's name as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def times(index: pd.Index, ax: Any) -> Any:
+    """Return horizontal positions for labels, and give dates short tick labels."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        dates = optional("matplotlib.dates", "plot")
+        locator = dates.AutoDateLocator()
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return index if is_ordered(index) else np.arange(len(index))
+
+
+def finish(ax: Any, title: str) -> Figure:
+    """Add the title and the legend, and return the figure."""
+    ax.set_title(title)
+    beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    crowded = len(ax.get_legend_handles_labels()[1]) > 3
+    ax.legend(frameon=False, **(beside if crowded else {}))
+    return ax.figure
+
+
+def log_axes(ax: Any, ticks: Any) -> None:
+    """Make both axes logarithmic, with plain numbers as labels."""
+    ticker = optional("matplotlib.ticker", "plot")
+    ax.set(xscale="log", yscale="log")
+    ax.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.minorticks_off()
+
+
+def forecast(
+    past: pd.Series,
+    future: Any,
+    bands: dict[float, Any],
+    name: str,
+    aggregate: str | None,
+    ax: Axes | None,
+) -> Figure:
+    new = axes(ax)
+    if not isinstance(future, pd.Series):
+        future = pd.Series(future, past.index[-1] + 1 + np.arange(len(future)))
+    when = times(past.index.append(future.index), new)
+    new.plot(when[: len(past)], past.to_numpy(), color="0.25", lw=1.2, label="observed")
+    label = f"forecast of the {aggregate} so far" if aggregate else "forecast"
+    new.plot(when[len(past) :], future.to_numpy(), "o-", ms=3, color="C0", label=label)
+    ahead = when[len(past) :]
+    for k, (level, ends) in enumerate(bands.items()):
+        style = {
+            "color": "C0",
+            "alpha": 0.3 / (1 + k / 2),
+            "label": f"{level:.0%} interval",
+        }
+        if len(ahead) > 1:
+            new.fill_between(ahead, *ends.T, lw=0, **style)
+        else:
+            new.vlines(ahead, *ends.T, lw=8, **style)
+    return finish(new, f"Forecast of {plain(name)}")
+
+
+def factors(table: pd.DataFrame, ax: Axes | None) -> Figure:
+    new = axes(ax)
+    for name, values in table.items():
+        new.plot(times(table.index, new), values.to_numpy(), lw=1, label=name)
+    new.set_ylabel("standard deviations")
+    return finish(new, "Factors")
+
+
+def tuning(table: pd.DataFrame, ax: Axes | None) -> Figure:
+    new = axes(ax)
+    settings = table.drop(columns=["score", "chosen"])
+    varied = [name for name in settings if settings[name].nunique() > 1] or [
+        "n_factors"
+    ]
+    across, others = varied[0], varied[1:]
+    for key, group in table.groupby(others) if others else [((), table)]:
+        label = ", ".join(f"{n} = {v:g}" for n, v in zip(others, key, strict=True))
+        line = group.sort_values(across)
+        new.plot(line[across], line["score"], "o-", ms=3, label=label or None)
+    chosen = table[table["chosen"]]
+    new.plot(chosen[across], chosen["score"], "k*", ms=12, label="chosen")
+    if across in ("sigma", "gamma"):
+        new.set_xscale("log")
+    elif across != "coef0":
+        new.set_xticks(table[across].unique())
+    new.set(xlabel=across, ylabel="held-out R²")
+    return finish(new, "Tuning")
+
+
+def effects(table: pd.DataFrame, name: str, ax: Axes | None) -> Figure:
+    new, rows = axes(ax, (7.5, 1.4 + 0.24 * len(table))), np.arange(len(table))
+    new.barh(rows, table["average"], color="C0", alpha=0.7, label="average")
+    new.plot(table["latest"], rows, "D", ms=4, color="C1", label="latest row")
+    new.axvline(0, color="0.4", lw=0.8)
+    new.set_yticks(rows, list(map(plain, table.index)))
+    new.set_ylim(len(table) - 0.4, -0.6)
+    new.locator_params(axis="x", nbins=6)
+    new.set_xlabel("change in the forecast for one standard deviation of the predictor")
+    return finish(new, f"Largest marginal effects on {plain(name)}")
+
+
+def against_actual(
+    actual: pd.Series, forecasts: pd.DataFrame, title: str, ax: Axes | None
+) -> Figure:
+    new = axes(ax)
+    when = times(actual.index, new)
+    new.plot(when, actual.to_numpy(), color="0.2", lw=1.8, label="actual")
+    for name, values in forecasts.items():
+        new.plot(when, values.to_numpy(), lw=1.1, label=plain(name))
+    return finish(new, plain(title))
+
+
+def r2_by_horizon(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
+    new = axes(ax)
+    for name, row in table.iterrows():
+        new.plot(row.index, row.to_numpy(), "o-", ms=4, label=plain(name))
+    new.axhline(0, color="0.6", lw=0.8)
+    new.set(xlabel="horizon", ylabel="out-of-sample R²", xticks=list(table.columns))
+    return finish(new, plain(title))
+
+
+def loss_saved(
+    saved: pd.DataFrame, reference: str, title: str, ax: Axes | None
+) -> Figure:
+    new = axes(ax)
+    when = times(saved.index, new)
+    for name, values in saved.items():
+        new.plot(when, values.to_numpy(), label=plain(name))
+    new.axhline(0, color="0.6", lw=0.8, label=plain(reference))
+    new.set_ylabel("cumulative squared error saved")
+    return finish(new, plain(title))

@@ -1,0 +1,1 @@
+"""Argument checks, memory limits and workers. Nothing here knows the filter."""

@@ -1,0 +1,89 @@
+"""Checks of scalar arguments, and the wording of their errors."""
+
+import importlib
+import inspect
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from types import FrameType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def whole_number(value: Any, name: str, minimum: int = 0) -> int:
+    """Return `value` as an int, or say why it is not one."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < minimum:
+        raise ValueError(
+            f"{name} must be a whole number of at least {minimum}; got {value!r}."
+        )
+    return int(value)
+
+
+def optional_count(value: Any, name: str, minimum: int) -> None:
+    """Check a whole number that may be left out."""
+    if value is not None:
+        whole_number(value, name, minimum)
+
+
+def between(value: Any, name: str, low: float, high: float) -> float:
+    """Return `value` as a float strictly between two bounds."""
+    if not isinstance(value, Real) or not low < float(value) < high:
+        raise ValueError(
+            f"{name} must be a number above {low:g} and below {high:g}; got {value!r}."
+        )
+    return float(value)
+
+
+def true_or_false(value: Any, name: str) -> bool:
+    """Return `value` as a bool; text such as "False" would pass for true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def one_of(value: Any, name: str, options: Collection[Any]) -> Any:
+    """Return `value` if it is among the named options."""
+    if not (value is None or isinstance(value, str)) or value not in options:
+        choices = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {choices}; got {value!r}.")
+    return value
+
+
+def listing(items: Iterable[Any], most: int = 5) -> str:
+    """Name the first few items and count the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside this package."""
+    frame: FrameType | None = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def namespace(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return a mapping, or the variables that many frames above our caller's caller."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    frame = sys._getframe(whole_number(eval_env, "eval_env") + 2)  # noqa: SLF001
+    return {**frame.f_globals, **frame.f_locals}
+
+
+def optional(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, which is not installed. In the "
+            f'k3prf folder, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,75 @@
+"""Running independent tasks on joblib's current backend."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from k3prf._runtime.checks import whole_number
+from k3prf._runtime.types import Seed
+
+
+@cache
+def _thread_pools() -> Any:
+    # Only libraries that are already loaded can be limited, and SciPy has its own BLAS.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController()
+
+
+def _single_threaded(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    # One BLAS thread avoids oversubscription, and rounds alike for any n_jobs.
+    with _thread_pools().limit(limits=1):
+        return function(*arguments)
+
+
+def workers(n_jobs: int) -> int:
+    """Return how many tasks this machine would run at once."""
+    import joblib  # slow to import
+
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(
+            f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."
+        )
+    return int(n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs))
+
+
+def run_tasks(
+    function: Callable[..., Any],
+    tasks: Iterable[tuple[Any, ...]],
+    total: int,
+    unit: str,
+    n_jobs: int,
+    progress: bool,
+) -> Iterator[Any]:
+    """Yield ``function(*task)`` for each task, in order."""
+    import joblib
+    from tqdm import tqdm
+
+    calls = (joblib.delayed(_single_threaded)(function, task) for task in tasks)
+    # Workers that are threads of this process must all restore the same setting.
+    with _thread_pools().limit(limits=1):
+        results = joblib.Parallel(n_jobs, return_as="generator")(calls)
+        yield from tqdm(
+            results,
+            total=total,
+            unit=unit,
+            disable=not progress,
+            leave=False,
+            delay=0.5,
+        )
+
+
+def root_seed(seed: Seed) -> int:
+    """Return the integer from which independent streams are derived."""
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**32))
+    return whole_number(seed, "seed")
+
+
+def describe(error: Exception) -> str:
+    """Put a failure into one line for a table."""
+    return " ".join(f"{type(error).__name__}: {error}".split())

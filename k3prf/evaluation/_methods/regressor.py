@@ -1,0 +1,29 @@
+"""scikit-learn regressors as methods."""
+
+from typing import Any
+
+import numpy as np
+
+from k3prf._runtime.checks import optional
+from k3prf._runtime.types import Array
+from k3prf.evaluation._task import Method, Task
+
+
+class Regressor(Method):
+    """A scikit-learn regressor, fitted afresh to each target."""
+
+    def __init__(self, estimator: Any, seed: int) -> None:
+        self.estimator = optional("sklearn.base", "sklearn").clone(estimator)
+        unseeded = [
+            name
+            for name, value in self.estimator.get_params().items()
+            if name.endswith("random_state") and value is None
+        ]
+        self.estimator.set_params(**dict.fromkeys(unseeded, seed % 2**32))
+
+    def forecast(self, task: Task) -> Array:
+        from sklearn.base import clone
+
+        # Some estimators work in place, so each gets its own copies.
+        fits = (clone(self.estimator).fit(task.x.copy(), y.copy()) for y in task.y.T)
+        return np.column_stack([fit.predict(task.x_new.copy()) for fit in fits])
