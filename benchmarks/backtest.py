@@ -24,9 +24,7 @@ def by_the_formulas(x, y, new):
 
     def forecast(x, y, new, sigma):
         j = np.eye(len(y)) - 1 / len(y)
-        k, k_new = (
-            np.exp(-cdist(a, x, "sqeuclidean") / (2 * sigma**2)) for a in (x, new)
-        )
+        k, k_new = (np.exp(-cdist(a, x, "sqeuclidean") / (2 * sigma**2)) for a in (x, new))
         slope = (y @ j @ k @ j @ y) / (y @ j @ k @ j @ k @ j @ y)
         return y.mean() + (k_new - k.mean(axis=0)) @ j @ y * slope
 
@@ -71,9 +69,7 @@ def per_forecast(panel):
     jobs = {
         "k3prf tuned, two workers": (lambda: run(panel, "k3prf", n_jobs=2), count),
         "k3prf tuned, one worker": (lambda: run(panel, "k3prf"), count),
-        "PLSRegression(1)": repeated(
-            lambda: PLSRegression(1).fit(x, y).predict(new), 1000
-        ),
+        "PLSRegression(1)": repeated(lambda: PLSRegression(1).fit(x, y).predict(new), 1000),
         "ikpls, one component": repeated(ikpls, 1000),
         "tuned, by the formulas": repeated(lambda: by_the_formulas(x, y, new), 10),
     }

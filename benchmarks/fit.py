@@ -57,9 +57,7 @@ def very_long(kernel):
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     # With one proxy, the factor is proportional to K J y: check some rows directly.
     width = 2 * res.kernel.sigma**2
-    direct = [
-        np.expm1(-((x - r) ** 2).sum(1) / width) @ (y - y.mean()) for r in x[::3000]
-    ]
+    direct = [np.expm1(-((x - r) ** 2).sum(1) / width) @ (y - y.mean()) for r in x[::3000]]
     ratio = res.factors[::3000, 0] / direct
     error = np.ptp(ratio) / abs(ratio.mean())
     return f"{seconds:.1f} s, {peak:.2f} GB, relative error {error:.0e}"

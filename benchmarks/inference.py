@@ -84,9 +84,7 @@ def real_coverage(panel, t, h):
     d, found = panel.iloc[t - 119 : t + 1], []
     for name in panel.columns[t % 4 :: 4]:
         fits = (m(d[name], d, horizon=h).fit() for m in (K3PRF, Ensemble))
-        found.append(
-            [covers(fit, d[-1:], None, panel[name].iloc[t + h]) for fit in fits]
-        )
+        found.append([covers(fit, d[-1:], None, panel[name].iloc[t + h]) for fit in fits])
     return np.mean(found, axis=0)
 
 
@@ -105,9 +103,7 @@ if __name__ == "__main__":
     show("Coverage of 90% intervals, 1,000 samples (target: 86 to 94)", rows, models)
 
     cases = [("noise", rho, 0) for rho in (0, 0.6, 0.9)]
-    cases += [
-        (link, 0.6, size) for link in ("linear", "nonlinear") for size in (0.5, 1)
-    ]
+    cases += [(link, 0.6, size) for link in ("linear", "nonlinear") for size in (0.5, 1)]
     rows = {c: np.mean(repeat(rejects, 2000, *c), axis=0) for c in cases}
     title = "Rejections at 5% by link, rho and signal, 2,000 samples (size: 2.5 to 8)"
     show(title, rows, ["tuned", "lags=4", "lags=4, h=4", "linear"])
@@ -116,9 +112,7 @@ if __name__ == "__main__":
     for t in (120, 480):
         tables = repeat(effects_of_one_sample, 400, t)
         usual = np.mean([table["estimate"] for table in tables], axis=0)
-        rows[t] = [
-            np.mean(repeat(coefficients_covered, 400, t, z)) for z in (True, False)
-        ]
+        rows[t] = [np.mean(repeat(coefficients_covered, 400, t, z)) for z in (True, False)]
         rows[t] += [np.mean([inside(table, usual) for table in tables])]
         rows[t] += [np.mean([inside(table[:2], [1, 0.5]) for table in tables])]
     columns = ["coef, theory", "coef, automatic", "effects: own mean", "effects: truth"]

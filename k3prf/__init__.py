@@ -7,11 +7,7 @@ import importlib as _importlib
 
 from k3prf import _moved, datasets, evaluation, kernels, replication, simulation
 from k3prf._base.storage import load
-from k3prf._base.uncertainty import (
-    BootstrapResults,
-    PredictabilityTest,
-    PredictionResults,
-)
+from k3prf._base.uncertainty import BootstrapResults, PredictabilityTest, PredictionResults
 from k3prf._version import __version__
 from k3prf.ensemble import Ensemble, EnsembleResults
 from k3prf.evaluation._backtest import backtest

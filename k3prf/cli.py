@@ -73,11 +73,7 @@ def _count_or_name(text: str) -> int | str:
 def _add_data(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("file", nargs="?", help="a FRED file or a table; default: the bundled FRED-MD")
-    add(
-        "--aggregate",
-        choices=["mean", "sum"],
-        help="target the next h periods together",
-    )
+    add("--aggregate", choices=["mean", "sum"], help="target the next h periods together")
     add("--missing", choices=MISSING, default="impute", help="default: impute")
     add = command.add_argument_group("reading the file").add_argument
     add("--start", help="the first date to use")
@@ -95,9 +91,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="k3prf", description="The Kernel Three-Pass Regression Filter."
-    )
+    parser = _Parser(prog="k3prf", description="The Kernel Three-Pass Regression Filter.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 
@@ -107,16 +101,12 @@ def _parser() -> argparse.ArgumentParser:
         new.set_defaults(run=run)
         return new
 
-    forecast = command(
-        _forecast, "Forecast one series, with intervals.", "the forecasts"
-    )
+    forecast = command(_forecast, "Forecast one series, with intervals.", "the forecasts")
     add = forecast.add_argument
     add("--target", help="the column to forecast; INDPRO in the bundled panel")
     add("--horizon", type=int, default=1, help="periods ahead; default: 1")
     add("--alpha", type=float, default=0.1, help="default: 0.1, for 90%% intervals")
-    add(
-        "--ensemble", action="store_true", help="use the ensemble, not the filter alone"
-    )
+    add("--ensemble", action="store_true", help="use the ensemble, not the filter alone")
     add("--kernel", choices=kernels.NAMED, help="default: gaussian")
     add("--n-factors", type=_count_or_name, metavar="N", help="a number, or cv")
     add("--lags", type=int, help="lags of the target; default: 0")
@@ -124,9 +114,7 @@ def _parser() -> argparse.ArgumentParser:
 
     back = command(_backtest, "Compare methods out of sample.", "every forecast")
     add = back.add_argument
-    add(
-        "--targets", "--target", nargs="+", metavar="NAME", help="default: every column"
-    )
+    add("--targets", "--target", nargs="+", metavar="NAME", help="default: every column")
     add("--horizons", "--horizon", nargs="+", type=int, default=[1], metavar="H")
     add("--methods", nargs="+", default=["k3prf", "ar"], help="default: k3prf ar")
     add("--window", type=number, default=0.7, help="rows, or their share; default: 0.7")
@@ -136,13 +124,7 @@ def _parser() -> argparse.ArgumentParser:
 
     rates = command(_rates, "Check the theorems' rates by simulation.", "every error")
     add = rates.add_argument
-    add(
-        "--sizes",
-        nargs="+",
-        type=size,
-        default=DEFAULT_SIZES,
-        help="such as 200 400x100",
-    )
+    add("--sizes", nargs="+", type=size, default=DEFAULT_SIZES, help="such as 200 400x100")
     add("--reps", type=int, default=DEFAULT_REPS, help=f"default: {DEFAULT_REPS}")
     add("--contamination", type=float, default=0.0, help="all but 0 break Assumption 5")
     add("--proxies", choices=["theory", "auto"], default="theory")
@@ -166,8 +148,7 @@ def _panel(args: argparse.Namespace) -> tuple[pd.DataFrame, Any]:
     if tcodes is not None:
         panel = datasets.apply_tcodes(panel, tcodes)
     ends = [
-        text and _bound(text, panel.index, args.dayfirst)
-        for text in (args.start, args.end)
+        text and _bound(text, panel.index, args.dayfirst) for text in (args.start, args.end)
     ]
     chosen = panel.loc[slice(*ends)]
     if chosen.empty:
@@ -180,9 +161,7 @@ def _panel(args: argparse.Namespace) -> tuple[pd.DataFrame, Any]:
 def _bound(text: str, index: pd.Index, dayfirst: bool | None) -> str:
     """Return a date in a form that pandas cannot misread."""
     if not is_dated(index) or not date_fields(text, bare=True):
-        raise ValueError(
-            "--start and --end take dates like 1990Q1, and a file with dates."
-        )
+        raise ValueError("--start and --end take dates like 1990Q1, and a file with dates.")
     return standard_date(text, dayfirst)
 
 

@@ -103,9 +103,7 @@ class EnsembleResults(Forecaster):
     def _gram(self) -> Gram:
         return Gram(combination.clip_predictors(self._data.x), self._kernels)
 
-    def _estimate(
-        self, gram: Gram, pairs: Pairs, held: Pairs | None = None
-    ) -> CombinedFit:
+    def _estimate(self, gram: Gram, pairs: Pairs, held: Pairs | None = None) -> CombinedFit:
         one_step = self._one_step if held is None else apart(self._one_step, held)
         return combination.fit_combination(gram, pairs, one_step, self._data.aggregate)
 

@@ -82,8 +82,7 @@ class Kernel:
             and np.all(valid(values))
         ):
             raise ValueError(
-                f"{name} must be {rule}, or a sequence of them to tune over; "
-                f"got {given!r}."
+                f"{name} must be {rule}, or a sequence of them to tune over; got {given!r}."
             )
         plain = values.astype(int if name == "degree" else float).tolist()
         object.__setattr__(self, name, tuple(plain) if values.ndim else plain)
@@ -117,9 +116,7 @@ class Radial(Kernel):
         return self._distance(float(np.median(base))) if base.size else 1.0
 
     def candidates(self, x: Array) -> Sequence[Kernel]:
-        sigmas = (
-            self.median_distance(x) * _MULTIPLES if self.sigma is None else self.sigma
-        )
+        sigmas = self.median_distance(x) * _MULTIPLES if self.sigma is None else self.sigma
         return [type(self)(sigma) for sigma in np.atleast_1d(sigmas).tolist()]
 
     def finish(self, base: Array, out: Array) -> Array:

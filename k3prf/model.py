@@ -150,9 +150,7 @@ class K3PRF(Model):
         """
         from k3prf._input.formula import Formula  # patsy is slow to import
 
-        if isinstance(proxies, list | tuple) and all(
-            isinstance(p, str) for p in proxies
-        ):
+        if isinstance(proxies, list | tuple) and all(isinstance(p, str) for p in proxies):
             proxies = " + ".join(f"Q({name!r})" for name in proxies)
         if proxies is not None and not isinstance(proxies, str):
             raise TypeError('In from_formula, proxies is a string such as "z1 + z2".')
@@ -181,9 +179,7 @@ class K3PRF(Model):
         fit = require_valid(fit_direct(gram, self._pairs, self._counts, cv))
         return self._results(fit, gram.kernels, cv)
 
-    def _results(
-        self, fit: DirectFit, kernels: Sequence[Kernel], cv: str
-    ) -> K3PRFResults:
+    def _results(self, fit: DirectFit, kernels: Sequence[Kernel], cv: str) -> K3PRFResults:
         search = Search(self._kernel, self._counts, cv)
         return K3PRFResults(self, self._data, self._pairs, kernels, search, fit)
 

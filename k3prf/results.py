@@ -88,25 +88,19 @@ class K3PRFResults(Forecaster):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_cv" in state:  # a pickle of the first release
             model = vars(state["model"])
-            state["_search"] = Search(
-                model["_kernel"], model["_counts"], state.pop("_cv")
-            )
+            state["_search"] = Search(model["_kernel"], model["_counts"], state.pop("_cv"))
         vars(self).update(state)
 
     def _content(self) -> Content:
         data, (family, counts, cv) = self._data, self._search
         options = {"lags": data.lags, "standardize": data.scaler.scale is not None}
         return {
-            **data_content(
-                data, **options, n_factors="cv" if counts[1:] else counts[0]
-            ),
+            **data_content(data, **options, n_factors="cv" if counts[1:] else counts[0]),
             **kernel_content(family, self._kernels, data.x),
             **{"kind": "k3prf", "cv": cv, "fit": vars(self._fit)},
         }
 
-    def _estimate(
-        self, gram: Gram, pairs: Pairs, held: Pairs | None = None
-    ) -> DirectFit:
+    def _estimate(self, gram: Gram, pairs: Pairs, held: Pairs | None = None) -> DirectFit:
         fit = fit_direct(gram, pairs, self._search.counts, self._search.cv)
         # A fold that supports fewer factors still forecasts, with those it has.
         return require_valid(fit) if held is None else fit
@@ -196,9 +190,7 @@ class K3PRFResults(Forecaster):
             for kernel in self._kernels
         )
         chosen = counts.index(self.n_factors) * len(self._kernels) + self._fit.choice[0]
-        return table.assign(
-            score=self._fit.scores.ravel(), chosen=table.index == chosen
-        )
+        return table.assign(score=self._fit.scores.ravel(), chosen=table.index == chosen)
 
     def transform(self, exog: ArrayLike) -> pd.DataFrame | Array:
         """Return the factors of new rows.
@@ -258,11 +250,7 @@ class K3PRFResults(Forecaster):
         """
         block = as_block(reference_factors, "reference_factors")
         dates = self._data.dates(self._pairs.rows)
-        if (
-            block.index is not None
-            and dates is not None
-            and not dates.equals(block.index)
-        ):
+        if block.index is not None and dates is not None and not dates.equals(block.index):
             require_unique(block.index, block.role)
             block = reindex(block, dates)
         values = block.values
@@ -275,9 +263,7 @@ class K3PRFResults(Forecaster):
                 f"{values.shape}, with {np.isnan(values).sum()} values missing."
             )
         matrix = rotation.onto(self._factors, values)
-        return self._rotated(
-            matrix, values.mean(0), block.columns or self._factor_names
-        )
+        return self._rotated(matrix, values.mean(0), block.columns or self._factor_names)
 
     @cached_property
     def _test(self) -> PredictabilityTest:
@@ -334,9 +320,7 @@ class K3PRFResults(Forecaster):
         DataFrame
             One row for each predictor, and one column for each of `factors`.
         """
-        x, f = (
-            v - v.mean(axis=0) for v in (self._data.x[self._fit.rows], self._factors)
-        )
+        x, f = (v - v.mean(axis=0) for v in (self._data.x[self._fit.rows], self._factors))
         sizes = np.outer(np.linalg.norm(x, axis=0), np.linalg.norm(f, axis=0))
         values = x.T @ f / np.where(sizes > 0, sizes, np.nan)
         return pd.DataFrame(values, self._data.names, self._factor_names)
@@ -410,9 +394,7 @@ class K3PRFResults(Forecaster):
         if self._is_quick() or "_test" in vars(self):
             left["Predictability p-value"] = f"{self._test.pvalue:.3f}"
         right = {
-            "Kernel": type(kernel).__name__
-            if parameters
-            else repr(kernel).rstrip("()"),
+            "Kernel": type(kernel).__name__ if parameters else repr(kernel).rstrip("()"),
             **{f"  {name}": f"{value:.4g}" for name, value in parameters.items()},
             "Tuning": "none" if self._fit.scores is None else self._search.cv,
             "Proxies": listing(data.proxies.names, 3) if data.proxies else "automatic",

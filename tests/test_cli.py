@@ -29,8 +29,7 @@ def test_fred_qd_forecast(fred_qd, capsys):
 @pytest.mark.parametrize(("flags", "model"), [("", K3PRF), ("--ensemble", Ensemble)])
 def test_forecast_output(panel, flags, model):
     assert (
-        main(f"forecast own.csv --target y --horizon 2 --output o.csv {flags}".split())
-        == 0
+        main(f"forecast own.csv --target y --horizon 2 --output o.csv {flags}".split()) == 0
     )
     table = pd.read_csv("o.csv", index_col="date")
     assert list(table.index) == ["2012Q3", "2012Q4"]
@@ -68,9 +67,7 @@ def test_rates_output(capsys):
     line = "rates --sizes 30 60x50 --reps 5 --n-jobs 1 --output o.csv"
     assert main(line.split()) == 0
     assert "Theorem 1" in capsys.readouterr().out
-    assert_allclose(
-        pd.read_csv("o.csv"), rate_study(None, [(30, 30), (60, 50)], 5).errors
-    )
+    assert_allclose(pd.read_csv("o.csv"), rate_study(None, [(30, 30), (60, 50)], 5).errors)
 
 
 @pytest.mark.parametrize(

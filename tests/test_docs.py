@@ -30,9 +30,7 @@ def test_page(page, tmp_path, monkeypatch, pyplot):
     if online and not os.environ.get("K3PRF_FRED_QD"):
         pytest.skip("K3PRF_FRED_QD does not name a FRED-QD file")
     if online:
-        monkeypatch.setenv(
-            "K3PRF_FRED_QD", os.path.abspath(os.environ["K3PRF_FRED_QD"])
-        )
+        monkeypatch.setenv("K3PRF_FRED_QD", os.path.abspath(os.environ["K3PRF_FRED_QD"]))
     monkeypatch.chdir(tmp_path)
     scope = {"__name__": "__main__"}
     for language, code in blocks:

@@ -67,9 +67,7 @@ def test_an_explosive_last_value_does_not_explode(y, x):
 def test_a_held_out_block_does_not_reach_its_own_forecast(y, x):
     moved = y.copy()
     moved.iloc[-1] += 50  # the last pair's target, and no pair's lag
-    first, second = (
-        Ensemble(v, x, horizon=2).fit()._held_out(2)[0] for v in (y, moved)
-    )
+    first, second = (Ensemble(v, x, horizon=2).fit()._held_out(2)[0] for v in (y, moved))
     assert_allclose(second[-8:] - first[-8:], [0] * 7 + [50], 0, 1e-9)
 
 

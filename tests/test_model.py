@@ -77,9 +77,7 @@ def test_arrays_in_arrays_out_and_inputs_are_not_shared(y, x):
 def test_missing_modes(y, x):
     holed, target = x.copy(), y.copy()
     holed.iloc[[10, -1], 2], target.iloc[30] = np.nan, np.nan
-    with pytest.raises(
-        ValueError, match=r"x3, at 1992Q3, 2012Q2.*impute.*drop_columns"
-    ):
+    with pytest.raises(ValueError, match=r"x3, at 1992Q3, 2012Q2.*impute.*drop_columns"):
         K3PRF(y, holed)
     for mode, clean in [
         ("impute", holed.fillna(holed.mean())),
@@ -93,9 +91,7 @@ def test_missing_modes(y, x):
     options = {"horizon": 2, "kernel": FIXED, "standardize": False}
     res = K3PRF(target, holed, missing="drop", **options).fit()
     kept = np.setdiff1d(np.arange(88), [10, 28])
-    assert_allclose(
-        res.fittedvalues, paired(y.iloc[kept + 2], x.iloc[kept]).fittedvalues
-    )
+    assert_allclose(res.fittedvalues, paired(y.iloc[kept + 2], x.iloc[kept]).fittedvalues)
     assert res.fittedvalues.index.equals(y.index[kept + 2])
     assert "left out for missing values: 2" in res.summary().as_text()
     with pytest.raises(ValueError, match=r"last row \(2012Q2\).*x3"):
@@ -119,9 +115,7 @@ BAD = {
     "no date in common": lambda y, x: K3PRF(y.reset_index(drop=True), x),
     "duplicate dates: 1990Q1": lambda y, x: K3PRF(y.iloc[[0, *range(90)]], x),
     "duplicate column": lambda y, x: K3PRF(y, x[["x1", "x1"]]),
-    "between 1991Q1 and 1991Q3": lambda y, x: K3PRF(
-        y.drop(y.index[5]), x.drop(y.index[5])
-    ),
+    "between 1991Q1 and 1991Q3": lambda y, x: K3PRF(y.drop(y.index[5]), x.drop(y.index[5])),
     "skip a period": lambda y, x: K3PRF(np.ones(89), x.drop(x.index[5]).to_timestamp()),
     "Too few rows: horizon 88": lambda y, x: K3PRF(y, x, horizon=88),
     "Too few rows: horizon 500": lambda y, x: K3PRF(y, x).fit().forecast(500),
@@ -163,9 +157,7 @@ def test_bad_input(y, x, message):
         BAD[message](y, x)
 
 
-@pytest.mark.parametrize(
-    "sigma", [0, -1.0, np.nan, np.inf, "1", [], [1, 0], [[1]], True]
-)
+@pytest.mark.parametrize("sigma", [0, -1.0, np.nan, np.inf, "1", [], [1, 0], [[1]], True])
 def test_bad_sigma(sigma):
     with pytest.raises(ValueError, match="sigma must be a positive number"):
         kernels.Gaussian(sigma)

@@ -215,9 +215,7 @@ class Forecaster(display.Summarized, Saveable):
 
     def _forecast(self, steps: range, gram: Gram) -> pd.Series | Array:
         row, lags = self._data.origin()
-        values = [
-            f.predict(gram, row, lags)[0, 0] for f in self._step_fits(steps, gram)
-        ]
+        values = [f.predict(gram, row, lags)[0, 0] for f in self._step_fits(steps, gram)]
         return self._data.series(np.array(values), self._future(steps))
 
     def get_forecast(self, steps: int | None = None) -> PredictionResults:

@@ -51,15 +51,18 @@ class PredictionResults:
     def _each(self, values: list[float]) -> Array:
         return np.resize(values, len(self.predicted_mean))
 
+    def _labelled(self, values: Array, names: Any) -> Any:
+        if self._index is None:
+            return values
+        if values.ndim == 1:
+            return pd.Series(values, self._index, name=names)
+        return pd.DataFrame(values, self._index, names)
+
     @property
     def se_obs(self) -> pd.Series | Array:
         """The root mean square of the held-out errors."""
         values = self._each([np.sqrt(np.mean(errors**2)) for errors in self._errors])
-        return (
-            values
-            if self._index is None
-            else pd.Series(values, self._index, name="se_obs")
-        )
+        return self._labelled(values, "se_obs")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame | Array:
         """Return the lower and upper ends of the prediction intervals.
@@ -77,11 +80,7 @@ class PredictionResults:
         between(alpha, "alpha", 0, 1)
         widths = self._each([half_width(errors, alpha) for errors in self._errors])
         ends = np.asarray(self.predicted_mean)[:, None] + np.outer(widths, [-1, 1])
-        return (
-            ends
-            if self._index is None
-            else pd.DataFrame(ends, self._index, ["lower", "upper"])
-        )
+        return self._labelled(ends, ["lower", "upper"])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``mean``, ``se_obs``, ``obs_ci_lower`` and ``obs_ci_upper``.
@@ -104,9 +103,7 @@ class PredictionResults:
         return f"Forecasts with 95% intervals\n{self.summary_frame()}"
 
     def _repr_html_(self) -> str:
-        return (
-            f"<p>Forecasts with 95% intervals</p>{self.summary_frame()._repr_html_()}"
-        )
+        return f"<p>Forecasts with 95% intervals</p>{self.summary_frame()._repr_html_()}"
 
 
 class BootstrapResults:
@@ -131,11 +128,8 @@ class BootstrapResults:
         effect_errors: Array,
         n_failed: int,
     ) -> None:
-        self._params, self._effects, self._effect_errors = (
-            params,
-            effects,
-            effect_errors,
-        )
+        self._params, self._effects = params, effects
+        self._effect_errors = effect_errors
         self.draws = pd.DataFrame(draws, columns=params.index)
         self.n_failed = n_failed
 
@@ -153,9 +147,7 @@ class BootstrapResults:
         """
         return _intervals(self._params, self.draws.std(), alpha)
 
-    def marginal_effects(
-        self, alpha: float = 0.05, at: str = "average"
-    ) -> pd.DataFrame:
+    def marginal_effects(self, alpha: float = 0.05, at: str = "average") -> pd.DataFrame:
         """Return the same columns as `summary_frame` for each marginal effect.
 
         Parameters

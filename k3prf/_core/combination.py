@@ -39,9 +39,7 @@ def _clip_targets(y: Array) -> Array:
     return y.clip(centre - reach, centre + reach)
 
 
-def _iterated(
-    one_step: Pairs, horizon: int, aggregate: str | None
-) -> tuple[Array, Array]:
+def _iterated(one_step: Pairs, horizon: int, aggregate: str | None) -> tuple[Array, Array]:
     """Return the intercept and the slopes on the lags of an iterated AR forecast."""
     slopes = remove_lags(one_step)[2]
     companion = np.tile(np.eye(LAGS + 1, k=-1), (len(slopes), 1, 1))
@@ -70,9 +68,7 @@ class CombinedFit:
     def members(self, gram: Gram, new: Rows | Array, lags: Array) -> Array:
         """Return ``(members, targets, new rows)``."""
         forecasts = linear_forecast(self.intercepts, self.slopes, lags)
-        product = gram.product(
-            self.rows, new if new.ndim == 1 else clip_predictors(new)
-        )
+        product = gram.product(self.rows, new if new.ndim == 1 else clip_predictors(new))
         forecasts[1:] += product(self.weights).sum(axis=0).reshape(forecasts[1:].shape)
         return forecasts
 

@@ -16,9 +16,7 @@ def leading(matrix: Array, count: int | None) -> tuple[Array, Array]:
 
     n = len(matrix)
     wanted = min(n, count or _MOST + 1)
-    values, vectors = eigh(
-        matrix, subset_by_index=(n - wanted, n - 1), check_finite=False
-    )
+    values, vectors = eigh(matrix, subset_by_index=(n - wanted, n - 1), check_finite=False)
     if len(values) < wanted:  # LAPACK's subset can come back short on tied eigenvalues
         values, vectors = np.linalg.eigh(matrix)
     values, vectors = values[::-1][:wanted], vectors[:, ::-1]

@@ -110,9 +110,7 @@ def fit_direct(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: str) -> Di
         weights=weights[0],
         resid=resid[0],
         proxies=np.concatenate([np.broadcast_to(z, resid.shape) for z in fit.proxies]),
-        products=np.concatenate(
-            [np.broadcast_to(g, resid.shape) for g in fit.products]
-        ),
+        products=np.concatenate([np.broadcast_to(g, resid.shape) for g in fit.products]),
     )
 
 

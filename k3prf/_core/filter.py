@@ -68,9 +68,7 @@ def run_filter(
     return fit
 
 
-def paper_scaling(
-    proxies: Array, products: Array, weights: Array
-) -> tuple[Array, Array]:
+def paper_scaling(proxies: Array, products: Array, weights: Array) -> tuple[Array, Array]:
     """Return the mix that turns Z′J k(X, x) into the paper's factors, and their slopes.
 
     The arguments are Z′J, Z′JK and the forecast's weights on the rows, for one target.

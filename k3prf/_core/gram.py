@@ -67,9 +67,7 @@ class Gram:
         else:
             a = multiply.take(self.x, rows)
             b = a if new is None else multiply.take(self.x, new)
-            way = (multiply.linear if self.linear else multiply.tiled)(
-                self.kernels, a, b
-            )
+            way = (multiply.linear if self.linear else multiply.tiled)(self.kernels, a, b)
         return Product(self, way, choice)
 
 

@@ -32,9 +32,7 @@ def held_out_errors(pairs: Pairs, forecast: Callable[[Pairs, Pairs], Array]) -> 
     for block in np.array_split(np.arange(n), min(FOLDS, n)):
         held = pairs.take(block)
         known = apart(pairs, held)
-        errors.append(
-            np.vstack([held.y - forecast(known, held), held.y - known.y.mean()])
-        )
+        errors.append(np.vstack([held.y - forecast(known, held), held.y - known.y.mean()]))
     return np.hstack(errors)
 
 

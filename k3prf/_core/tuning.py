@@ -32,8 +32,7 @@ def splits(pairs: Pairs, scheme: str, fewest: int) -> list[tuple[slice, slice]]:
         latest = pairs.rows[edges[:-1]] - max(pairs.horizon, 1)
         stops = np.searchsorted(pairs.rows, latest, side="right")
         folds = [
-            (slice(0, stop), slice(edges[k], edges[k + 1]))
-            for k, stop in enumerate(stops)
+            (slice(0, stop), slice(edges[k], edges[k + 1])) for k, stop in enumerate(stops)
         ]
     if folds[0][0].stop < fewest:
         raise ValueError(
@@ -79,9 +78,7 @@ def score_filter(gram: Gram, pairs: Pairs, counts: Sequence[int], scheme: str) -
         size = max(32, _BATCH // (len(gram.kernels) * len(known.rows)))
         for start in range(0, len(pairs.y), size):
             batch = slice(start, start + size)
-            fit = run_filter(
-                inside, known.y[batch], known.proxies, max(counts), _MARGIN
-            )
+            fit = run_filter(inside, known.y[batch], known.proxies, max(counts), _MARGIN)
             # From a constant target every candidate forecasts the mean: a tie.
             supported = fit.supported | is_constant(known.y[batch], axis=1)
             for k, forecast in enumerate(fit.forecasts(across)):

@@ -8,13 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from k3prf._input.timeline import (
-    Timeline,
-    as_dates,
-    is_dated,
-    is_ordered,
-    require_unique,
-)
+from k3prf._input.timeline import Timeline, as_dates, is_dated, is_ordered, require_unique
 from k3prf._runtime.checks import listing, warn
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.types import Array

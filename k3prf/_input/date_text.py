@@ -14,7 +14,9 @@ _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM
 _YEAR = r"(?P<y>[12]\d{3})"
 _SHORT = r"(?P<y>[12]\d{3}|\d\d)"
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
-_TIME = r"(?:[ t]+(?P<time>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)(?:z|[+-]\d\d:?\d\d)?)?"  # noqa: E501
+_TIME = (
+    r"(?:[ t]+(?P<time>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)(?:z|[+-]\d\d:?\d\d)?)?"
+)
 # a and b are day and month in an unknown order; p is a quarter or a month.
 _FORMS = [
     re.compile(form)
@@ -111,9 +113,7 @@ def _reinterpret(parts: list[dict[str, str]]) -> list[dict[str, str]]:
     """Recognise two forms that only a whole column gives away."""
     if len(parts) < 2:
         return parts
-    if all(
-        set(p) == {"y", "m"} and (int(p["y"]) + 1) % 100 == int(p["m"]) for p in parts
-    ):
+    if all(set(p) == {"y", "m"} and (int(p["y"]) + 1) % 100 == int(p["m"]) for p in parts):
         return [{"y": part["y"]} for part in parts]  # fiscal years, such as 2000/01
     if all(re.fullmatch(r"[12]\d{3}[1-4]", part.get("serial", "")) for part in parts):
         quarters = [{"y": p["serial"][:4], "q": p["serial"][4]} for p in parts]

@@ -46,9 +46,7 @@ class Formula:
         if is_dated(index) or (timed and is_ordered(index)):
             # Terms such as x.diff() need the oldest row first.
             self.data = self.data.sort_index(kind="stable")
-        used = {
-            n for side in self._sides for n in (*side.variables, *side.plain.values())
-        }
+        used = {n for side in self._sides for n in (*side.variables, *side.plain.values())}
         self.namespace = {
             name: value
             for name, value in scope.items()
@@ -80,9 +78,7 @@ class Formula:
 
     def _require_terms(self, side: Side, code: str) -> None:
         if not side.terms:
-            raise ValueError(
-                f"{code[:80]!r} leaves no terms. Name at least one column."
-            )
+            raise ValueError(f"{code[:80]!r} leaves no terms. Name at least one column.")
         outside = [
             name
             for name in side.variables

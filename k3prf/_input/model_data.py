@@ -100,9 +100,7 @@ class ModelData:
     def pairs(self, horizon: int) -> Pairs:
         """Return the training sample for a horizon."""
         z = None if self.proxies is None else self.proxies.values.T
-        pairs = make_pairs(
-            self.y[None], self.usable, horizon, self.lags, self.aggregate, z
-        )
+        pairs = make_pairs(self.y[None], self.usable, horizon, self.lags, self.aggregate, z)
         require_pairs(pairs, 3)
         if is_constant(pairs.y, axis=1).any():
             raise ValueError(
@@ -157,10 +155,7 @@ class ModelData:
         if (dates := self.dates(pairs.rows[[0, -1]] + self.horizon)) is not None:
             first, last = dates.to_flat_index().astype(str)
             rows |= {"First target": first, "Last target": last}
-        counts = {
-            "No. Observations": len(pairs.rows),
-            "No. Predictors": len(self.names),
-        }
+        counts = {"No. Observations": len(pairs.rows), "No. Predictors": len(self.names)}
         return rows | counts
 
     def notes(self, pairs: Pairs) -> list[str]:

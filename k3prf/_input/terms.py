@@ -247,9 +247,7 @@ class Side:
         # Rows with a missing category come back as gaps.
         coded = coded.reindex(range(len(data)))
         for term, place in self._info.term_slices.items():
-            compared = {
-                name for factor in term.factors for name in _compared(factor.code)
-            }
+            compared = {name for factor in term.factors for name in _compared(factor.code)}
             for name in compared & self._columns:
                 coded.iloc[data[name].isna().to_numpy(), place] = np.nan
         coded = coded.drop(columns=["Intercept"] * self._intercept).set_axis(data.index)

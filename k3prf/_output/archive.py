@@ -28,9 +28,7 @@ def replacing(path: str | PathLike[str]) -> Iterator[IO[bytes]]:
     """Write beside `path` and rename, so that a failure leaves the old file whole."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
-        raise FileNotFoundError(
-            f"The folder {target.parent} does not exist. Create it."
-        )
+        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it.")
     if target.exists() and not target.is_file():
         raise OSError(f"{path} is a folder or a device. Give the name of a file.")
     scratch = target.with_name(f".k3prf-{uuid.uuid4().hex}.tmp")
@@ -132,10 +130,7 @@ def _offset_parts(offset: Any) -> Any:
         return ["custom", offset.n, {"weekmask": offset.weekmask, "holidays": holidays}]
     if type(offset) is pd.DateOffset:
         return ["relative", offset.n, offset.kwds]
-    if (
-        offset is not None
-        and pd.tseries.frequencies.to_offset(offset.freqstr) != offset
-    ):
+    if offset is not None and pd.tseries.frequencies.to_offset(offset.freqstr) != offset:
         raise Unsavable(f"the frequency {offset!r}")
     return offset and offset.freqstr
 
@@ -161,9 +156,7 @@ _DECODERS: dict[str, Any] = {
     "objects": lambda items: np.fromiter(items, object, len(items)),
     "multi": lambda rows, names: pd.MultiIndex.from_tuples(rows, names=names),
     "range": lambda *parts: pd.RangeIndex(*parts[:3], name=parts[3]),
-    "periods": lambda n, freq, name: pd.PeriodIndex.from_ordinals(
-        n, freq=freq, name=name
-    ),
+    "periods": lambda n, freq, name: pd.PeriodIndex.from_ordinals(n, freq=freq, name=name),
     "times": _times,
     "index": lambda v, dtype, name: pd.Index(v, dtype, name=name, tupleize_cols=False),
     "categorical": pd.Categorical.from_codes,
@@ -185,10 +178,7 @@ def write(path: str | PathLike[str], content: dict[str, Any]) -> None:
             "Use text, numbers or dates."
         ) from error
     manifest = {"format": FORMAT, "written_by": __version__, "content": encoded}
-    with (
-        replacing(path) as file,
-        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as out,
-    ):
+    with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as out:
         out.writestr(_MANIFEST, json.dumps(manifest))
         for k, array in enumerate(arrays):
             with out.open(f"{k}.npy", "w", force_zip64=True) as entry:

@@ -101,9 +101,7 @@ def factors(table: pd.DataFrame, ax: Axes | None) -> Figure:
 def tuning(table: pd.DataFrame, ax: Axes | None) -> Figure:
     new = axes(ax)
     settings = table.drop(columns=["score", "chosen"])
-    varied = [name for name in settings if settings[name].nunique() > 1] or [
-        "n_factors"
-    ]
+    varied = [name for name in settings if settings[name].nunique() > 1] or ["n_factors"]
     across, others = varied[0], varied[1:]
     for key, group in table.groupby(others) if others else [((), table)]:
         label = ", ".join(f"{n} = {v:g}" for n, v in zip(others, key, strict=True))
@@ -151,9 +149,7 @@ def r2_by_horizon(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
     return finish(new, plain(title))
 
 
-def loss_saved(
-    saved: pd.DataFrame, reference: str, title: str, ax: Axes | None
-) -> Figure:
+def loss_saved(saved: pd.DataFrame, reference: str, title: str, ax: Axes | None) -> Figure:
     new = axes(ax)
     when = times(saved.index, new)
     for name, values in saved.items():

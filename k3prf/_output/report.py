@@ -37,8 +37,7 @@ def _as_html(table: Table) -> str:
     title = html.escape(table.title or "")
     lines = [
         '<table style="border-collapse:collapse;border-block:1px solid;margin:1em 0">',
-        f'<caption style="font-weight:bold;padding:.3em">{title}</caption>'
-        * bool(title),
+        f'<caption style="font-weight:bold;padding:.3em">{title}</caption>' * bool(title),
         line("th", table.header) if table.header else "",
         *(line("td", row) for row in table.rows),
     ]
@@ -73,8 +72,7 @@ class Report(Summary):
 
     def as_latex(self) -> str:
         tables = [
-            f"\\begin{{center}}\n{table.latex()}\n\\end{{center}}"
-            for table in self._tables
+            f"\\begin{{center}}\n{table.latex()}\n\\end{{center}}" for table in self._tables
         ]
         return "\n\n".join([*tables, *map(latex_text, self._notes)])
 

@@ -35,9 +35,7 @@ class Table(NamedTuple):
             lines += [rf"{span}{{{latex_text(self.title)}}} \\", r"\midrule"]
         if self.header:
             lines += [line(self.header), r"\midrule"]
-        return "\n".join(
-            [*lines, *map(line, self.rows), r"\bottomrule", r"\end{tabular}"]
-        )
+        return "\n".join([*lines, *map(line, self.rows), r"\bottomrule", r"\end{tabular}"])
 
 
 def facts(title: str, left: dict[str, Any], right: dict[str, Any]) -> Table:
@@ -47,9 +45,7 @@ def facts(title: str, left: dict[str, Any], right: dict[str, Any]) -> Table:
     return Table(rows, "lrlr", title=title)
 
 
-def from_frame(
-    frame: pd.DataFrame, title: str | None = None, form: str = ".4g"
-) -> Table:
+def from_frame(frame: pd.DataFrame, title: str | None = None, form: str = ".4g") -> Table:
     """Lay out a frame, with its index as the first columns."""
 
     def text(cell: Any) -> str:

@@ -54,12 +54,7 @@ def run_tasks(
     with _thread_pools().limit(limits=1):
         results = joblib.Parallel(n_jobs, return_as="generator")(calls)
         yield from tqdm(
-            results,
-            total=total,
-            unit=unit,
-            disable=not progress,
-            leave=False,
-            delay=0.5,
+            results, total=total, unit=unit, disable=not progress, leave=False, delay=0.5
         )
 
 

@@ -50,9 +50,7 @@ def read_grid(
         except (OSError, EOFError, zlib.error) as error:
             raise ValueError("The gzip file is damaged. Get it again.") from error
     if raw[:4] == b"\xd0\xcf\x11\xe0":
-        raise ValueError(
-            "This is an old or encrypted workbook. Save it as xlsx or CSV."
-        )
+        raise ValueError("This is an old or encrypted workbook. Save it as xlsx or CSV.")
     grid = _workbook(raw, sheet) if raw[:4] == b"PK\x03\x04" else _text(raw, encoding)
     return grid._replace(rows=[r for r in grid.rows if any(c != "" for c in r.cells)])
 
@@ -62,9 +60,7 @@ def _trim(cell: str) -> str:
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:
-    encoding = encoding or next(
-        (e for m, e in _MARKS.items() if raw.startswith(m)), None
-    )
+    encoding = encoding or next((e for m, e in _MARKS.items() if raw.startswith(m)), None)
     if encoding is None and raw[:400].count(0) > len(raw[:400]) // 4:
         encoding = (
             "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
@@ -162,6 +158,4 @@ def _choose_sheet(book: Any, sheet: str | int | None) -> str:
         return str(sheet)
     elif str(sheet).isdigit() and int(sheet) < len(names):
         return names[int(sheet)]
-    raise ValueError(
-        f"The workbook has the sheets {listing(names)}. Pass one as sheet=."
-    )
+    raise ValueError(f"The workbook has the sheets {listing(names)}. Pass one as sheet=.")

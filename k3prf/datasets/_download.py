@@ -35,9 +35,7 @@ def _fetch(
         try:
             return _read(path, frequency)
         except ValueError as error:
-            raise ValueError(
-                f"{error} Pass refresh=True to download it again."
-            ) from error
+            raise ValueError(f"{error} Pass refresh=True to download it again.") from error
     cache.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=cache) as scratch:
         download = Path(scratch, "download")

@@ -83,7 +83,5 @@ def load_fred_md() -> FredData:
     McCracken, M. W. and Ng, S. (2016). FRED-MD: a monthly database for macroeconomic
     research. Journal of Business & Economic Statistics 34, 574-589.
     """
-    with resources.as_file(
-        resources.files("k3prf.datasets") / "fred_md.csv.gz"
-    ) as path:
+    with resources.as_file(resources.files("k3prf.datasets") / "fred_md.csv.gz") as path:
         return read_fred(path)

@@ -15,9 +15,7 @@ _GAPS |= {"#n/a", "#na", "#nv", "<na>", "nan", "null", "none", "nd"}
 def _pattern(decimal: str, other: str) -> re.Pattern[str]:
     mark, space = re.escape(decimal), rf"[{other} '\u2019\xa0\u202f\u2009]"
     # Groups of three digits, or of two before the last three, as in India.
-    grouped = (
-        rf"[1-9]\d{{0,2}}(?:{space}\d{{3}})+|[1-9]\d?(?:{space}\d\d)+{space}\d{{3}}"
-    )
+    grouped = rf"[1-9]\d{{0,2}}(?:{space}\d{{3}})+|[1-9]\d?(?:{space}\d\d)+{space}\d{{3}}"
     number = rf"(?:(?:\d+|{grouped})(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?"
     return re.compile(rf"[-+\u2212]?{number}|\({number}\)")
 
@@ -32,9 +30,7 @@ def is_gap(cell: Any) -> bool:
 
 def is_number(cell: Any) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return not isinstance(cell, str) or any(
-        p.fullmatch(cell) for p in _PATTERNS.values()
-    )
+    return not isinstance(cell, str) or any(p.fullmatch(cell) for p in _PATTERNS.values())
 
 
 def is_value(cell: Any) -> bool:
@@ -78,9 +74,7 @@ def parse_numbers(
                 f"{locate(i, j)} is {rows[i][j]!r}, which is not a number. Correct it, "
                 "empty the cell if it is a gap, or leave the column out with exclude=."
             )
-        cells = [
-            f"{locate(i, j)} is {rows[i][j]!r}" for i, j in dict.fromkeys(obstacles)
-        ]
+        cells = [f"{locate(i, j)} is {rows[i][j]!r}" for i, j in dict.fromkeys(obstacles)]
         raise ValueError(
             f"The decimal marks disagree: {', and '.join(cells)}. Write all numbers "
             "one way, and pass that mark as decimal=."

@@ -100,9 +100,7 @@ def _parse(grid: Grid, options: Options) -> Table:
     exclude = [exclude] if isinstance(exclude, str) else list(exclude)
     labelled = {_fred_label(row): row for row in grid.rows[:50]}
     codes = labelled.get("transform")
-    special = {
-        labelled[label].line for label in _FRED_ROWS if codes and label in labelled
-    }
+    special = {labelled[label].line for label in _FRED_ROWS if codes and label in labelled}
     top, body = _split_header([r for r in grid.rows if r.line not in special], header)
     names = [str(cell) for cell in top.cells]
     dated = _find_date_column(names, body, date_column)
@@ -127,9 +125,7 @@ def _parse(grid: Grid, options: Options) -> Table:
             )
         frame = frame.set_axis(dates.rename("date")).sort_index()
     elif body[-1].line - body[0].line >= len(body):
-        warn(
-            "Blank rows were skipped in a table without dates. Write NA if they are gaps."
-        )
+        warn("Blank rows were skipped in a table without dates. Write NA if they are gaps.")
     if codes is None:
         return Table(frame, None)
     tcodes = pd.Series(numbers([codes])[0], frame.columns, name="tcode")
@@ -153,11 +149,7 @@ def _fred_label(row: Row) -> str:
 def _holds_data(row: Row) -> bool:
     cells = _filled(row)
     values = sum(is_value(cell) or bool(date_fields(cell)) for cell in cells)
-    if (
-        len(cells) > 1
-        and date_fields(cells[0])
-        and any(map(str.isdigit, str(cells[1])))
-    ):
+    if len(cells) > 1 and date_fields(cells[0]) and any(map(str.isdigit, str(cells[1]))):
         return True
     return values == len(cells) > 1 or values > max(1, len(cells) / 2 - 1)
 
@@ -171,9 +163,7 @@ def _split_header(rows: list[Row], header: int | None) -> tuple[Row, list[Row]]:
         return top, [row for row in rows if row.line > header]
 
     def starts_table(k: int) -> bool:
-        return _holds_data(rows[k]) and not _DATE_NAMES.fullmatch(
-            str(_filled(rows[k])[0])
-        )
+        return _holds_data(rows[k]) and not _DATE_NAMES.fullmatch(str(_filled(rows[k])[0]))
 
     first = next((k for k in range(len(rows)) if starts_table(k)), None)
     if first is None:
@@ -244,9 +234,7 @@ def _data_rows(body: list[Row], names: list[str], dated: int | None) -> list[Row
             is_data = any(map(is_number, cells)) or all(map(is_gap, cells))
         else:
             is_data = dated < len(cells) and bool(date_fields(cells[dated], bare=True))
-        if is_data and (
-            len(cells) < width or any(c != "" for c in cells[len(names) :])
-        ):
+        if is_data and (len(cells) < width or any(c != "" for c in cells[len(names) :])):
             raise ValueError(
                 f"Line {row.line} has {len(cells)} cells under {width} names. The file "
                 "may be cut short, or a number may hold an unquoted separator."
@@ -263,9 +251,7 @@ def _data_rows(body: list[Row], names: list[str], dated: int | None) -> list[Row
                 "date_column=False if the table has no dates."
             )
         elif len(_filled(row)) >= max(width - 1, 2):
-            warn(
-                f"Line {row.line} has no numbers and was skipped: {listing(cells, 3)}."
-            )
+            warn(f"Line {row.line} has no numbers and was skipped: {listing(cells, 3)}.")
     if not rows:
         raise ValueError("No rows of dates and numbers were found below the names.")
     return rows

@@ -50,9 +50,7 @@ def apply_tcodes(
     """
     block = _in_order(levels)
     if absent := [name for name in block.names if name not in tcodes]:
-        raise ValueError(
-            f"tcodes has no code for {listing(absent)}. Add 1 for a level."
-        )
+        raise ValueError(f"tcodes has no code for {listing(absent)}. Add 1 for a level.")
     out = block.values.copy()
     undefined = np.zeros(out.shape, bool)
     for k, name in enumerate(block.names):

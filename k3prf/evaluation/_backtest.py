@@ -29,9 +29,7 @@ from k3prf.evaluation._record import Design, Record
 from k3prf.evaluation._results import LOOK_AHEAD, BacktestResults
 
 
-def _positions(
-    wanted: Iterable[Hashable], names: list[Hashable]
-) -> dict[Hashable, int]:
+def _positions(wanted: Iterable[Hashable], names: list[Hashable]) -> dict[Hashable, int]:
     places, wanted = {name: k for k, name in enumerate(names)}, list(wanted)
     if absent := [name for name in wanted if name not in places]:
         raise ValueError(
@@ -149,9 +147,7 @@ def _inputs(plan: Plan, values: Array, t: int) -> tuple[Plan, Array, int, list[i
     return plan, values[start:stop], t + 1 - start, horizons
 
 
-def _run(
-    plan: Plan, values: Array, dates: pd.Index, n_jobs: int, progress: bool
-) -> Record:
+def _run(plan: Plan, values: Array, dates: pd.Index, n_jobs: int, progress: bool) -> Record:
     design = plan.design
     origins = range(design.window, len(dates) - design.horizons[0])
     count = len(plan.methods) * len(plan.targets) * len(design.horizons) * len(origins)
@@ -164,20 +160,14 @@ def _run(
     if design.look_ahead:
         warn(LOOK_AHEAD)
     tasks = (_inputs(plan, values, t) for t in origins)
-    done = list(
-        run_tasks(forecast_origin, tasks, len(origins), "origin", n_jobs, progress)
-    )
+    done = list(run_tasks(forecast_origin, tasks, len(origins), "origin", n_jobs, progress))
     failures = [
         (m, t, h, o, why) for o, out in enumerate(done) for m, t, h, why in out.failures
     ]
     if failures:
-        warn(
-            f"{len(failures)} forecasts failed; see `failures`. First: {failures[0][-1]}"
-        )
+        warn(f"{len(failures)} forecasts failed; see `failures`. First: {failures[0][-1]}")
     series = values.T[plan.targets]
     actual = [lead(series, h, design.aggregate)[:, origins] for h in design.horizons]
     forecasts = np.stack([out.forecasts for out in done], axis=-1)
     benchmark = np.stack([out.benchmark for out in done], axis=-1)
-    return Record(
-        design, dates, forecasts, np.stack(actual, axis=1), benchmark, failures
-    )
+    return Record(design, dates, forecasts, np.stack(actual, axis=1), benchmark, failures)

@@ -32,16 +32,12 @@ class Outcome:
         self.benchmark = np.full(shape, np.nan)
         self.failures: list[tuple[int, int, int, str]] = []
 
-    def fail(
-        self, targets: Iterable[int], h: int, why: str, m: int | None = None
-    ) -> None:
+    def fail(self, targets: Iterable[int], h: int, why: str, m: int | None = None) -> None:
         """Note a failure of one method, or of all."""
         methods = range(len(self.forecasts)) if m is None else [m]
         self.failures += [(k, int(t), h, why) for k in methods for t in targets]
 
-    def run(
-        self, m: int, method: Method, problem: Problem, targets: Rows, h: int
-    ) -> None:
+    def run(self, m: int, method: Method, problem: Problem, targets: Rows, h: int) -> None:
         try:
             self.forecasts[m, targets, h] = run_method(method, problem)[0]
         except MemoryError:
@@ -76,9 +72,7 @@ def _same_gaps(series: Array) -> Iterator[Rows]:
     return map(np.array, groups.values())
 
 
-def forecast_origin(
-    plan: Plan, rows: Array, known: int, horizons: list[int]
-) -> Outcome:
+def forecast_origin(plan: Plan, rows: Array, known: int, horizons: list[int]) -> Outcome:
     """Forecast from row ``known - 1``. Only a look-ahead is given any later row."""
     design, out = plan.design, Outcome(plan)
     named = {name: rows[:known, k] for name, k in plan.named.items()}

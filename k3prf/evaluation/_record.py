@@ -29,9 +29,7 @@ def place(value: Any, options: list[Any], kind: str) -> int:
     if value is None and len(options) == 1:
         return 0
     if value not in options:
-        raise ValueError(
-            f"Choose a {kind} among {listing(options, 12)}; got {value!r}."
-        )
+        raise ValueError(f"Choose a {kind} among {listing(options, 12)}; got {value!r}.")
     return options.index(value)
 
 
@@ -82,9 +80,7 @@ class Record:
         names = [names] if isinstance(names, str) else known if names is None else names
         return {name: place(name, known, "method") for name in names}
 
-    def cell(
-        self, target: Any, horizon: Any, methods: Sequence[str] | None = None
-    ) -> Cell:
+    def cell(self, target: Any, horizon: Any, methods: Sequence[str] | None = None) -> Cell:
         design, chosen = self.design, self.methods(methods)
         t = place(target, design.targets, "target")
         h = place(horizon, design.horizons, "horizon")

@@ -38,14 +38,7 @@ class BacktestResults(display.Summarized, Saveable):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_record" not in state:  # a pickle of the first release
-            parts = [
-                "_design",
-                "_dates",
-                "_values",
-                "_actual",
-                "_benchmark",
-                "_failures",
-            ]
+            parts = ["_design", "_dates", "_values", "_actual", "_benchmark", "_failures"]
             state["_record"] = Record(*(state[name] for name in parts))
         vars(self).update(state)
 
@@ -232,12 +225,8 @@ class BacktestResults(display.Summarized, Saveable):
             ),
         ]
         if len(design.methods) > 1:
-            wins = pd.DataFrame(
-                {f"within {t}%": self.win_shares(t) for t in (0, 5, 10)}
-            )
-            tables.append(
-                from_frame(wins, self._marked("Best method, % of cases"), ".1f")
-            )
+            wins = pd.DataFrame({f"within {t}%": self.win_shares(t) for t in (0, 5, 10)})
+            tables.append(from_frame(wins, self._marked("Best method, % of cases"), ".1f"))
         reasons = self.failures.value_counts(["method", "reason"]).head(3)
         notes = [f"{m} failed {n} times. {why}" for (m, why), n in reasons.items()]
         return display.summarize(tables, [LOOK_AHEAD * self.look_ahead, *notes])
@@ -258,9 +247,7 @@ class BacktestResults(display.Summarized, Saveable):
         str
         """
         if not isinstance(table, pd.DataFrame | pd.Series | None):
-            raise TypeError(
-                "to_latex takes the table itself, as in bt.to_latex(bt.r2())."
-            )
+            raise TypeError("to_latex takes the table itself, as in bt.to_latex(bt.r2()).")
         frame = pd.DataFrame(self.r2() if table is None else table)
         form = f".{whole_number(digits, 'digits')}f"
         return from_frame(frame, "With look-ahead" * self.look_ahead, form).latex()

@@ -49,9 +49,7 @@ def paper_panel(
             "Use a quarterly file from 2024 or later."
         )
     levels = fred.levels.loc[_DATES].dropna(axis=1)
-    cycles = hamilton_filter(
-        (levels - levels.mean()) / levels.std(), one_sided=one_sided
-    )
+    cycles = hamilton_filter((levels - levels.mean()) / levels.std(), one_sided=one_sided)
     return cycles.dropna().loc[slice(start, end)]
 
 

@@ -64,9 +64,7 @@ class Replication:
         progress: bool = True,
     ) -> None:
         if not isinstance(fred, datasets.FredData):
-            fred = (
-                datasets.fetch_fred_qd() if fred is None else datasets.read_fred(fred)
-            )
+            fred = datasets.fetch_fred_qd() if fred is None else datasets.read_fred(fred)
         self._fred = fred
         self._whole = paper_panel(fred, None, None)
         self.panel = self._whole.loc[START:END]
@@ -160,9 +158,7 @@ class Replication:
             }
             for analysis, tolerance in _published.win_shares().index:
                 found = _scores.win_shares(analyses[analysis], tolerance)
-                shares[window] |= {
-                    (analysis, tolerance, m): v for m, v in found.items()
-                }
+                shares[window] |= {(analysis, tolerance, m): v for m, v in found.items()}
         table = pd.DataFrame(shares).rename_axis(["analysis", "tolerance", "method"])
         table.insert(0, "published", _published.win_shares().stack())
         return table
@@ -203,14 +199,10 @@ class Replication:
         DataFrame
             Rows (window, target, method, horizon).
         """
-        tables = {
-            w: self._both(self.panel, self._targets, window=w) for w in (0.5, 0.6)
-        }
+        tables = {w: self._both(self.panel, self._targets, window=w) for w in (0.5, 0.6)}
         return pd.concat(tables, names=["window"])
 
-    def plot_forecasts(
-        self, horizon: int = 12, look_ahead: bool = False
-    ) -> plots.Figure:
+    def plot_forecasts(self, horizon: int = 12, look_ahead: bool = False) -> plots.Figure:
         """Plot the kernel and the linear filter's forecasts of the paper's four series.
 
         Parameters

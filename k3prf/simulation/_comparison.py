@@ -19,18 +19,12 @@ from k3prf.simulation._processes import Sample
 from k3prf.simulation._replications import failure_note, replicate, root_mean_square
 
 
-def _measure(
-    sample: Sample, t: int, methods: dict[str, Method]
-) -> list[dict[str, Any]]:
-    proxies: Any = (
-        [] if sample.z is None else np.reshape(sample.z, (len(sample.x), -1)).T
-    )
+def _measure(sample: Sample, t: int, methods: dict[str, Method]) -> list[dict[str, Any]]:
+    proxies: Any = [] if sample.z is None else np.reshape(sample.z, (len(sample.x), -1)).T
     named: dict[Hashable, Array] = {f"z{k}": z for k, z in enumerate(proxies, 1)}
     window = Window(np.asarray(sample.x, float), t, "raise", named)
     # Row t's target is dated t + 1, so that methods with lags see only the past.
-    problem = Problem(
-        1, window, np.r_[np.nan, sample.y][None], np.arange(t, len(sample.x))
-    )
+    problem = Problem(1, window, np.r_[np.nan, sample.y][None], np.arange(t, len(sample.x)))
     best, actual, rows = sample.conditional_mean[t:], sample.y[t:], []
     for label, method in methods.items():
         row: dict[str, Any] = {"method": label}
@@ -79,9 +73,7 @@ def compare_estimators(
     root = root_seed(seed)
     measure = partial(_measure, methods=resolve(methods, root))
     columns = ["method", "error", "mse", "best_mse"]
-    return Comparison(
-        replicate(dgp, measure, columns, sizes, reps, root, n_jobs, progress)
-    )
+    return Comparison(replicate(dgp, measure, columns, sizes, reps, root, n_jobs, progress))
 
 
 class Comparison(display.Summarized):

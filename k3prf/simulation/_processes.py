@@ -75,14 +75,8 @@ class Sample:
         H, G : ndarray
             The factors estimate ``f @ H.T``, and their slopes ``G @ beta[:len(G)]``.
         """
-        if (
-            self.f is None
-            or self.proxy_loadings is None
-            or self.factor_variances is None
-        ):
-            raise ValueError(
-                "This sample has no true factors; draw one from FactorDGP."
-            )
+        if self.f is None or self.proxy_loadings is None or self.factor_variances is None:
+            raise ValueError("This sample has no true factors; draw one from FactorDGP.")
         k, (kernel, a, b) = self.f.shape[1], proxy_moments(results)
         if kernel != Linear() or len(a) != k:
             raise ValueError(
@@ -193,9 +187,7 @@ class FactorDGP:
         for kind in ("relevant", "irrelevant"):
             value, count = getattr(self, f"{kind}_variance"), getattr(self, f"n_{kind}")
             decay = 1 if np.ndim(value) else 0.7 ** np.arange(count)
-            parts.append(
-                _per_factor(value, f"{kind}_variance", count, 0, np.inf) * decay
-            )
+            parts.append(_per_factor(value, f"{kind}_variance", count, 0, np.inf) * decay)
         return np.concatenate(parts)
 
     def sample(self, T: int, M: int, seed: Seed = None) -> Sample:
@@ -291,9 +283,7 @@ class NonlinearDGP:
         if callable(self.link):
             mean = np.asarray(self.link(x.copy()), float)
             if mean.shape != (T,):
-                raise ValueError(
-                    f"link must return {T} values; got shape {mean.shape}."
-                )
+                raise ValueError(f"link must return {T} values; got shape {mean.shape}.")
         else:
             gram = loadings.T @ loadings
             root = np.linalg.cholesky(gram @ gram + self.predictor_noise**2 * gram)

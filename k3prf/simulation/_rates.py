@@ -138,9 +138,7 @@ class RateStudy(display.Summarized):
     def __init__(self, table: pd.DataFrame, seed: int) -> None:
         self._seed = seed
         self._covered = bool(table["covered"].dropna().all())
-        self._names = [
-            n for n in _THEOREMS if "forecast" in n or table[n].notna().any()
-        ]
+        self._names = [n for n in _THEOREMS if "forecast" in n or table[n].notna().any()]
         self._labels = _THEOREMS if self._covered else {n: n for n in _THEOREMS}
         table = table.assign(delta=np.sqrt(table[["T", "M"]].min(axis=1)))
         self.errors = table[["T", "M", "delta", "rep", *self._names]]
@@ -173,9 +171,7 @@ class RateStudy(display.Summarized):
         slopes = np.tensordot(centred / (centred @ centred), logs, 1)
         table["slope"] = slopes[0]
         if groups.size().min() > 1:
-            table[["lower", "upper"]] = np.quantile(
-                slopes[1:], [0.025, 0.975], axis=0
-            ).T
+            table[["lower", "upper"]] = np.quantile(slopes[1:], [0.025, 0.975], axis=0).T
         return table
 
     @property

@@ -60,9 +60,7 @@ def replicate(
     rows = [row for result in results for row in result]
     table = pd.DataFrame(rows, columns=["T", "M", "rep", *columns, "reason"])
     if (reasons := table["reason"].dropna()).size:
-        warn(
-            f"{len(reasons)} fits failed; see `failures`. The first: {reasons.iloc[0]}"
-        )
+        warn(f"{len(reasons)} fits failed; see `failures`. The first: {reasons.iloc[0]}")
     return table.sort_values(["T", "M", "rep"], kind="stable", ignore_index=True)
 
 

@@ -74,9 +74,7 @@ def test_everything_comes_back(panel, path, index):
 @pytest.mark.filterwarnings("ignore:.*(look-ahead|forecasts failed)")
 def test_backtest(panel, path):
     panel["flat"] = 1
-    results = backtest(
-        panel, ["y", "flat"], [1, 2], ["3prf", "ar"], 80, look_ahead=True
-    )
+    results = backtest(panel, ["y", "flat"], [1, 2], ["3prf", "ar"], 80, look_ahead=True)
     loaded = again(results, path)
     assert_frame_equal(loaded.forecasts, results.forecasts, check_exact=True)
     assert_frame_equal(loaded.failures, results.failures)
@@ -154,9 +152,7 @@ def test_a_failed_save_keeps_the_old_file(y, x, path, monkeypatch):
 @pytest.mark.parametrize("name", ["filter", "formula", "ensemble", "backtest"])
 def test_format_1_still_opens(name):
     results = load(FORMAT_1 / f"{name}.k3prf", trusted=name == "formula")
-    table = (
-        results.r2() if name == "backtest" else results.get_forecast(3).summary_frame()
-    )
+    table = results.r2() if name == "backtest" else results.get_forecast(3).summary_frame()
     expected = json.loads((FORMAT_1 / "expected.json").read_text())[name]
     assert list(map(str, table.index)) == expected["index"]
     assert_allclose(table, expected["values"], 1e-8)

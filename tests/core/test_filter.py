@@ -96,9 +96,7 @@ def test_three_literal_passes(kind):
 def test_kernels_match_scikit_learn(kernel, reference):
     _, x, y, _ = draw(2)
     assert_allclose(kernel(x, x[:7]), reference(x, x[:7]), 0, 1e-12)
-    ours, theirs = (
-        K3PRF(y, x, kernel=k, n_factors=2).fit() for k in (kernel, reference)
-    )
+    ours, theirs = (K3PRF(y, x, kernel=k, n_factors=2).fit() for k in (kernel, reference))
     assert_allclose(ours.forecast(2), theirs.forecast(2), 0, 1e-10)
     assert theirs.kernel is reference
 
@@ -196,9 +194,7 @@ def test_default_grid_follows_the_median_distance():
 
     _, x, y, _ = draw(7)
     for name, metric in [("gaussian", "euclidean"), ("laplacian", "cityblock")]:
-        grid = (
-            K3PRF(y, 40 * x, kernel=name, standardize=False).fit().cv_results["sigma"]
-        )
+        grid = K3PRF(y, 40 * x, kernel=name, standardize=False).fit().cv_results["sigma"]
         expected = np.geomspace(1 / 16, 16, 25) * np.median(pdist(40 * x, metric))
         assert_allclose(grid, expected, 1e-6)
 

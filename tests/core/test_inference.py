@@ -69,9 +69,7 @@ def test_a_sample_too_short_for_folds_still_has_a_summary(y, x):
 
 
 def test_the_statistic_ranks_all_shifts(y, x):
-    res = K3PRF(
-        y, x, horizon=0, kernel=kernels.Gaussian([1, 4]), standardize=False
-    ).fit()
+    res = K3PRF(y, x, horizon=0, kernel=kernels.Gaussian([1, 4]), standardize=False).fit()
     shifts = np.array([np.roll(y - y.mean(), -k) for k in range(90)])
     fits = np.array(
         [np.diag(shifts @ rbf_kernel(x, gamma=0.5 / s**2) @ shifts.T) for s in (1, 4)]
@@ -85,12 +83,8 @@ def test_the_statistic_ranks_all_shifts(y, x):
 @pytest.mark.parametrize("lags", [0, 4])
 def test_size_and_power(y, x, lags):
     rng = np.random.default_rng(0)
-    fits = (
-        K3PRF(noise(rng, 80), noise(rng, 80, 20), lags=lags).fit() for _ in range(600)
-    )
-    assert (
-        0.025 <= np.mean([f.test_predictability().pvalue <= 0.05 for f in fits]) <= 0.08
-    )
+    fits = (K3PRF(noise(rng, 80), noise(rng, 80, 20), lags=lags).fit() for _ in range(600))
+    assert 0.025 <= np.mean([f.test_predictability().pvalue <= 0.05 for f in fits]) <= 0.08
     assert K3PRF(y, x, lags=lags).fit().test_predictability().pvalue <= 0.05
 
 
@@ -114,9 +108,7 @@ def test_marginal_effects_are_derivatives(y, x, kernel, standardize):
         up, down = (res.predict(x.assign(**{name: x[name] + d})) for d in (1e-6, -1e-6))
         slopes = (up - down).to_numpy() / 2e-6
         assert_allclose(effects.loc[name], [slopes[:-1].mean(), slopes[-1]], 0, 1e-6)
-    assert_allclose(
-        res.marginal_effects(standardized=True), effects.mul(x.std(), axis=0)
-    )
+    assert_allclose(res.marginal_effects(standardized=True), effects.mul(x.std(), axis=0))
 
 
 def test_correlations_and_plots(y, x, pyplot):
@@ -151,9 +143,7 @@ def test_bootstrap_draws_are_aligned_refits(y, x):
         assert_allclose(draw[0] + aligned @ draw[1:], fit.predict(x), 0, 1e-9)
         step = 1e-5 * np.eye(8)[0]
         effects.append(np.mean(fit.predict(x + step) - fit.predict(x - step)) / 2e-5)
-    assert found.marginal_effects()["se"].iloc[0] == pytest.approx(
-        np.std(effects, ddof=1)
-    )
+    assert found.marginal_effects()["se"].iloc[0] == pytest.approx(np.std(effects, ddof=1))
     table = found.summary_frame(0.1)
     assert_allclose(table["upper"], res.params + 1.6448536 * found.draws.std())
     unit = res.bootstrap(5, normalized=True)

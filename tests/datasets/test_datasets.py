@@ -29,9 +29,7 @@ def test_quarterly_layout(tmp_path):
 
 def test_real_fred_qd(fred_qd):
     expected = pd.read_csv(fred_qd, index_col=0, skiprows=[1, 2], na_values=".")
-    assert_allclose(
-        datasets.read_fred(fred_qd).levels, expected[expected.index.notna()]
-    )
+    assert_allclose(datasets.read_fred(fred_qd).levels, expected[expected.index.notna()])
 
 
 def test_transform_codes(y):

@@ -31,9 +31,7 @@ def server(monkeypatch, tmp_path):
     monkeypatch.delenv("K3PRF_FRED_QD", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        vars(server).update(
-            body=QUARTERLY, status=200, withheld=0, stall=False, requests=0
-        )
+        vars(server).update(body=QUARTERLY, status=200, withheld=0, stall=False, requests=0)
         server.released = threading.Event()
         url = f"http://127.0.0.1:{server.server_port}/current.csv"
         server.options = {"url": url, "cache_dir": tmp_path}

@@ -60,9 +60,7 @@ FORMS = {
     "newest first": text(frame=CLEAN[::-1]),
     "row numbers": CLEAN.reset_index()[["GDP", "date", "rate"]].to_csv(),
     "no name over dates": text().removeprefix("date"),
-    "serial dates": text(
-        lambda p: str((p.start_time - pd.Timestamp("1899-12-30")).days)
-    ),
+    "serial dates": text(lambda p: str((p.start_time - pd.Timestamp("1899-12-30")).days)),
     "decimal years": text(lambda p: f"{p.year + (p.quarter - 1) / 4:g}"),
     "Stata": text(lambda p: p.start_time.strftime("%d%b%Y").lower()),
     "19591": text(lambda p: f"{p.year}{p.quarter}"),
@@ -186,9 +184,7 @@ def test_errors_name_the_cause(read, content, message):
 
 def test_a_fred_file_from_a_german_spreadsheet(read):
     content = text(lambda p: f"01.{p.month:02}.{p.year}", german, ";")
-    fred = read(
-        content.replace("rate\n", "rate\nfactors;0;1\ntransform;5;1\n"), read_fred
-    )
+    fred = read(content.replace("rate\n", "rate\nfactors;0;1\ntransform;5;1\n"), read_fred)
     assert_frame_equal(fred.levels, CLEAN)
     assert fred.tcodes.to_dict() == {"GDP": 5, "rate": 1}
     with pytest.raises(ValueError, match="Use read_panel"):

@@ -26,9 +26,7 @@ def first_forecasts(panel, method, **options):
     noisy = panel.copy()
     noisy.iloc[61:] = np.random.default_rng(1).normal(0, 9, (4, 9))
     options |= {"horizons": [1, 4], "methods": {"m": method}, "window": 60}
-    tables = (
-        backtest(p, ["y", "x1"], missing="impute", **options) for p in (panel, noisy)
-    )
+    tables = (backtest(p, ["y", "x1"], missing="impute", **options) for p in (panel, noisy))
     return [t.forecasts[t.forecasts["origin"] == panel.index[60]] for t in tables]
 
 
@@ -108,9 +106,7 @@ def test_look_ahead_is_the_papers_window(panel):
 
 
 def test_all_methods_agree_across_workers(panel):
-    one, two = (
-        backtest(panel, "y", 2, METHODS, 84, n_jobs=n).forecasts for n in (1, 2)
-    )
+    one, two = (backtest(panel, "y", 2, METHODS, 84, n_jobs=n).forecasts for n in (1, 2))
     assert_frame_equal(one, two, check_exact=True)
 
 
@@ -141,17 +137,13 @@ def test_a_failing_method_costs_nothing_else(panel):
 
     worst = high.groupby(level=0).sum().idxmax()
     common = table.loc["ar", worst][~high[worst].to_numpy()]
-    squares = (
-        common[["forecast", "benchmark"]].sub(common["actual"], axis=0).pow(2).sum()
-    )
+    squares = common[["forecast", "benchmark"]].sub(common["actual"], axis=0).pow(2).sum()
     r2 = results.r2()[1][worst]
     assert r2["ar"] == pytest.approx(1 - squares["forecast"] / squares["benchmark"])
     assert np.isnan(r2["broken"])
     assert results.win_shares()["broken"] == 0
     assert (
-        not results.confidence_set(reps=20)
-        .xs("broken", level="method")["included"]
-        .any()
+        not results.confidence_set(reps=20).xs("broken", level="method")["included"].any()
     )
     assert "broken failed 261 times" in repr(results)
 

@@ -26,9 +26,7 @@ def known(panel):
 
 
 def regression(features, y):
-    return (
-        LinearRegression().fit(features[-len(y) - 2 : -2], y).predict(features[-1:])[0]
-    )
+    return LinearRegression().fit(features[-len(y) - 2 : -2], y).predict(features[-1:])[0]
 
 
 def by_ratio(x):
@@ -65,8 +63,7 @@ def test_tuned_kernel_pca(panel):
     def loss(sigma):
         halves = np.s_[:43], np.s_[43:86]
         return sum(
-            np.sum((y[b] - predict(sigma, a, b)) ** 2)
-            / np.sum((y[b] - y[a].mean()) ** 2)
+            np.sum((y[b] - predict(sigma, a, b)) ** 2) / np.sum((y[b] - y[a].mean()) ** 2)
             for a, b in (halves, halves[::-1])
         )
 
@@ -79,9 +76,9 @@ def test_tuned_kernel_pca(panel):
 def test_autoencoder(panel):
     x, y = known(panel)
     options = {"learning_rate_init": 0.01, "n_iter_no_change": 200, "random_state": 0}
-    net = MLPRegressor(
-        hidden_layer_sizes=(32, 2, 32), activation="tanh", **options
-    ).fit(x, x)
+    net = MLPRegressor(hidden_layer_sizes=(32, 2, 32), activation="tanh", **options).fit(
+        x, x
+    )
     assert net.score(x, x) > 0.6
     hidden = np.tanh(x @ net.coefs_[0] + net.intercepts_[0])
     codes = np.tanh(hidden @ net.coefs_[1] + net.intercepts_[1])
@@ -97,9 +94,7 @@ def test_autoregression(panel, target):
     for method, lags in [(AR(3), 3), ("ar", chosen)]:
         # Without lags, the first value is still no pair's target.
         y = y if lags else y[1:]
-        assert (
-            forecast(panel, method, 1, target) == AutoReg(y, lags).fit().forecast()[0]
-        )
+        assert forecast(panel, method, 1, target) == AutoReg(y, lags).fit().forecast()[0]
 
 
 def test_diffusion_index(panel):

@@ -63,9 +63,7 @@ def test_plots_show_the_results(results, pyplot):
     actual, wide = series(results)
     lines = results.plot("y", horizon=3).axes[0].lines
     assert_allclose([line.get_ydata() for line in lines], np.c_[actual, wide].T)
-    assert_allclose(
-        results.plot_r2("y").axes[0].lines[0].get_ydata(), results.r2().iloc[0]
-    )
+    assert_allclose(results.plot_r2("y").axes[0].lines[0].get_ydata(), results.r2().iloc[0])
     gain = ((wide["ar"] - actual) ** 2 - (wide["3prf"] - actual) ** 2).cumsum()
     assert_allclose(results.plot_loss("y", 3).axes[0].lines[0].get_ydata(), gain)
     with pytest.raises(ValueError, match="Choose a target"):
@@ -83,8 +81,7 @@ def test_everything_from_a_look_ahead_says_so(panel, results, pyplot):
     )
     texts = [*map(str, tables), str(ahead.confidence_set(reps=9)), ahead.to_latex()]
     texts += [
-        plot().axes[0].get_title()
-        for plot in (ahead.plot, ahead.plot_r2, ahead.plot_loss)
+        plot().axes[0].get_title() for plot in (ahead.plot, ahead.plot_r2, ahead.plot_loss)
     ]
     assert all("look-ahead" in text for text in [*texts, ahead._repr_html_()])
     assert ahead.forecasts["look_ahead"].all()

@@ -94,9 +94,7 @@ def fitted():
         "backtest": backtest(d, ["y", "a"], [1, 2], methods, 50),
         "methods": [*methods.values(), evaluation.PCA(2), evaluation.KernelPCA()],
         "rates": simulation.rate_study(None, sizes, 5),
-        "comparison": simulation.compare_estimators(
-            simulation.FactorDGP(), sizes, reps=2
-        ),
+        "comparison": simulation.compare_estimators(simulation.FactorDGP(), sizes, reps=2),
         "sample": simulation.FactorDGP().sample(5, 3, 0),
     }
 

@@ -41,9 +41,7 @@ def test_the_process_has_the_moments_asked_for():
     factors = np.c_[s.f, s.g]
     errors = s.x - factors @ s.loadings.T
     assert_allclose(factors.var(axis=0), [2, 1, 4], 0.06)
-    assert_allclose(
-        [correlation(f[1:], f[:-1]) for f in factors.T], [0.8, 0, 0.3], 0, 0.02
-    )
+    assert_allclose([correlation(f[1:], f[:-1]) for f in factors.T], [0.8, 0, 0.3], 0, 0.02)
     assert errors.std() == pytest.approx(0.5, 0.02)
     assert correlation(errors[1:], errors[:-1]) == pytest.approx(0.4, 0.03)
     assert correlation(errors[:, 1:], errors[:, :-1]) == pytest.approx(0.6, 0.03)
@@ -76,9 +74,7 @@ def test_the_theorems_hold(pyplot):
     assert list(study.slopes.index) == ["factors", "coefficients", "forecast"]
     assert_allclose([*study.slopes["slope"], study.slope_new_rows["slope"]], -1, 0, 0.2)
     assert (study.slopes["lower"] < study.slopes["upper"]).all()
-    line = stats.linregress(
-        np.log([60, 200, 600]) / 2, np.log(study.medians["factors"])
-    )
+    line = stats.linregress(np.log([60, 200, 600]) / 2, np.log(study.medians["factors"]))
     assert study.slopes.loc["factors", "slope"] == pytest.approx(line.slope)
     assert_allclose(study.scaled_errors.iloc[1], study.medians.iloc[1] * np.sqrt(200))
     assert study._repr_html_().count("holds") == 4
@@ -109,9 +105,7 @@ def test_automatic_proxies_have_a_forecast_rate_only():
 @pytest.mark.parametrize("link", ["quadratic", "interaction", "threshold", "sine"])
 def test_the_gaussian_filter_learns_nonlinear_links(link):
     sizes = [(50, 10), (400, 10)]
-    errors = compare_estimators(
-        NonlinearDGP(link), sizes, ["k3prf", "3prf"], 12
-    ).medians
+    errors = compare_estimators(NonlinearDGP(link), sizes, ["k3prf", "3prf"], 12).medians
     assert errors["k3prf"].iloc[1] < 0.95 * errors["k3prf"].iloc[0]
     assert errors["k3prf"].iloc[1] < 0.85 * errors["3prf"].iloc[1]
 
@@ -122,9 +116,7 @@ def test_supervision_beats_as_many_components(pyplot):
         "pca": PCA(2),
         "check": make_pipeline(SklearnPCA(2, svd_solver="full"), LinearRegression()),
     }
-    found = compare_estimators(
-        FactorDGP(irrelevant_variance=4), [(200, 100)], methods, 10
-    )
+    found = compare_estimators(FactorDGP(irrelevant_variance=4), [(200, 100)], methods, 10)
     assert found.medians["filter"].item() < 0.6 * found.medians["pca"].item()
     assert_allclose(found.medians["pca"], found.medians["check"])
     assert (found.relative_mse > 1).all(axis=None)
@@ -159,9 +151,7 @@ def test_failures_of_a_users_process_are_counted():
     process = Flaky()
     with pytest.warns(UserWarning, match="RuntimeError: unlucky"):
         study = rate_study(process, [(30, 3), (60, 5)], 10)
-    assert (
-        len(study.failures) == process.failed == study.errors["forecast"].isna().sum()
-    )
+    assert len(study.failures) == process.failed == study.errors["forecast"].isna().sum()
     assert f"Failed fits: {process.failed} of 20" in repr(study)
     assert "No verdict" in repr(study)
 

@@ -45,9 +45,7 @@ class AR(BuiltIn):
         factors = self._factors(problem.window)
 
         def design(lags: Array, rows: Rows) -> Array:
-            shared = np.broadcast_to(
-                factors[:, rows], (len(lags), len(factors), len(rows))
-            )
+            shared = np.broadcast_to(factors[:, rows], (len(lags), len(factors), len(rows)))
             return np.concatenate([shared, lags], axis=1)
 
         if self.lags is None:
@@ -56,9 +54,7 @@ class AR(BuiltIn):
             require_pairs(pairs, len(factors) + most + 2)
             sums = regress(pairs.y, design(pairs.lags, pairs.rows)).residual_sums()
             n, sums = len(pairs.rows), sums[len(factors) :]
-            bic = (
-                n * np.log(sums.clip(1e-300)) + np.log(n) * np.arange(most + 1)[:, None]
-            )
+            bic = n * np.log(sums.clip(1e-300)) + np.log(n) * np.arange(most + 1)[:, None]
             orders = bic.argmin(axis=0)
         else:
             orders = np.full(len(problem.series), self.lags)

@@ -26,9 +26,7 @@ def _regress_on(features: Array, pairs: Pairs, new: Rows) -> Array:
     return ols_forecast(pairs.y, features.take(pairs.rows, axis=1), features[:, new])
 
 
-def _tuned(
-    pairs: Pairs, new: Rows, candidates: Sequence[Callable[..., Array]]
-) -> Array:
+def _tuned(pairs: Pairs, new: Rows, candidates: Sequence[Callable[..., Array]]) -> Array:
     """Forecast each target with the candidate that scores best on the two halves."""
     choice = np.zeros(len(pairs.y), np.intp)
     if len(candidates) > 1:
@@ -44,9 +42,7 @@ def _tuned(
     return out
 
 
-def window_components(
-    window: Window, count: int | None, squares: bool = False
-) -> Array:
+def window_components(window: Window, count: int | None, squares: bool = False) -> Array:
     def compute() -> Array:
         x = window.x
         if squares:
@@ -80,9 +76,7 @@ class PCA(BuiltIn):
         one_of(self.squares, "squares", (None, "predictors", "factors"))
 
     def _solve(self, problem: Problem) -> Array:
-        f = window_components(
-            problem.window, self.n_factors, self.squares == "predictors"
-        )
+        f = window_components(problem.window, self.n_factors, self.squares == "predictors")
         features = np.vstack([f, f**2]) if self.squares == "factors" else f
         return _regress_on(features, problem.plain, problem.new).T
 
@@ -114,9 +108,7 @@ class KernelPCA(BuiltIn):
         require_pairs(problem.plain, 3)
         require_memory(5 * len(window.x) ** 2, "Kernel PCA", "Use a shorter window.")
         gram = window.gram(as_kernel(self.kernel))
-        base = window.shared(
-            (gram, "base"), lambda: gram.kernels[0].base(gram.x, gram.x)
-        )
+        base = window.shared((gram, "base"), lambda: gram.kernels[0].base(gram.x, gram.x))
 
         def candidate(k: int) -> Callable[[Pairs, Rows], Array]:
             def components(rows: Rows, new: Rows) -> tuple[Array, Array]:
@@ -164,9 +156,7 @@ class Autoencoder(BuiltIn):
         optional("sklearn.neural_network", "sklearn")
         for name in ("latent", "hidden"):
             sizes = np.atleast_1d(getattr(self, name)).tolist()
-            object.__setattr__(
-                self, name, tuple(whole_number(s, name, 1) for s in sizes)
-            )
+            object.__setattr__(self, name, tuple(whole_number(s, name, 1) for s in sizes))
         whole_number(len(self.latent), "The number of latent sizes", 1)
         whole_number(self.epochs, "epochs", 1)
         whole_number(self.seed, "seed")

@@ -46,9 +46,7 @@ class KernelFilter(BuiltIn):
         one_of(self.cv, "cv", tuning.SCHEMES)
 
     def _counts(self) -> tuple[int, ...]:
-        return factor_counts(
-            self.n_factors, len(self.proxies) if self.proxies else None
-        )
+        return factor_counts(self.n_factors, len(self.proxies) if self.proxies else None)
 
     def _solve(self, problem: Problem) -> Array:
         gram = problem.window.gram(as_kernel(self.kernel), self.standardize)
