@@ -6,6 +6,7 @@ project = "k3prf"
 copyright = "2026, The k3prf developers"
 release = installed("k3prf")
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc"]
+extensions += ["sphinx.ext.mathjax", "sphinx-mathjax-offline"]  # equations need no network
 exclude_patterns = ["_build"]
 html_theme = "furo"
 default_role = "py:obj"

@@ -8,6 +8,7 @@ from statsmodels.api import OLS, add_constant
 from statsmodels.tsa.ar_model import AutoReg
 
 from k3prf import K3PRF, Ensemble, backtest, kernels
+from k3prf._core import combination
 
 
 @pytest.mark.parametrize("aggregate", [None, "sum"])
@@ -46,7 +47,7 @@ def test_members_are_what_the_docs_say(y, x, aggregate):
     ]
     assert_allclose(res.member_forecasts().iloc[-1], expected, 1e-6)
     assert_allclose(res.member_forecasts() @ res.weights, res.forecast())
-    assert res.weights.sum() == 1
+    assert res.weights.to_dict() == {"ar": 0.4, "filter": 0.3, "ar+filter": 0.3}
     assert_series_equal(res.predict(x[3:-3]), res.fittedvalues)
 
 
@@ -83,3 +84,14 @@ def test_a_ragged_target_gets_advice(y, x):
     y.iloc[-1] = np.nan
     with pytest.raises(ValueError, match="End the data at the target's last value"):
         Ensemble(y, x, missing="impute").fit().forecast()
+
+
+def test_explosive_roots_move_to_the_unit_circle(y, x):
+    y.iloc[-2:] = -15, -80
+    slopes = Ensemble(y, x).fit()._fits[1].slopes[0, 0]
+    assert np.abs(np.roots([1, *-slopes])).max() == pytest.approx(1)
+
+
+def test_a_series_that_rarely_moves_keeps_part_of_its_moves():
+    y = np.r_[np.zeros(19), 10.0]
+    assert combination._clip_targets(y).max() == pytest.approx(1.5 * y.std())

@@ -170,3 +170,11 @@ def test_the_test_is_of_what_the_lags_leave(y, x):
 def test_the_default_block_is_the_horizon_plus_a_cube_root(y, x):
     res = K3PRF(y, x, horizon=3).fit()
     assert_frame_equal(res.bootstrap(4).draws, res.bootstrap(4, 3 + 4).draws)
+
+
+def test_bootstrap_errors_of_the_latest_effects_are_their_own(y, x):
+    found = K3PRF(y, x, kernel=kernels.Gaussian(2)).fit().bootstrap(20)
+    average, latest = (found.marginal_effects(at=at)["se"] for at in ("average", "latest"))
+    assert latest.mean() > 1.2 * average.mean()
+    table = found.summary_frame(0.5)
+    assert_allclose(table["upper"] - table["estimate"], 0.6744898 * table["se"], 1e-6)

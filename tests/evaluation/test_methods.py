@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy.signal import lfilter
 from sklearn import decomposition
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neural_network import MLPRegressor
@@ -113,3 +114,14 @@ def test_mean_and_any_regressor(panel):
     x, y = known(panel)
     assert forecast(panel, "mean") == y.mean()
     assert forecast(panel, Ridge(5)) == Ridge(5).fit(x[:-2], y).predict(x[-1:])[0]
+
+
+def test_bic_chooses_among_a_quarter_of_the_pairs():
+    rng = np.random.default_rng(0)
+    panel = lfilter([1], [1, -0.4, 0, 0, 0, 0, -0.5], rng.standard_normal((22, 40)), axis=0)
+    found = backtest(panel, methods="ar", window=20).forecasts["forecast"]
+    for forecast, y in zip(found, panel[:21].T, strict=True):
+        order = max(ar_select_order(y, 5, "bic").ar_lags or [0])
+        assert forecast == pytest.approx(
+            AutoReg(y, order, hold_back=order or 1).fit().forecast().item()
+        )

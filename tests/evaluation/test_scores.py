@@ -110,3 +110,25 @@ def test_the_confidence_set_shrinks_with_alpha(results):
     strict, loose = (results.confidence_set(a, 200) for a in (0.001, 0.9))
     assert loose["included"].equals(loose["pvalue"] > 0.9)
     assert strict["included"].sum() > loose["included"].sum()
+
+
+def test_clark_west_is_one_sided_and_short_samples_get_no_test():
+    rng = np.random.default_rng(0)
+    noise, extra = rng.standard_normal((2, 60))
+    assert _scores.accuracy_tests(2 * noise + 0.1 * extra, noise, 1)[-1] > 0.99
+    assert np.isnan(_scores.accuracy_tests(noise[:8], extra[:8], 4)[2:]).all()
+
+
+def test_many_targets_are_summarized_by_their_median(panel):
+    results = backtest(panel, methods="ar", window=60)
+    assert f"{results.r2()[1].median():.3f}" in results.summary().tables[1].as_text()
+
+
+def test_a_block_spans_the_horizon():
+    from arch.bootstrap import MCS
+
+    losses = np.random.default_rng(0).random((3, 40)).round(3)
+    expected = MCS(losses.T, 0.1, 200, 12, seed=1)
+    expected.compute()
+    found = _scores.confidence_pvalues(losses, 12, 200, 1)
+    assert_allclose(found, expected.pvalues.sort_index()["Pvalue"])

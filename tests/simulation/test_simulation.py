@@ -192,3 +192,24 @@ def test_a_slope_has_a_95_percent_interval():
     found = stats.bootstrap(groups, slope, method="percentile", random_state=0)
     ends = study.slopes.loc["forecast", ["lower", "upper"]]
     assert_allclose(ends, found.confidence_interval, 0, 0.04)
+
+
+def test_default_variances_and_links():
+    assert_allclose(FactorDGP().sample(5, 5).factor_variances, [1, 0.7, 1.25, 0.875])
+    mean = NonlinearDGP().sample(40_000, 4, 0).conditional_mean
+    assert (mean.mean(), mean.var()) == pytest.approx((0, 1), abs=0.06)
+
+
+def test_errors_on_new_rows_are_of_new_rows():
+    s = FactorDGP().sample(140, 20, 0)
+
+    class Fixed:
+        def sample(self, T, M, seed):
+            return s
+
+    options = {"horizon": 0, "kernel": "linear", "standardize": False}
+    new = K3PRF(s.y[:40], s.x[:40], s.z[:40], **options).fit().predict(s.x[40:])
+    found = rate_study(Fixed(), [(40, 20)], 1).errors["forecast_new"].item()
+    assert found**2 == pytest.approx(np.mean((new - s.conditional_mean[40:]) ** 2))
+    mse = compare_estimators(Fixed(), [(40, 20)], "mean", 1).errors["mse"].item()
+    assert mse == pytest.approx(np.mean((s.y[40:] - s.y[:40].mean()) ** 2))
