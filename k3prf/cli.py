@@ -15,9 +15,9 @@ from k3prf import datasets, kernels, simulation
 from k3prf._core.scaling import MISSING
 from k3prf._input.blocks import select_columns
 from k3prf._input.date_text import date_fields, standard_date
-from k3prf._input.timeline import is_dated
+from k3prf._input.labels import is_dated
 from k3prf._output.archive import replacing
-from k3prf._output.escaping import csv_text
+from k3prf._output.escaping import console_text, csv_text
 from k3prf._runtime.checks import between
 from k3prf._version import __version__
 from k3prf.datasets._table import Options, read_table
@@ -41,11 +41,14 @@ _FLAGS = {
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--monthfirst",
     "date_column=False": "--no-dates",
-    r"\b(date_column|decimal|encoding|sheet|header|exclude|missing)=": r"--\1 ",
+    r"gap_codes=\[\]": "--gap-codes alone",
+    "gap_codes=": "--gap-codes",
+    r"\b(date_column|decimal|encoding|sheet|header|exclude|missing|table)=": r"--\1 ",
     "--date_column": "--date-column",
     r"(--\w+) \.": r"\1.",
-    r"sort them and use reset_index\(drop=True\)": "use --no-dates and --exclude the dates",
+    r"sort them and use reset_index\(drop=True\)": "use --no-dates",
     "K3PRF without lags": "neither --ensemble nor --lags",
+    r"End the data at (the target's last value \()?([-\w:]*\d)\)?": r"Use --end \2",
     "; see `failures`": "",
 }
 
@@ -88,6 +91,8 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--sheet", help="a workbook's sheet, by name or from 0")
     add("--header", type=int, metavar="LINE", help="the line of names, from 1")
     add("--exclude", nargs="+", default=(), metavar="NAME", help="columns to leave out")
+    add("--gap-codes", nargs="*", metavar="CODE", help="default: -99.99 and its like")
+    add("--table", type=int, metavar="N", help="which of a file's tables, from 1")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -210,12 +215,13 @@ def _say(kind: str, message: Any) -> None:
     text = " ".join(str(message).split())
     for pattern, flag in _FLAGS.items():
         text = re.sub(pattern, flag, text)
-    print(f"k3prf: {kind}: {text}", file=sys.stderr)
+    if sys.stderr:
+        print(f"k3prf: {kind}: {text}", file=sys.stderr)
 
 
 def _run(args: argparse.Namespace) -> None:
     if args.output is None:
-        print(args.run(args)[0], flush=True)
+        print(console_text(args.run(args)[0]), flush=True)
         return
     source = getattr(args, "file", None)
     if source and Path(args.output).resolve() == Path(source).resolve():
@@ -225,7 +231,7 @@ def _run(args: argparse.Namespace) -> None:
         text, table = args.run(args)
         labels = {c: table[c].map(csv_text) for c in ("target", "method") if c in table}
         table.assign(**labels).to_csv(file, index=False)
-    print(text, flush=True)
+    print(console_text(text), flush=True)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

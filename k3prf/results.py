@@ -21,8 +21,8 @@ from k3prf._core.gram import Gram, mean_gradient
 from k3prf._core.pairs import Pairs
 from k3prf._input import new_rows
 from k3prf._input.blocks import as_block, reindex
+from k3prf._input.labels import require_unique
 from k3prf._input.model_data import ModelData
-from k3prf._input.timeline import require_unique
 from k3prf._output import display, plots
 from k3prf._output.tables import facts, from_frame
 from k3prf._runtime.checks import listing, warn, whole_number
@@ -205,7 +205,7 @@ class K3PRFResults(Forecaster):
         DataFrame or ndarray
             The factors in the scaling of `factors`, on the dates of `exog`.
         """
-        new = new_rows.predictors(self._data, exog)
+        new = new_rows.predictors(self._data, new_rows.read(self._data, exog, "exog"))
         product = Gram(self._data.x, [self._kernel]).product(self._fit.rows, new.values)
         values = (self._scaling[0] @ product(self._fit.proxies[:, 0])[0]).T
         if new.index is None:
@@ -248,7 +248,8 @@ class K3PRFResults(Forecaster):
             ``factors`` F closest to the reference, their ``params``, and the
             ``rotation`` R with F = `factors` R + a constant. The fit does not change.
         """
-        block = as_block(reference_factors, "reference_factors")
+        role = "reference_factors"
+        block = as_block(new_rows.read(self._data, reference_factors, role), role)
         dates = self._data.dates(self._pairs.rows)
         if block.index is not None and dates is not None and not dates.equals(block.index):
             require_unique(block.index, block.role)

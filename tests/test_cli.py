@@ -1,3 +1,6 @@
+import io
+import sys
+
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -96,3 +99,13 @@ def test_errors_take_one_line(line, message, capsys):
     assert stop.value.code
     assert error.startswith("k3prf: error:")
     assert message in error
+
+
+def test_a_greek_name_on_a_western_console(panel, monkeypatch):
+    panel.rename(columns={"y": "Δy"}).to_csv("greek.csv")
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", console)
+    assert main(["forecast", "greek.csv", "--target", "Δy"]) == 0
+    print(K3PRF(panel["y"].rename("Δz"), panel).fit().summary(), flush=True)
+    assert rb"\u0394y" in console.buffer.getvalue()
+    assert rb"\u0394z" in console.buffer.getvalue()

@@ -169,6 +169,7 @@ class Forecaster(display.Summarized, Saveable):
         """
         if exog is None:
             return self.fittedvalues.copy()
+        exog = new_rows.read(self._data, exog, "exog")
         new = new_rows.predictors(self._data, exog)
         lags = new_rows.lags(self._data, new, exog, endog)
         fit = self._fits[self._data.horizon]
@@ -193,7 +194,7 @@ class Forecaster(display.Summarized, Saveable):
 
     def _future(self, steps: range) -> pd.Index | None:
         timeline = self._data.timeline
-        return None if timeline is None else timeline.future(len(steps))
+        return None if timeline is None else timeline.future(len(steps), self._data.last)
 
     def forecast(self, steps: int | None = None) -> pd.Series | Array:
         """Forecast the periods after the last row, all from that row.
@@ -280,7 +281,8 @@ class Forecaster(display.Summarized, Saveable):
         -------
         matplotlib.figure.Figure
         """
-        past = pd.Series(self._data.y, self._data.dates(np.arange(len(self._data.y))))
+        rows = np.arange(self._data.last + 1)
+        past = pd.Series(self._data.y[rows], self._data.dates(rows))
         past = past.iloc[-whole_number(history, "history", 1) :]
         levels = sorted(between(v, "A level", 0, 1) for v in np.ravel(levels))
         if levels:

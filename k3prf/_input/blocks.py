@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from k3prf._input.timeline import Timeline, as_dates, is_dated, is_ordered, require_unique
+from k3prf._input.frames import as_pandas, dated, index_of
+from k3prf._input.labels import PIVOT, as_times, is_dated, is_ordered, require_unique
+from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import listing, warn
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.types import Array
@@ -24,6 +26,7 @@ class Block:
     values: Array
     index: pd.Index | None = None
     columns: list[Hashable] | None = None
+    former: pd.Index | None = None  # the index that a column of dates replaced
 
     @property
     def names(self) -> list[Hashable]:
@@ -54,17 +57,20 @@ class Block:
 
 
 def as_block(data: Any, role: str) -> Block:
-    """Copy numbers out of an array, a Series or a DataFrame."""
+    """Copy numbers out of an array, or out of any frame or series with its labels."""
     if isinstance(data, Block):  # from a saved file
         return data
     shape = getattr(data, "shape", ())
     what = f"A model whose {role} has shape {shape}"
     require_memory(4 * math.prod(shape), what, "Use fewer rows or columns.")
+    data = as_pandas(data, role)
     if isinstance(data, pd.Series):
         block = _from_frame(data.to_frame(), role)
         block = replace(block, columns=None) if data.name is None else block
     elif isinstance(data, pd.DataFrame):
-        block = _from_frame(data, role)
+        frame = dated(data, role)
+        block = _from_frame(frame, role)
+        block = block if frame is data else replace(block, former=index_of(data))
     else:
         block = _from_array(data, role)
     if not block.values.size:
@@ -102,8 +108,8 @@ def _from_array(data: Any, role: str) -> Block:
 
 
 def is_numeric(column: pd.Series) -> bool:
-    if column.dtype == object:
-        return pd.api.types.infer_dtype(column) in _NUMBERS
+    if column.dtype.kind == "O" and column.dtype != "category":
+        return pd.api.types.infer_dtype(column.astype(object)) in _NUMBERS
     return column.dtype.kind in "biuf"
 
 
@@ -126,6 +132,10 @@ def select_columns(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
     return frame[names]
 
 
+def _looks_long(frame: pd.DataFrame) -> bool:
+    return isinstance(frame.index, pd.MultiIndex) or not frame.index.is_unique
+
+
 def _from_frame(frame: pd.DataFrame, role: str) -> Block:
     require_distinct_columns(frame, role)
     odd = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]
@@ -133,12 +143,13 @@ def _from_frame(frame: pd.DataFrame, role: str) -> Block:
         raise ValueError(
             f"{role} has text or other non-numeric columns: {listing(text)}. Drop or "
             "convert them, move dates to the index, or code categories with C() in a "
-            "formula."
+            f"formula. {PIVOT * _looks_long(frame)}".strip()
         )
     if odd:
+        frame = frame.astype(dict.fromkeys(odd, object))
         frame = frame.where(frame.notna(), np.nan)
     values = np.array(frame.to_numpy(float, na_value=np.nan), order="C")
-    return Block(role, values, as_dates(frame.index), list(frame.columns))
+    return Block(role, values, index_of(frame), list(frame.columns))
 
 
 def align(blocks: Sequence[Block], timed: bool) -> tuple[list[Block], Timeline | None]:
@@ -147,6 +158,12 @@ def align(blocks: Sequence[Block], timed: bool) -> tuple[list[Block], Timeline |
     Labelled blocks meet on the union of their dates; others go by position. `timed`
     says that the distance between rows matters, so that no period may be skipped.
     """
+    for source in [block for block in blocks if block.former is not None]:
+        blocks = [_dated_like(block, source) for block in blocks]
+    if timed:
+        blocks = [
+            b if b.index is None else replace(b, index=as_times(b.index)) for b in blocks
+        ]
     indexes = [block.index for block in blocks if block.index is not None]
     shared = all(index.equals(indexes[0]) for index in indexes)
     if len(indexes) < len(blocks):
@@ -174,14 +191,30 @@ def align(blocks: Sequence[Block], timed: bool) -> tuple[list[Block], Timeline |
     if is_dated(index) or (timed and is_ordered(index)):
         index = index if index.is_monotonic_increasing else index.sort_values()
     timeline = Timeline.regular(index) if timed else Timeline(index)
-    for block in blocks if timed and not shared else ():
-        places = np.sort(index.get_indexer(block.index))
-        if len(places) > 2 and np.diff(places).min() > 1:
-            warn(
-                f"{block.role} has a lower frequency than the other inputs, and the "
-                "horizon counts their shorter periods. Resample them to one frequency."
-            )
     return [reindex(block, index) for block in blocks], timeline
+
+
+def _dated_like(block: Block, source: Block) -> Block:
+    """Give a column that was taken from a frame the dates in that frame's date column."""
+    own: Any = block.index
+    former: Any = source.former
+    if own is None or is_dated(own) or source.index is None:
+        return block
+    if own.equals(former):
+        return replace(block, index=source.index)
+    places = former.get_indexer(own) if former.is_unique else np.array([-1])
+    return replace(block, index=source.index[places]) if places.min() >= 0 else block
+
+
+def warn_if_sparse(name: Any, seen: Any, target: bool) -> None:
+    """Warn of a series that never has a value in two periods running."""
+    places = np.flatnonzero(seen)
+    if len(places) > 2 and np.diff(places).min() > 1:
+        nowcast = ", or turn to nowcasting, which is made for such a target" * target
+        warn(
+            f"{name} has a lower frequency than the other inputs, and the horizon counts "
+            f"their shorter periods. Resample them to one frequency{nowcast}."
+        )
 
 
 def _union(blocks: Sequence[Block]) -> pd.Index:

@@ -10,6 +10,11 @@ import pandas as pd
 
 from k3prf._runtime.checks import warn
 
+DATE_NAMES = re.compile(
+    r"(sas|observation[_ ]?|ref[_ ]?)?dates?|(time[_ ]?)?period|time(stamp)?|"
+    r"yyyy(mm(dd)?|q)?|year|quarter|month|datum|fecha",
+    re.IGNORECASE,
+)
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _YEAR = r"(?P<y>[12]\d{3})"
 _SHORT = r"(?P<y>[12]\d{3}|\d\d)"
@@ -32,6 +37,8 @@ _FORMS = [
         rf"{_NAME} (?P<d>\d\d?),? {_YEAR}{_TIME}",
         rf"{_NAME}[- ]{_SHORT}",
         rf"{_YEAR}[- ]{_NAME}",
+        rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
+        rf"{_YEAR}[- ]?[hs](?P<half>[12])",
     )
 ]
 # These also read as plain numbers, so they count only where a date is expected.
@@ -43,6 +50,7 @@ _BARE_FORMS = [
         rf"{_YEAR}(?P<m>0[1-9]|1[0-2])(?P<d>[0-3]\d)?",
         r"(?P<serial>[1-7]\d{4})(?:\.0+)?",
         rf"(?P<m>\d\d)\.{_YEAR}",
+        rf"{_YEAR}\.(?P<dot>0[1-9]|1[0-2]|[1-4])",
     )
 ]
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
@@ -110,11 +118,13 @@ def standard_date(text: str, dayfirst: bool | None) -> str:
 
 
 def _reinterpret(parts: list[dict[str, str]]) -> list[dict[str, str]]:
-    """Recognise two forms that only a whole column gives away."""
+    """Recognise the forms that only a whole column gives away."""
     if len(parts) < 2:
         return parts
     if all(set(p) == {"y", "m"} and (int(p["y"]) + 1) % 100 == int(p["m"]) for p in parts):
         return [{"y": part["y"]} for part in parts]  # fiscal years, such as 2000/01
+    if all(len(p.get("dot", "")) == 1 for p in parts):
+        return [{"y": p["y"], "q": p["dot"]} for p in parts]  # 1959.1 to 1959.4
     if all(re.fullmatch(r"[12]\d{3}[1-4]", part.get("serial", "")) for part in parts):
         quarters = [{"y": p["serial"][:4], "q": p["serial"][4]} for p in parts]
         if np.diff(sorted(4 * int(p["y"]) + int(p["q"]) for p in quarters)).min() <= 1:
@@ -151,11 +161,17 @@ def _read(
 def _timestamp(part: dict[str, str], dayfirst: bool, quarterly: bool) -> dt.datetime:
     if "serial" in part:
         return _EXCEL_EPOCH + dt.timedelta(int(part["serial"]))
+    if "week" in part:
+        return dt.datetime.fromisocalendar(int(part["y"]), int(part["week"]), 1)
     month, day = int(part.get("m", 1)), int(part.get("d", 1))
     if "a" in part:
         month, day = (int(part[key]) for key in ("ba" if dayfirst else "ab"))
     elif "q" in part:
         month = 3 * int(part["q"])
+    elif "half" in part:
+        month = 6 * int(part["half"]) - 5
+    elif "dot" in part:
+        month = int(part["dot"].ljust(2, "0"))  # spreadsheets cut 2001.10 to 2001.1
     elif "share" in part:
         month = 1 + round(12 * float(part["share"]))
     elif "p" in part:

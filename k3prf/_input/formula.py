@@ -12,8 +12,10 @@ import pandas as pd
 import patsy
 
 from k3prf._input.blocks import require_distinct_columns, select_columns
+from k3prf._input.frames import as_pandas, date_column, index_of
+from k3prf._input.labels import as_dates, as_times, is_dated, is_ordered, same_sample
 from k3prf._input.terms import Side, split
-from k3prf._input.timeline import Timeline, as_dates, is_dated, is_ordered, same_sample
+from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import listing
 
 _COLUMN_TYPES = (np.ndarray, list, pd.Series, pd.DataFrame, pd.Index)
@@ -39,9 +41,18 @@ class Formula:
         cls, text: Any, proxies: Any, data: Any, scope: Mapping[str, Any], timed: bool
     ) -> Formula:
         """Check a formula, and keep the columns and variables that it uses."""
-        if not isinstance(text, str) or not isinstance(data, pd.DataFrame | Mapping):
+        frame = as_pandas(data, "data")
+        if not isinstance(text, str) or not isinstance(frame, pd.DataFrame):
             raise TypeError('from_formula takes a string like "y ~ ." and a DataFrame.')
-        self = cls(text, proxies, pd.DataFrame(data), scope)
+        require_distinct_columns(frame, "data")
+        # Paired pandas rows may share dates, so there a column of them is just a column.
+        native = isinstance(data, pd.DataFrame | Mapping)
+        if (timed or not native) and (name := date_column(frame, "data")) is not None:
+            frame = frame.set_index(name, drop=False)
+        elif index_of(frame) is None:
+            frame = frame.reset_index(drop=True)
+        frame = frame.set_axis(as_times(frame.index)) if timed else frame
+        self = cls(text, proxies, frame, scope)
         index = self.data.index
         if is_dated(index) or (timed and is_ordered(index)):
             # Terms such as x.diff() need the oldest row first.
@@ -68,13 +79,24 @@ class Formula:
         try:
             for code in codes:
                 taken = sides[0].columns if sides else self.data.columns
-                dot = [name for name in self.data if name not in taken]
+                dot = [
+                    name
+                    for name in self.data
+                    if name not in taken and not self._is_index(name)
+                ]
                 sides.append(Side(code, self.data, dot))
                 self._require_terms(sides[-1], code)
                 sides[-1].learn(self.data, self.namespace)
         except (patsy.PatsyError, SyntaxError) as error:
             raise _formula_error(error) from error
         return sides
+
+    def _is_index(self, name: Any) -> bool:
+        """Whether a column gave the dates: terms may use it, but the dot does not."""
+        index = self.data.index
+        if name != index.name:
+            return False
+        return bool(as_times(as_dates(pd.Index(self.data[name]))).equals(index))
 
     def _require_terms(self, side: Side, code: str) -> None:
         if not side.terms:
@@ -114,14 +136,12 @@ class Formula:
 
     def predictors(self, data: Any) -> pd.DataFrame:
         """Return the predictors of new data."""
-        if isinstance(data, pd.Series):
-            data = pd.DataFrame([data])
-        if not isinstance(data, pd.DataFrame | Mapping):
+        if not isinstance(data, pd.DataFrame):
             raise TypeError(
                 "A model made from a formula predicts from a DataFrame with the "
                 "formula's columns."
             )
-        return self._build_in_order(1, pd.DataFrame(data))
+        return self._build_in_order(1, data)
 
     def target(self, data: Any) -> pd.DataFrame | None:
         """Return the target of new data, if its columns are there."""
@@ -138,7 +158,7 @@ class Formula:
         columns = self._sides[side].columns
         new = select_columns(data, columns).set_axis(as_dates(data.index))
         rows = new
-        if self._sides[side].coded and self._continues(new):
+        if self._sides[side].coded and index_of(new) is not None and self._continues(new):
             own = self.data.loc[~self.data.index.isin(new.index), columns]
             rows = pd.concat([new, own]) if len(own) else new
         elif not is_dated(new.index):

@@ -11,7 +11,7 @@ import pandas as pd
 from k3prf._core.direct import require_pairs
 from k3prf._core.pairs import AGGREGATES, Pairs, lagged, make_pairs
 from k3prf._core.scaling import MISSING, Scaler, is_constant
-from k3prf._input.blocks import Block, align, as_block
+from k3prf._input.blocks import Block, align, as_block, warn_if_sparse
 from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import listing, one_of, true_or_false, warn, whole_number
 from k3prf._runtime.types import Array, Rows
@@ -73,6 +73,10 @@ class ModelData:
         self.proxies = blocks[2] if proxies is not None else None
         if missing == "raise":
             _require_complete(given, blocks)
+        elif horizon:
+            for block in blocks:
+                seen = ~np.isnan(block.values).all(axis=1)
+                warn_if_sparse(block.role, seen, block is self.endog)
 
         self.y = self.endog.values[:, 0]
         if lags >= len(self.y):
@@ -111,29 +115,46 @@ class ModelData:
             _require_independent(pairs.proxies, self.proxies.names)
         return pairs
 
+    @property
+    def last(self) -> int:
+        """The row that forecasts start from: the last one with any value."""
+        if self.usable[-1]:
+            return len(self.y) - 1
+        filled = ~np.isnan(self.y) | ~np.isnan(self.exog.values).all(axis=1)
+        return int(np.flatnonzero(filled)[-1])
+
+    def label(self, row: int) -> str:
+        return f"row {row}" if self.timeline is None else str(self.timeline.index[row])
+
     def origin(self) -> tuple[Array, Array]:
         """Return the last row and the target's lags at it, to forecast from."""
-        row = np.array([len(self.x) - 1])
-        date = "" if self.timeline is None else f" ({self.timeline.index[-1]})"
-        if not self.usable[-1]:
-            gaps = np.isnan(self.exog.values[-1]) & self.scaler.keep
-            raise ValueError(
-                f"Forecasts start from the last row{date}, where these predictors are "
-                f"missing: {listing(self.predictors(gaps))}. End the data earlier, or "
-                'use missing="impute" if only some are missing.'
-            )
+        row, last = np.array([self.last]), self.last
         lags = lagged(self.y[None], self.lags, row)
-        if np.isnan(lags).any():
+        if not self.usable[last]:
+            gaps = np.isnan(self.exog.values[last]) & self.scaler.keep
+            fill = ', or use missing="impute"' * bool(gaps.sum() < len(self.names))
             raise ValueError(
-                f"Forecasts from the last row{date} need the last {self.lags} values "
-                f"of {self.endog.names[0]}, and some are missing. End the data at the "
-                f"target's last value{self._last_seen()}, or use K3PRF without lags."
+                f"Forecasts start from the last row ({self.label(last)}), where these "
+                f"predictors are missing: {listing(self.predictors(gaps))}. "
+                f"{self._earlier_end()}{fill}."
             )
+        if np.isnan(lags).any():
+            gaps = listing(map(self.label, last - np.flatnonzero(np.isnan(lags))[::-1]))
+            raise ValueError(
+                f"Forecasts from the last row ({self.label(last)}) need the last "
+                f"{self.lags} values of {self.endog.names[0]}, which lacks {gaps}. "
+                f"{self._earlier_end()}, or use K3PRF without lags."
+            )
+        if self.timeline is None and last < len(self.y) - 1:
+            warn(f"The last rows are empty, so forecasts count from row {last}.")
         return self.x[row], lags
 
-    def _last_seen(self) -> str:
-        dates = self.dates(np.flatnonzero(~np.isnan(self.y)))
-        return "" if dates is None else f" ({dates[-1]})"
+    def _earlier_end(self) -> str:
+        lags = lagged(self.y[None], self.lags, np.arange(len(self.y)))
+        end = np.flatnonzero(self.usable & ~np.isnan(lags).any(axis=(0, 1)))[-1]
+        if np.isnan(self.y[end + 1 :]).all():
+            return f"End the data at the target's last value ({self.label(end)})"
+        return f"End the data at {self.label(end)}"
 
     def dates(self, rows: Rows) -> pd.Index | None:
         return None if self.timeline is None else self.timeline.index[rows]
@@ -144,8 +165,9 @@ class ModelData:
             return None
         # A model fitted on arrays has only the new rows' own spacing to go by.
         step = 1 if index.dtype.kind in "iu" else getattr(index, "freq", None)
+        step = index.freq.n if isinstance(index, pd.PeriodIndex) else step
         timeline = self.timeline or Timeline(index[:1], step)
-        return timeline.shift(index, self.horizon)
+        return timeline.through(index).shift(index, self.horizon)
 
     def facts(self, pairs: Pairs) -> dict[str, Any]:
         """Describe the training sample."""
@@ -160,14 +182,17 @@ class ModelData:
 
     def notes(self, pairs: Pairs) -> list[str]:
         """Say what was filled or left out."""
-        keep, notes = self.scaler.keep, []
+        keep, last = self.scaler.keep, self.last
+        notes = self.timeline.notes() if self.timeline and self.horizon else []
+        if last < len(self.y) - 1:
+            notes.append(f"Rows after {self.label(last)} are empty; forecasts start there.")
         gaps = np.isnan(self.exog.values[:, keep]) & self.usable[:, None]
         if gaps.any():
             notes.append(
                 f"{gaps.sum()} missing predictor values were filled with their column's "
-                f"mean, {gaps[-1].sum()} of them in the last row."
+                f"mean, {gaps[last].sum()} of them in the last row."
             )
-        if lost := len(self.y) - self.horizon - max(self.lags - 1, 0) - len(pairs.rows):
+        if lost := last + 1 - self.horizon - max(self.lags - 1, 0) - len(pairs.rows):
             notes.append(f"Pairs left out for missing values: {lost}.")
         if not keep.all():
             names = listing(self.predictors(~keep))

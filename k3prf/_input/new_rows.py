@@ -8,18 +8,35 @@ import pandas as pd
 
 from k3prf._core.pairs import lagged
 from k3prf._input.blocks import Block, as_block, reindex, select_columns
+from k3prf._input.frames import as_pandas, date_column, index_of
+from k3prf._input.labels import agree, is_dated, like, require_unique, same_sample
 from k3prf._input.model_data import ModelData
-from k3prf._input.timeline import agree, require_unique, same_sample
 from k3prf._runtime.checks import listing
 from k3prf._runtime.types import Array
 
 
+def read(data: ModelData, given: Any, role: str) -> Any:
+    """Return anything with labels as a pandas object, dated the way that the model is."""
+    rows, own = as_pandas(given, role), data.endog.index
+    several = len(data.exog.names) > 1 or data.formula
+    if isinstance(rows, pd.Series) and role == "exog" and several:
+        rows = pd.DataFrame([rows]) if index_of(rows) is not None else rows.to_numpy()
+    if not isinstance(rows, pd.Series | pd.DataFrame):
+        return rows
+    name = None
+    # To a model without dates, a pandas frame's column of dates is one more to ignore.
+    if rows.ndim == 2 and (rows is not given or (own is not None and is_dated(own))):
+        name = date_column(rows, role) if rows.columns.is_unique else None
+    if name is not None:
+        rows = rows.set_index(name, drop=not data.formula and name not in data.exog.names)
+    index = index_of(rows)
+    return rows if index is None else rows.set_axis(like(index, own))
+
+
 def predictors(data: ModelData, exog: Any) -> Block:
-    """Return new predictors in the model's order and scale."""
+    """Return new predictors, as `read` gave them, in the model's order and scale."""
     exog = data.formula.predictors(exog) if data.formula else exog
     width = data.exog.values.shape[1]
-    if isinstance(exog, pd.Series) and width > 1:
-        exog = pd.DataFrame([exog])
     named = data.exog.columns is not None and isinstance(exog, pd.DataFrame)
     block = as_block(select_columns(exog, data.names) if named else exog, "exog")
     values = block.values
@@ -31,9 +48,6 @@ def predictors(data: ModelData, exog: Any) -> Block:
                 f"{width}. Pass the same predictors in the same order."
             )
         values = data.scaler.select(values)
-    own, index = data.endog.index, block.index
-    if isinstance(own, pd.PeriodIndex) and isinstance(index, pd.DatetimeIndex):
-        block = replace(block, index=index.tz_localize(None).to_period(own.freq))
     x, usable = data.scaler.apply(values)
     if not usable.all():
         block = replace(block, values=values, columns=data.names)
@@ -50,13 +64,19 @@ def _target_in(data: ModelData, frame: pd.DataFrame) -> Any:
     if data.formula:
         return data.formula.target(frame)
     name = data.endog.names[0]
-    if data.endog.columns is None or name not in frame:
+    if data.endog.columns is None:
+        # A target without a name may still be one of the predictors.
+        same = ((data.y == data.exog.values.T) | np.isnan(data.y)).all(axis=1)
+        twins = [twin for twin in data.predictors(same) if twin in frame]
+        return frame[twins[0]] if twins and data.exog.columns else None
+    if name not in frame:
         return None
     # A transformed target keeps its name, so the values must agree as well.
     if name in data.exog.names:
         own = pd.DataFrame(data.exog.values[:, data.exog.names.index(name)])
         return frame[name] if agree(own, pd.DataFrame(data.y)) else None
-    if not agree(data.endog.frame(), as_block(frame[name], "endog").frame()):
+    column = as_block(frame[name], "endog")
+    if column.index is not None and not agree(data.endog.frame(), column.frame()):
         raise ValueError(
             f"The column {name} differs from the model's target on the same dates, "
             "so it is unclear which gives the lags. Pass the right one as endog."
@@ -72,14 +92,23 @@ def lags(data: ModelData, new: Block, exog: Any, endog: Any) -> Array:
         return found
     if endog is None and isinstance(exog, pd.DataFrame):
         endog = _target_in(data, exog)
-    given = None if endog is None else as_block(endog, "endog")
+    given = None if endog is None else as_block(read(data, endog, "endog"), "endog")
+    if given and given.index is None and new.index is not None and is_dated(new.index):
+        if len(given.values) == count and data.timeline and new.index.is_unique:
+            given = replace(given, index=new.index)
+        elif not new.index.is_monotonic_increasing:
+            raise ValueError(
+                "endog has no dates, and exog is not oldest first, so their rows cannot "
+                "be matched. Sort exog, or pass endog with its dates."
+            )
     dated = given is None or given.index is not None
     if dated and data.timeline is not None and new.index is not None:
         ours = same_sample(pd.DataFrame(data.x, data.timeline.index), new.frame())
+        timeline = data.timeline.through(new.index).through(given and given.index)
         for source in filter(None, (data.endog if ours else None, given)):
             require_unique(source.index, "endog")
             for k in range(data.lags):
-                past = reindex(source, data.timeline.shift(new.index, -k)).values[:, 0]
+                past = reindex(source, timeline.shift(new.index, -k)).values[:, 0]
                 np.copyto(found[0, k], past, where=~np.isnan(past))
     elif given is not None:
         rows = np.arange(count) + len(given.values) - count

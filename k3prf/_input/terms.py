@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-from patsy import mgcv_cubic_splines, splines, state
 
 from k3prf._input.blocks import is_numeric
+from k3prf._input.formula_gaps import BUILTINS, Factor, KeepGaps
 from k3prf._runtime.memory import require_memory
 
 _TOKEN = re.compile(
@@ -19,48 +19,6 @@ _TOKEN = re.compile(
     r"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|."
 )
 _QUOTED = re.compile(r"""\bQ\(\s*("[^"]*"|'[^']*')\s*\)""")
-
-
-class _KeepGaps(patsy.NAAction):
-    """Let missing numbers through, for the model's `missing` to deal with."""
-
-    def is_numerical_NA(self, arr: Any) -> Any:
-        return np.zeros(len(arr), bool)
-
-
-def _skipping_gaps(base: Any) -> Any:
-    """Make a stateful transform work on the observed values only."""
-
-    def observed(x: Any) -> tuple[Any, Any]:
-        values = np.asarray(x, float)
-        seen = ~np.isnan(values.reshape(len(values), -1)).any(axis=1)
-        return values[seen], seen
-
-    class Transform(base):
-        def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
-            super().memorize_chunk(observed(x)[0], *args, **kwargs)
-
-        def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
-            values, seen = observed(x)
-            if seen.all():
-                return super().transform(x, *args, **kwargs)
-            found = super().transform(values, *args, **kwargs)
-            out = np.full((len(seen), *found.shape[1:]), np.nan)
-            out[seen] = found
-            return out
-
-    return patsy.stateful_transform(Transform)
-
-
-_BUILTINS = {
-    "np": np,
-    "center": _skipping_gaps(state.Center),
-    "standardize": _skipping_gaps(state.Standardize),
-    "scale": _skipping_gaps(state.Standardize),
-    "bs": _skipping_gaps(splines.BS),
-    "cr": _skipping_gaps(mgcv_cubic_splines.CR),
-    "cc": _skipping_gaps(mgcv_cubic_splines.CC),
-}
 
 
 def split(code: str, separators: str) -> Iterator[tuple[str, str]]:
@@ -92,16 +50,6 @@ def _references(code: str) -> Iterator[Hashable]:
                 yield name
             case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=quoted)]):
                 yield quoted
-
-
-def _compared(code: str) -> Iterator[Hashable]:
-    """Yield the variables in comparisons, which turn a missing value into False."""
-    for node in ast.walk(ast.parse(code.strip(), mode="eval")):
-        # A method such as fillna or shift has its own say about gaps.
-        if isinstance(node, ast.Compare) and not re.search(
-            r"(?<!np)\.[a-z]", ast.unparse(node)
-        ):
-            yield from _references(ast.unparse(node))
 
 
 class Side:
@@ -183,7 +131,7 @@ class Side:
 
     def _parse(self, code: str) -> list[tuple[str, ...]]:
         terms: dict[frozenset[str], tuple[str, ...]] = {}
-        from_dot: set[tuple[str, ...]] = set()
+        from_dot: dict[tuple[str, ...], list[Hashable]] = {}
         for sign, part in split(code, "+-"):
             if part in ("0", "1"):
                 self._intercept = (part == "1") == (sign != "-")
@@ -200,24 +148,35 @@ class Side:
             elif part:
                 found = self._expand(part)
                 terms.update((frozenset(term), term) for term in found)
-                from_dot.update(found if part == "." else ())
-        self.dotted = [self.plain[t[0]] for t in terms.values() if t in from_dot]
+                from_dot |= self._through_dot(part, found)
+        covered = (name for term in terms.values() for name in from_dot.get(term, ()))
+        self.dotted = list(dict.fromkeys(covered))
         return list(terms.values())
+
+    def _through_dot(
+        self, part: str, terms: list[tuple[str, ...]]
+    ) -> dict[tuple[str, ...], list[Hashable]]:
+        """Return the columns that each term has without `part` naming them."""
+        if "." not in part:
+            return {}
+        written = {token.strip("\"'") for token in _TOKEN.findall(part)}
+        columns = {t: [self.plain[f] for f in t if f in self.plain] for t in terms}
+        return {t: [n for n in ns if str(n) not in written] for t, ns in columns.items()}
 
     def learn(self, data: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
         """Fix the categories and the stateful transforms."""
         rest = [
-            patsy.Term([patsy.EvalFactor(factor) for factor in term])
+            patsy.Term([Factor(factor) for factor in term])
             for term in self.terms
             if term not in self._direct
         ]
         self._info = None
         if rest:
             terms = [patsy.INTERCEPT] * self._intercept + rest
-            environment = patsy.EvalEnvironment([dict(namespace), _BUILTINS])
+            environment = patsy.EvalEnvironment([dict(namespace), BUILTINS])
             plain = self._for_patsy(data)
             (self._info,) = patsy.design_matrix_builders(
-                [terms], lambda: iter([plain]), environment, _KeepGaps()
+                [terms], lambda: iter([plain]), environment, KeepGaps()
             )
 
     def _for_patsy(self, data: pd.DataFrame) -> dict[Hashable, pd.Series]:
@@ -241,14 +200,15 @@ class Side:
         width = len(self._info.column_names)
         what = f"A formula that makes {width:,} columns"
         require_memory(6 * len(data) * width, what, "Use fewer interactions.")
+        plain = self._for_patsy(data)
         (coded,) = patsy.build_design_matrices(
-            [self._info], self._for_patsy(data), _KeepGaps(), return_type="dataframe"
+            [self._info], plain, KeepGaps(), return_type="dataframe"
         )
         # Rows with a missing category come back as gaps.
         coded = coded.reindex(range(len(data)))
         for term, place in self._info.term_slices.items():
-            compared = {name for factor in term.factors for name in _compared(factor.code)}
-            for name in compared & self._columns:
-                coded.iloc[data[name].isna().to_numpy(), place] = np.nan
+            for factor in term.factors:
+                state = self._info.factor_infos[factor].state
+                coded.iloc[factor.unknown_rows(state, plain, len(data)), place] = np.nan
         coded = coded.drop(columns=["Intercept"] * self._intercept).set_axis(data.index)
         return pd.concat([direct, coded], axis=1)

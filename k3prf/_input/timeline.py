@@ -2,76 +2,19 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from k3prf._input.date_text import date_fields, month_numbers, parse_dates
-from k3prf._runtime.checks import listing
+from k3prf._input.date_text import month_numbers
+from k3prf._input.labels import PIVOT, is_dated, is_ordered, require_oldest_first
 
-
-def as_dates(index: pd.Index) -> pd.Index:
-    """Turn text and date objects into dates; return any other index as it is."""
-    if isinstance(index, pd.MultiIndex) or not len(index):
-        return index
-    if isinstance(index, pd.CategoricalIndex) and not index.hasnans:
-        index = index.astype(index.categories.dtype)
-    if index.dtype.kind == "f" and (index % 1 == 0).all():
-        return index.astype(np.int64)
-    if index.inferred_type in ("date", "datetime"):
-        return pd.DatetimeIndex(index)
-    if index.inferred_type == "string" and (
-        date_fields(index[0])
-        or all("y" in (date_fields(v, bare=True) or {}) for v in index)
-    ):
-        try:
-            return parse_dates(list(index)).rename(index.name)
-        except ValueError as error:
-            raise ValueError(
-                "The index holds text that cannot be read as dates; convert it with "
-                f"pandas.to_datetime. {error}"
-            ) from error
-    return index
-
-
-def is_dated(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-
-
-def is_ordered(index: pd.Index) -> bool:
-    """Whether the labels themselves tell the order of the rows."""
-    return is_dated(index) or index.dtype.kind in "iufm"
-
-
-def require_unique(index: pd.Index, name: str) -> None:
-    if not isinstance(index, pd.MultiIndex) and index.hasnans:
-        raise ValueError(f"{name} has rows without a date. Date them or drop them.")
-    if not index.is_unique:
-        raise ValueError(
-            f"{name} has duplicate dates: {listing(index[index.duplicated()].unique())}"
-            ". Keep one row for each date."
-        )
-
-
-def agree(own: pd.DataFrame, new: pd.DataFrame) -> bool:
-    """Whether rows that share a label hold the same values, gaps apart."""
-    places = own.index.get_indexer(new.index)
-    a, b = own.to_numpy()[places[places >= 0]], new.to_numpy()[places >= 0]
-    seen = ~(pd.isna(a) | pd.isna(b))
-    numbers = a.dtype.kind == b.dtype.kind == "f"
-    return bool(
-        np.allclose(a[seen], b[seen], atol=0) if numbers else all(a[seen] == b[seen])
-    )
-
-
-def same_sample(own: pd.DataFrame, new: pd.DataFrame) -> bool:
-    """Whether the labels of new rows place them among a model's own.
-
-    Dates do. Row numbers recur in unrelated frames, so they alone prove nothing.
-    """
-    return is_dated(new.index) or agree(own, new)
+# Trading days skip at most this many weekdays in a row, and this share of them all.
+_LONGEST_HOLIDAY = 4
+_HOLIDAY_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -79,7 +22,8 @@ class Timeline:
     """An index, and the step from one of its labels to the next."""
 
     index: pd.Index
-    step: Any = None
+    step: Any = None  # for periods, a difference of ordinals
+    holidays: int = 0  # the weekdays that trading days skip
 
     @classmethod
     def regular(cls, index: pd.Index) -> Timeline:
@@ -87,12 +31,18 @@ class Timeline:
         if isinstance(index, pd.MultiIndex):
             raise ValueError(
                 "The rows have a MultiIndex, so their order in time is unclear. Index "
-                "them by date."
+                f"them by date. {PIVOT}"
             )
+        if not is_ordered(index):
+            require_oldest_first(index)
         if len(index) < 2 or not is_ordered(index):
             return cls(index)
+        if holidays := _holidays(index):
+            return cls(index, pd.offsets.BDay(), holidays)
         if isinstance(index, pd.DatetimeIndex):
             return cls(index, _date_step(index))
+        if _is_daily(index) and np.ptp(np.diff(index.asi8)):
+            return cls(index, _date_step(index.to_timestamp()))
         if isinstance(index, pd.TimedeltaIndex):
             seconds = _even_step(index, np.diff(index.total_seconds()))
             return cls(index, pd.Timedelta(seconds=seconds))
@@ -111,15 +61,67 @@ class Timeline:
             return known
         alike = is_ordered(labels) and labels.dtype.kind == self.index.dtype.kind
         if self.step is not None and alike:
-            later = labels + self.step * steps
+            later = _moved(labels, self.step * steps)
         else:
             later = pd.Index([f"{label}{steps:+d}" for label in labels], dtype=object)
         return later.where(~inside, known) if inside.any() else later
 
-    def future(self, steps: int) -> pd.Index:
-        """Return the labels of the `steps` periods after the last."""
-        labels = [self.shift(self.index[-1:], k) for k in range(1, steps + 1)]
+    def future(self, steps: int, row: int = -1) -> pd.Index:
+        """Return the labels of the `steps` periods after a row."""
+        labels = [self.shift(self.index[[row]], k) for k in range(1, steps + 1)]
         return labels[0].append(labels[1:])
+
+    def through(self, labels: pd.Index | None) -> Timeline:
+        """Continue trading days by new rows, since only those tell the new holidays."""
+        if self.holidays and labels is not None and is_dated(labels):
+            with suppress(ValueError):
+                return Timeline.regular(self.index.union(labels.unique()))
+        return self
+
+    def notes(self) -> list[str]:
+        """Say how the rows count as periods, where that is not plain."""
+        if self.holidays:
+            return [
+                f"The dates are trading days: each row is one period, and {self.holidays} "
+                "missing weekdays count as holidays. Future dates skip weekends only."
+            ]
+        plain = is_ordered(self.index)
+        return (
+            [] if plain else ["The row labels are not dates: rows count as oldest first."]
+        )
+
+
+def _moved(labels: pd.Index, step: Any) -> pd.Index:
+    if not isinstance(labels, pd.PeriodIndex):
+        return labels + step
+    if isinstance(step, pd.offsets.BaseOffset):
+        return (labels.to_timestamp() + step).to_period(labels.freq)
+    # Adding a number would count multiples such as "6M" a second time.
+    ordinals = labels.asi8 + step
+    return pd.PeriodIndex.from_ordinals(ordinals, freq=labels.freq, name=labels.name)
+
+
+def _is_daily(index: pd.Index) -> bool:
+    return isinstance(index, pd.PeriodIndex) and index.freqstr in ("D", "B")
+
+
+def _days(index: pd.DatetimeIndex) -> Any:
+    return index.tz_localize(None).to_numpy().astype("M8[D]")
+
+
+def _holidays(index: pd.Index) -> int:
+    """Return how many weekdays are skipped, if the dates are trading days."""
+    index = index.to_timestamp() if _is_daily(index) else index
+    if not isinstance(index, pd.DatetimeIndex) or index.freq is not None:
+        return 0
+    days = _days(index)
+    skipped = np.busday_count(days[:-1], days[1:]) - 1
+    if not np.is_busday(days).all() or skipped.min() != 0:
+        return 0
+    if skipped.max() > _LONGEST_HOLIDAY:
+        raise _skip_error(index, int(skipped.argmax()))
+    few = skipped.sum() <= max(_LONGEST_HOLIDAY, _HOLIDAY_SHARE * len(days))
+    return int(skipped.sum()) if few else 0
 
 
 def _date_step(index: pd.DatetimeIndex) -> Any:
@@ -134,7 +136,7 @@ def _date_step(index: pd.DatetimeIndex) -> Any:
             if all(map(anchored().is_on_offset, index)) and index.day.nunique() > 1:
                 return anchored(step)
         return pd.DateOffset(months=step)
-    days = index.tz_localize(None).to_numpy().astype("M8[D]")
+    days = _days(index)
     gaps = np.diff(days).astype(int)
     if gaps.min() == 1 and index.day_of_week.max() < 5:
         return pd.offsets.BDay(_even_step(index, np.busday_count(days[:-1], days[1:])))
@@ -147,10 +149,13 @@ def _date_step(index: pd.DatetimeIndex) -> Any:
 def _even_step(index: pd.Index, steps: Any) -> Any:
     uneven = np.flatnonzero(steps > steps.min() * (1 + 1e-6))
     if uneven.size:
-        raise ValueError(
-            f"The dates skip a period between {index[uneven[0]]} and "
-            f"{index[uneven[0] + 1]}, which would change the horizon. Add the missing "
-            "rows and choose a `missing` mode. If each row is one period, as with trading "
-            "days or codes like 200012, sort them and use reset_index(drop=True)."
-        )
+        raise _skip_error(index, uneven[0])
     return steps.min().item()
+
+
+def _skip_error(index: pd.Index, row: int) -> ValueError:
+    return ValueError(
+        f"The dates skip a period between {index[row]} and {index[row + 1]}, which would "
+        "change the horizon. Add the missing rows and choose a `missing` mode. If each "
+        "row is one period all the same, sort them and use reset_index(drop=True)."
+    )

@@ -25,7 +25,7 @@ class Summarized:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self.summary().as_text()
+        return repr(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

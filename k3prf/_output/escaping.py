@@ -1,6 +1,7 @@
-"""Keeping users' text as text in LaTeX and in spreadsheets."""
+"""Keeping users' text as text in LaTeX, in spreadsheets and on a console."""
 
 import re
+import sys
 from typing import Any
 
 _LATEX = {
@@ -28,3 +29,9 @@ def csv_text(cell: Any) -> Any:
     if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
         return cell
     return "'" + cell if cell.lstrip(" ")[:1] in tuple("=+-@\t\r") else cell
+
+
+def console_text(text: str) -> str:
+    """Spell out the characters that the standard output cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)

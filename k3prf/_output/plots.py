@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from k3prf._input.timeline import is_ordered
+from k3prf._input.labels import is_ordered
 from k3prf._runtime.checks import optional
 
 if TYPE_CHECKING:

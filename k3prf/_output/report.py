@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from k3prf._output.escaping import csv_text, latex_text
+from k3prf._output.escaping import console_text, csv_text, latex_text
 from k3prf._output.tables import WIDTH, Table
 
 _SIDES = {"l": "left", "r": "right"}
@@ -57,7 +57,9 @@ class Report(Summary):
         )
 
     def __repr__(self) -> str:
-        return self.as_text()
+        return console_text(self.as_text())
+
+    __str__ = __repr__
 
     def as_text(self) -> str:
         parts = [table.as_text() for table in self.tables]

@@ -1,12 +1,10 @@
 """Refusing what cannot fit in memory, before any of it is allocated."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
-_CONTAINER_LIMITS = (
-    "/sys/fs/cgroup/memory.max",
-    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-)
+_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _SETTING = "K3PRF_MEMORY_GB"
 
 
@@ -21,11 +19,26 @@ def limit() -> float:
             ) from None
     import psutil  # slow to import, and seldom needed
 
-    limits = [psutil.virtual_memory().total]
-    for path in map(Path, _CONTAINER_LIMITS):
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return float(min(limits))
+    return float(min([psutil.virtual_memory().total, *_group_limits()]))
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""
+
+
+def _group_limits() -> Iterator[int]:
+    """Yield the limits of this process's control group, and of those around it."""
+    lines = [line.split(":", 2) for line in _read(_MEMBERSHIP).splitlines()]
+    own = {kind: line[2] for line in lines for kind in line[1].split(",")}
+    # Version 2 has no name for its controllers.
+    for kind, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        group = Path(own.get(kind, "").lstrip("/"))
+        for folder in (group, *group.parents):
+            if (text := _read(_GROUPS / kind / folder / file)).isdigit():
+                yield int(text)
 
 
 def require_memory(numbers: float, what: str, advice: str) -> None:

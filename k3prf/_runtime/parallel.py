@@ -1,15 +1,20 @@
 """Running independent tasks on joblib's current backend."""
 
+import io
+import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import redirect_stderr
 from functools import cache
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from k3prf._runtime.checks import whole_number
 from k3prf._runtime.types import Seed
+
+T = TypeVar("T")
 
 
 @cache
@@ -47,15 +52,28 @@ def run_tasks(
 ) -> Iterator[Any]:
     """Yield ``function(*task)`` for each task, in order."""
     import joblib
-    from tqdm import tqdm
 
     calls = (joblib.delayed(_single_threaded)(function, task) for task in tasks)
     # Workers that are threads of this process must all restore the same setting.
-    with _thread_pools().limit(limits=1):
-        results = joblib.Parallel(n_jobs, return_as="generator")(calls)
-        yield from tqdm(
-            results, total=total, unit=unit, disable=not progress, leave=False, delay=0.5
-        )
+    # Starting a worker flushes sys.stderr, which is None without a console.
+    with _thread_pools().limit(limits=1), redirect_stderr(sys.stderr or io.StringIO()):
+        # joblib's multiprocessing backend can only return everything at the end.
+        streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+        run = joblib.Parallel(n_jobs, return_as="generator" if streams else "list")
+        yield from with_progress(run(calls), total, unit, progress)
+
+
+def with_progress(
+    items: Iterable[T], total: int, unit: str, wanted: bool = True
+) -> Iterable[T]:
+    """Show a bar for work that lasts, if a person is looking: never in a log."""
+    stream = sys.stderr
+    notebook = type(stream).__module__.startswith("ipykernel")
+    if not wanted or not (notebook or getattr(stream, "isatty", bool)()):
+        return items
+    from tqdm import tqdm  # slow to import
+
+    return tqdm(items, total=total, unit=unit, leave=False, delay=0.5)
 
 
 def root_seed(seed: Seed) -> int:

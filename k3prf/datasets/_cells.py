@@ -5,15 +5,14 @@ import csv
 import gzip
 import io
 import re
-import zipfile
 import zlib
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from k3prf._input.date_text import date_fields
-from k3prf._runtime.checks import listing, optional, warn
-from k3prf._runtime.memory import require_memory
+from k3prf._runtime.checks import listing, warn
+from k3prf.datasets._binary import read_binary, require_room
 from k3prf.datasets._numbers import is_value
 
 _MARKS = {
@@ -24,38 +23,61 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _DELIMITERS = ",;\t|"
+_CHUNK = 2**16
+_NOT_TEXT = (
+    "This is a web page or an unknown binary file. Give CSV, Excel, parquet or Stata."
+)
 
 
 class Row(NamedTuple):
     line: int
-    cells: list[Any]  # trimmed text, or a workbook's own numbers
+    cells: list[Any]  # trimmed text, or a binary file's own numbers
+
+    @property
+    def filled(self) -> list[Any]:
+        return [cell for cell in self.cells if cell != ""]
+
+    def at(self, column: int) -> Any:
+        return self.cells[column] if column < len(self.cells) else ""
 
 
 class Grid(NamedTuple):
     rows: list[Row]  # without blank ones
-    delimiter: str | None  # None for a workbook
+    delimiter: str | None = None  # of a text file
+    from_1904: bool = False  # whether a workbook counts its days from then
 
 
 def read_grid(
     path: str | PathLike[str], encoding: str | None, sheet: str | int | None
 ) -> Grid:
-    """Read a delimited text file, gzipped or not, or an xlsx workbook."""
+    """Read delimited text, a workbook, or a parquet or Stata file, gzipped or not."""
     file = Path(path).expanduser()
-    # Every cell is held as a Python string before it becomes a number.
-    require_memory(2 * file.stat().st_size, f"Reading {path}", "Use pandas.read_csv.")
+    require_room(file.stat().st_size, 0)
     raw = file.read_bytes()
-    if raw[:2] == b"\x1f\x8b":
-        try:
-            raw = gzip.decompress(raw)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError("The gzip file is damaged. Get it again.") from error
-    if raw[:4] == b"\xd0\xcf\x11\xe0":
-        raise ValueError("This is an old or encrypted workbook. Save it as xlsx or CSV.")
-    grid = _workbook(raw, sheet) if raw[:4] == b"PK\x03\x04" else _text(raw, encoding)
-    return grid._replace(rows=[r for r in grid.rows if any(c != "" for c in r.cells)])
+    raw = _unzipped(raw) if raw[:2] == b"\x1f\x8b" else raw
+    if found := read_binary(raw, sheet):
+        rows = [Row(k, list(map(_trim, cells))) for k, cells in enumerate(found[0], 1)]
+        grid = Grid(rows, None, found[1])
+    else:
+        grid = _text(raw, encoding)
+    return grid._replace(rows=[row for row in grid.rows if row.filled])
 
 
-def _trim(cell: str) -> str:
+def _unzipped(raw: bytes) -> bytes:
+    parts: list[bytes] = []
+    try:
+        with gzip.open(io.BytesIO(raw)) as stream:
+            while part := stream.read(_CHUNK):
+                parts.append(part)
+                require_room(_CHUNK * (len(parts) - 1), 0)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError("The gzip file is damaged. Get it again.") from error
+    return b"".join(parts)
+
+
+def _trim(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
     return cell.replace("\u200b", "").replace("\ufeff", "").strip()
 
 
@@ -71,6 +93,8 @@ def _decode(raw: bytes, encoding: str | None) -> str:
         raise ValueError(f"encoding={encoding!r} is not a known encoding.") from error
     except UnicodeDecodeError as error:
         text = raw.decode("cp1252", "replace")
+        if "\0" in text and not encoding:
+            raise ValueError(_NOT_TEXT) from error
         # Western words never run three accented letters together; other scripts do.
         if encoding or re.search("\ufffd|[\xa1-\u2122]{3}", text):
             raise ValueError(
@@ -100,10 +124,10 @@ def _split(text: str, delimiter: str) -> list[Row]:
 def _text(raw: bytes, encoding: str | None) -> Grid:
     text = _decode(raw, encoding).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text or re.match(r"\s*<(!doctype|html|\?xml|head|body)", text, re.I):
-        raise ValueError("This is a web page or a binary file. Give CSV, TSV or xlsx.")
+        raise ValueError(_NOT_TEXT)
     if hint := re.match(r'"?sep=(.)"?[^\r\n]*', text, re.I):
         return Grid(_split(text[hint.end() :], hint[1]), hint[1])
-    sample = "\n".join(line[:2000] for line in text.splitlines()[:60])
+    sample = "\n".join(line[:2000] for line in text[:10_000_000].splitlines()[:60])
 
     def fit(delimiter: str) -> tuple[float, int]:
         # With the right delimiter, whole rows are dates and numbers.
@@ -114,48 +138,5 @@ def _text(raw: bytes, encoding: str | None) -> Grid:
         return sum(shares), len(rows)
 
     delimiter = max(_DELIMITERS, key=fit)
+    require_room(len(raw), text.count(delimiter), text.count("\n"))
     return Grid(_split(text, delimiter), delimiter)
-
-
-def _workbook(raw: bytes, sheet: str | int | None) -> Grid:
-    openpyxl = optional("openpyxl", "excel")
-    try:
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(raw), data_only=cached)
-            for cached in (True, False)
-        )
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, zlib.error) as error:
-        raise ValueError(
-            "This is a damaged workbook, or an archive. Unpack it, or save it again as "
-            "xlsx or CSV."
-        ) from error
-    name = _choose_sheet(values, sheet)
-    rows = []
-    for cells, sources in zip(values[name].rows, formulas[name].rows, strict=True):
-        for cell, source in zip(cells, sources, strict=True):
-            if cell.value is None and source.data_type == "f" and cell.data_type == "n":
-                raise ValueError(
-                    f"Cell {cell.coordinate} has a formula that was never calculated. "
-                    "Open the workbook in a spreadsheet program and save it."
-                )
-        rows.append(Row(cells[0].row, [_workbook_cell(cell.value) for cell in cells]))
-    return Grid(rows, None)
-
-
-def _workbook_cell(value: Any) -> Any:
-    if type(value) in (int, float):
-        return value
-    return "" if value is None else _trim(str(value))
-
-
-def _choose_sheet(book: Any, sheet: str | int | None) -> str:
-    names: list[str] = [page.title for page in book.worksheets]
-    if sheet is None:
-        tables = [n for n in names if book[n].max_row > 1 and book[n].max_column > 1]
-        if len(tables) <= 1:
-            return (tables or names)[0]
-    elif sheet in names:
-        return str(sheet)
-    elif str(sheet).isdigit() and int(sheet) < len(names):
-        return names[int(sheet)]
-    raise ValueError(f"The workbook has the sheets {listing(names)}. Pass one as sheet=.")

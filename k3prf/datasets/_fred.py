@@ -21,10 +21,14 @@ class FredData:
         The series as published, on a monthly or quarterly ``PeriodIndex``.
     tcodes : Series
         McCracken and Ng's transform code for each series.
+    vintage : str or None
+        The month of a download's edition, such as ``"2026-10"``. Unless one was asked
+        for, it is the earliest that can hold the last row.
     """
 
     levels: pd.DataFrame
     tcodes: pd.Series
+    vintage: str | None = None
 
     def transformed(self) -> pd.DataFrame:
         """Return the stationary panel, as `apply_tcodes` makes it.
@@ -38,7 +42,8 @@ class FredData:
 
     def __repr__(self) -> str:
         dates = self.levels.index
-        return f"<FredData: {self.levels.shape[1]} series, {dates[0]} to {dates[-1]}>"
+        span = f"{self.levels.shape[1]} series, {dates[0]} to {dates[-1]}"
+        return f"<FredData: {span}{f', vintage {self.vintage}' if self.vintage else ''}>"
 
 
 def read_fred(path: str | PathLike[str], **options: Any) -> FredData:

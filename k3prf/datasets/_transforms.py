@@ -9,6 +9,7 @@ import pandas as pd
 from k3prf._core.least_squares import ols_forecast
 from k3prf._core.pairs import lagged
 from k3prf._input.blocks import Block, align, as_block
+from k3prf._input.frames import as_pandas
 from k3prf._runtime.checks import listing, warn, whole_number
 from k3prf._runtime.types import Array
 
@@ -16,15 +17,19 @@ _DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 1}
 _HAMILTON = {"Y": (2, 1), "Q": (8, 4), "M": (24, 12)}
 
 
-def _in_order(panel: Any) -> Block:
-    return align([as_block(panel, "panel")], timed=True)[0][0]
+def _in_order(panel: Any) -> tuple[Any, Block]:
+    """Return the panel as a pandas object or an array, and its values oldest first."""
+    panel = as_pandas(panel, "panel")
+    return panel, align([as_block(panel, "panel")], timed=True)[0][0]
 
 
 def _like(panel: Any, block: Block, values: Array) -> Any:
     if isinstance(panel, pd.Series):
         return pd.Series(values[:, 0], block.index, name=panel.name)
     if isinstance(panel, pd.DataFrame):
-        return pd.DataFrame(values, block.index, panel.columns)
+        return pd.DataFrame(
+            values, block.index, panel.columns[panel.columns.isin(block.names)]
+        )
     return values.reshape(np.shape(panel))
 
 
@@ -48,7 +53,7 @@ def apply_tcodes(
         On the same dates, oldest first; differences start with NaN. A value that has
         no logarithm or growth rate becomes NaN, with a warning.
     """
-    block = _in_order(levels)
+    levels, block = _in_order(levels)
     if absent := [name for name in block.names if name not in tcodes]:
         raise ValueError(f"tcodes has no code for {listing(absent)}. Add 1 for a level.")
     out = block.values.copy()
@@ -87,7 +92,7 @@ def hamilton_filter(
         Levels. Series may have gaps, and start or end at different dates.
     h, p : int, optional
         By default Hamilton's values for the dates' frequency: 24 and 12 for months,
-        2 and 1 for years, and otherwise 8 and 4, which suit quarters.
+        2 and 1 for years (also as numbers), and otherwise 8 and 4, which suit quarters.
     one_sided : bool, default False
         Estimate each date's regression on the data up to that date, from the first
         date with 2(p + 1) complete rows. The default estimates it once on the whole
@@ -98,7 +103,7 @@ def hamilton_filter(
     DataFrame, Series or ndarray
         On the same dates, oldest first; NaN where the regression lacks data.
     """
-    block = _in_order(panel)
+    panel, block = _in_order(panel)
     usual = _HAMILTON[_frequency(block.index)]
     h = whole_number(usual[0] if h is None else h, "h", 1)
     p = whole_number(usual[1] if p is None else p, "p", 1)
@@ -131,7 +136,11 @@ def hamilton_filter(
 
 def _frequency(index: pd.Index | None) -> str:
     if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
-        return "Q"
-    return {1: "M", 12: "Y"}.get(round((index[1] - index[0]).days / 30.4), "Q")
+        index = index[-2:].to_timestamp()
+    months = 0
+    if isinstance(index, pd.DatetimeIndex) and len(index) > 1:
+        months = round((index[1] - index[0]).days / 30.4)
+    elif index is not None and index.dtype.kind in "iuf" and len(index) > 1:
+        years = index[0] >= 1200 and 1800 <= index[-1] <= 2200
+        months = round(12 * (index[1] - index[0])) * years
+    return {1: "M", 12: "Y"}.get(months, "Q")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from k3prf._core.pairs import AGGREGATES, lead
 from k3prf._core.scaling import MISSING
-from k3prf._input.blocks import align, as_block
+from k3prf._input.blocks import align, as_block, warn_if_sparse
 from k3prf._input.model_data import WAYS_OUT
 from k3prf._runtime.checks import (
     between,
@@ -119,6 +119,8 @@ def backtest(
     dates = pd.RangeIndex(len(block.values)) if timeline is None else timeline.index
     wanted = block.names if targets is None else _as_list(targets, "targets")
     columns = _positions(wanted, block.names)
+    for name, k in columns.items():
+        warn_if_sparse(name, ~np.isnan(block.values[:, k]), target=True)
     steps = {whole_number(h, "A horizon", 1) for h in _as_list(horizons, "horizons")}
     labelled = resolve(methods, root_seed(seed))
     look_ahead = true_or_false(look_ahead, "look_ahead")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from k3prf._base.storage import RESTORERS, Content, Saveable
+from k3prf._input.timeline import Timeline
 from k3prf._output import display, plots
 from k3prf._output.tables import facts, from_frame
 from k3prf._runtime.checks import between, whole_number
@@ -229,6 +230,7 @@ class BacktestResults(display.Summarized, Saveable):
             tables.append(from_frame(wins, self._marked("Best method, % of cases"), ".1f"))
         reasons = self.failures.value_counts(["method", "reason"]).head(3)
         notes = [f"{m} failed {n} times. {why}" for (m, why), n in reasons.items()]
+        notes += Timeline.regular(record.dates).notes()
         return display.summarize(tables, [LOOK_AHEAD * self.look_ahead, *notes])
 
     def to_latex(

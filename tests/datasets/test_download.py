@@ -3,17 +3,22 @@
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import pandas as pd
 import pytest
 
 from k3prf.datasets import fetch_fred_md, fetch_fred_qd
 
 QUARTERLY = b"sasdate,A,B\ntransform,1,1\n3/1/2000,1,2\n6/1/2000,3,4\n9/1/2000,5,6\n"
+pytestmark = pytest.mark.filterwarnings("ignore:This FRED-.D is stale")
 
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         server = self.server
         server.requests += 1
+        if server.only not in self.path:
+            self.send_error(404)
+            return
         if server.stall:
             server.released.wait(5)
             return
@@ -31,7 +36,9 @@ def server(monkeypatch, tmp_path):
     monkeypatch.delenv("K3PRF_FRED_QD", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        vars(server).update(body=QUARTERLY, status=200, withheld=0, stall=False, requests=0)
+        vars(server).update(
+            body=QUARTERLY, status=200, withheld=0, stall=False, requests=0, only=""
+        )
         server.released = threading.Event()
         url = f"http://127.0.0.1:{server.server_port}/current.csv"
         server.options = {"url": url, "cache_dir": tmp_path}
@@ -85,3 +92,29 @@ def test_the_environment_overrides_the_download(server, tmp_path, monkeypatch):
         last(server)
     (tmp_path / "own.csv").write_bytes(QUARTERLY.replace(b",6", b",8"))
     assert (last(server), server.requests) == (8, 0)
+
+
+def test_a_download_names_its_vintage_and_warns_when_stale(server, capsys):
+    with pytest.warns(UserWarning, match="stale.*ends in 2000Q3"):
+        assert fetch_fred_qd(**server.options).vintage == "2000-10"
+    assert "vintage 2000-10" in capsys.readouterr().err
+    with pytest.warns(UserWarning, match="refresh=True"):
+        last(server)
+
+
+@pytest.mark.filterwarnings("error")
+def test_current_data_are_not_stale(server):
+    ends = pd.period_range(end=pd.Timestamp.now(), periods=4, freq="Q")[:-1]
+    rows = "".join(f"{p.month}/1/{p.year},1,2\n" for p in ends)
+    server.body = f"sasdate,A,B\ntransform,1,1\n{rows}".encode()
+    assert last(server) == 2
+
+
+@pytest.mark.parametrize("name", ["/2000-11-qd.csv", "/2000-11.csv"])
+def test_a_chosen_vintage(server, name):
+    server.only = name
+    assert fetch_fred_qd(**server.options, vintage="2000-11").vintage == "2000-11"
+    with pytest.raises(OSError, match=r"2000-12-qd\.csv"):
+        last(server, vintage="2000-12")
+    with pytest.raises(ValueError, match="vintage must be a month"):
+        last(server, vintage="latest")

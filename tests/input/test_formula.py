@@ -122,3 +122,35 @@ def test_five_thousand_columns(written_out):
 def test_bad_formula(data, formula, message):
     with pytest.raises(ValueError, match=message):
         K3PRF.from_formula(formula, data.assign(city="Rome"))
+
+
+@pytest.mark.parametrize(
+    ("term", "rows"),
+    [
+        ("I((x1.diff() < 0) * 1)", [0, 7, 8]),
+        ("I(x1.abs() > 3)", [7]),
+        ("x1.gt(3)", [7]),
+        ("x1.between(2, 3)", [7]),
+        ("np.greater(x1, x2)", [7]),
+        ("C(center(x1) > 0)", [7]),
+        ("I(1 * (x1 > 3) - (x1 < 3))", [7]),
+        ("I((x1 > 3).rolling(2, min_periods=1).sum())", [7, 8]),
+        ("I(x1.fillna(0) > 3)", []),
+    ],
+)
+def test_a_comparison_with_a_gap_is_a_gap(data, term, rows):
+    data.iloc[7, 1] = np.nan
+    model = K3PRF.from_formula(f"y ~ x2 + {term}", data, missing="drop")
+    assert model.exog_names[1].startswith(term)
+    assert list(data.index[:-1].difference(model.fit().factors.index)) == list(
+        data.index[rows]
+    )
+
+
+@pytest.mark.parametrize("right", ["(. - x1)", "(. - x1)**2", "x1:(.)", "((.) - x1) + x1"])
+def test_text_under_any_dot_is_refused(data, right):
+    data["city"] = np.resize(["Rome", "Oslo"], 90)
+    with pytest.raises(ValueError, match="non-numeric columns: city"):
+        K3PRF.from_formula(f"y ~ {right}", data)
+    advised = right.replace(".", ". - city") + " + C(city)"
+    assert "C(city)[T.Rome]" in K3PRF.from_formula(f"y ~ {advised}", data).exog_names

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from k3prf import K3PRF, backtest
+from k3prf._runtime import memory
 from k3prf.simulation import rate_study
 
 
@@ -20,11 +21,20 @@ def test_requests_beyond_memory_are_refused(panel, monkeypatch):
         backtest(panel)
 
 
-def test_a_containers_limit_counts(tmp_path, monkeypatch):
-    from k3prf._runtime import memory
-
-    (tmp_path / "memory.max").write_text("200000000\n")
-    monkeypatch.setattr(memory, "_CONTAINER_LIMITS", [tmp_path / "memory.max"])
+@pytest.mark.parametrize(
+    ("membership", "file"),
+    [
+        ("0::/", "memory.max"),
+        ("0::/slurm/job/step", "slurm/job/memory.max"),
+        ("5:cpu:/\n4:memory:/slurm/job", "memory/slurm/job/memory.limit_in_bytes"),
+    ],
+)
+def test_the_control_groups_limit_counts(tmp_path, monkeypatch, membership, file):
+    (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / file).write_text("200000000\n")
+    (tmp_path / "own").write_text(membership)
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "own")
     large = np.broadcast_to(1.0, (10**5, 100))
     with pytest.raises(MemoryError, match=r"the limit is 0\.2 GB"):
         K3PRF(large[:, 0], large)

@@ -1,7 +1,13 @@
+import io
 import os
+import subprocess
+import sys
+import time
 
 import joblib
+import pytest
 from pandas.testing import assert_frame_equal
+from sklearn.neural_network import MLPRegressor
 
 from k3prf import backtest
 from k3prf.evaluation import Method
@@ -38,3 +44,43 @@ def test_dask_gives_the_same_results(panel):
         assert set(places) <= set(client.run(os.getpid).values())
     for ours, theirs in zip(local, remote, strict=True):
         assert_frame_equal(ours, theirs, check_exact=True)
+
+
+def test_the_multiprocessing_backend(panel):
+    with joblib.parallel_config(backend="multiprocessing"):
+        found = backtest(panel, "y", window=80, n_jobs=2).forecasts
+    assert_frame_equal(found, backtest(panel, "y", window=80).forecasts)
+
+
+class Slow(Method):
+    def forecast(self, task):
+        time.sleep(0.2)
+        return task.history[-1]
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_on_a_terminal_only(panel, monkeypatch, terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    backtest(panel, "y", 1, Slow(), 85)
+    assert ("origin" in stream.getvalue()) == terminal
+
+
+def test_a_program_without_a_console():
+    code = (
+        "import sys, k3prf; sys.stderr = None; "
+        "print(len(k3prf.simulation.rate_study(None, [(9, 9)], 3, n_jobs=2).errors))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"3"
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("method", ["ae", MLPRegressor()])
+def test_ctrl_c_stops_a_network(panel, monkeypatch, method):
+    def interrupt(*args, **kwargs):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(MLPRegressor, "_backprop", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        backtest(panel, "y", 1, method, 87)

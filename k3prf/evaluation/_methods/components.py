@@ -16,6 +16,7 @@ from k3prf._core.scaling import Scaler
 from k3prf._runtime.checks import one_of, optional, optional_count, whole_number
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.types import Array, Rows
+from k3prf.evaluation._methods.regressor import fitted
 from k3prf.evaluation._task import BuiltIn, Problem, Window
 from k3prf.kernels import as_kernel
 
@@ -177,7 +178,7 @@ class Autoencoder(BuiltIn):
         with warnings.catch_warnings():
             # The number of epochs is fixed, so reaching it is no news.
             warnings.simplefilter("ignore", ConvergenceWarning)
-            network.fit(known, known if known.shape[1] > 1 else known[:, 0])
+            fitted(network, known, known if known.shape[1] > 1 else known[:, 0])
         codes = window.x
         for layer in range(len(self.hidden) + 1):
             codes = np.tanh(codes @ network.coefs_[layer] + network.intercepts_[layer])

@@ -1,5 +1,6 @@
 """scikit-learn regressors as methods."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from k3prf._runtime.checks import optional
 from k3prf._runtime.types import Array
 from k3prf.evaluation._task import Method, Task
+
+_INTERRUPTED = "Training interrupted by user"
 
 
 class Regressor(Method):
@@ -25,5 +28,17 @@ class Regressor(Method):
         from sklearn.base import clone
 
         # Some estimators work in place, so each gets its own copies.
-        fits = (clone(self.estimator).fit(task.x.copy(), y.copy()) for y in task.y.T)
+        fits = (fitted(clone(self.estimator), task.x.copy(), y.copy()) for y in task.y.T)
         return np.column_stack([fit.predict(task.x_new.copy()) for fit in fits])
+
+
+def fitted(estimator: Any, x: Array, y: Array) -> Any:
+    """Fit an estimator, and let Ctrl-C through: scikit-learn's networks swallow it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", _INTERRUPTED)
+        try:
+            return estimator.fit(x, y)
+        except UserWarning as warning:
+            if str(warning).startswith(_INTERRUPTED):
+                raise KeyboardInterrupt from None
+            raise

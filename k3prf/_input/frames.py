@@ -1,0 +1,130 @@
+"""Every container that carries names or dates, as a pandas object."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._input.date_text import DATE_NAMES, date_fields
+from k3prf._input.labels import as_dates, is_dated
+from k3prf._runtime.checks import listing, optional
+
+# The name of an index that stands in for none: such rows are matched by position.
+_NO_INDEX = "<position>"
+_DATE_TYPES = ("date", "datetime", "datetime64", "period")
+
+
+def as_pandas(data: Any, role: str) -> Any:
+    """Return a Series or DataFrame for anything with names, and an array as it is."""
+    if isinstance(data, pd.Series | pd.DataFrame):
+        return data
+    if isinstance(data, np.ndarray):
+        info = getattr(data, "design_info", None)  # patsy's
+        named = info or data.dtype.names
+        return (
+            _unindexed(pd.DataFrame(data, None, info and info.column_names))
+            if named
+            else data
+        )
+    if isinstance(data, list | tuple):
+        named = data and all(isinstance(row, pd.Series | Mapping) for row in data)
+        return _unindexed(pd.DataFrame(list(data))) if named else data
+    if isinstance(data, Mapping):
+        one_row = all(map(pd.api.types.is_scalar, data.values()))
+        frame = pd.DataFrame([data] if one_row else dict(data))
+        return (
+            frame
+            if any(isinstance(v, pd.Series) for v in data.values())
+            else _unindexed(frame)
+        )
+    return _from_other_library(data, role)
+
+
+def _from_other_library(data: Any, role: str) -> Any:
+    import narwhals as nw  # slow to import
+
+    found = nw.from_native(data, pass_through=True, allow_series=True)
+    found = found.collect() if isinstance(found, nw.LazyFrame) else found
+    if isinstance(found, nw.Series):
+        return _unindexed(_column(found).rename(found.name or None))
+    if isinstance(found, nw.DataFrame) and found.implementation.is_polars():
+        # Column by column, polars needs no pyarrow.
+        return _unindexed(pd.DataFrame({c.name: _column(c) for c in found.iter_columns()}))
+    if isinstance(found, nw.DataFrame):
+        return _unindexed(found.to_pandas())
+    if hasattr(data, "to_pandas"):  # xarray, and pyarrow's other containers
+        return _unindexed(data.to_pandas())
+    if hasattr(data, "__arrow_c_stream__"):
+        return _unindexed(optional("pyarrow", "parquet").table(data).to_pandas())
+    if any(
+        hasattr(data, name) for name in ("columns", "column_names", "colnames", "coords")
+    ):
+        raise ValueError(
+            f"{role} is a {type(data).__name__}, whose names and dates cannot be read. "
+            "Convert it to a pandas DataFrame."
+        )
+    return data
+
+
+def _column(series: Any) -> pd.Series:
+    kind = type(series.dtype).__name__
+    if kind in ("Categorical", "Enum"):
+        levels = list(series.dtype.categories) if kind == "Enum" else None
+        return pd.Series(pd.Categorical(series.to_list(), levels))
+    values = pd.Series(series.to_numpy())
+    if zone := getattr(series.dtype, "time_zone", None):
+        utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+        return pd.Series(utc).dt.tz_localize("UTC").dt.tz_convert(zone)
+    return values
+
+
+def _unindexed(data: Any) -> Any:
+    default = isinstance(data.index, pd.RangeIndex) and data.index.start == 0
+    return data.rename_axis(_NO_INDEX) if default and data.index.step == 1 else data
+
+
+def index_of(data: pd.Series | pd.DataFrame) -> pd.Index | None:
+    """Return the labels of the rows, or None if the container had none."""
+    return None if data.index.name == _NO_INDEX else as_dates(data.index)
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    if column.dtype.kind in "biuf":
+        return False
+    sample = column.dropna()[:5].astype(object)
+    if pd.api.types.infer_dtype(sample) in _DATE_TYPES:
+        return True
+    return len(sample) > 0 and all(isinstance(v, str) and date_fields(v) for v in sample)
+
+
+def date_column(frame: pd.DataFrame, role: str) -> Hashable | None:
+    """Return the one column that holds the dates of a frame whose index does not."""
+    odd = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]
+    found = [name for name in odd if _holds_dates(frame[name])]
+    if frame.index.name == _NO_INDEX and not found:
+        # With no index to put them in, years and codes such as 200012 stand in a column.
+        named = (frame[n] for n in frame if DATE_NAMES.fullmatch(str(n)))
+        return next((c.name for c in named if _holds_codes(c)), None)
+    if (
+        not found
+        or is_dated(as_dates(frame.index))
+        or isinstance(frame.index, pd.MultiIndex)
+    ):
+        return None
+    if len(found) > 1 and frame.index.name == _NO_INDEX:
+        raise ValueError(
+            f"{role} has several columns of dates: {listing(found)}. Keep the one that "
+            "dates the rows."
+        )
+    return found[0] if len(found) == 1 else None
+
+
+def _holds_codes(column: pd.Series) -> bool:
+    return column.is_unique and all("y" in (date_fields(v, True) or {}) for v in column)
+
+
+def dated(frame: pd.DataFrame, role: str) -> pd.DataFrame:
+    """Move a single column of dates to the index."""
+    name = date_column(frame, role) if frame.columns.is_unique else None
+    return frame if name is None else frame.set_index(name)

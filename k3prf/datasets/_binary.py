@@ -1,0 +1,141 @@
+"""The cells of workbooks, and of parquet and Stata files."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from itertools import islice
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from k3prf._input.labels import as_dates
+from k3prf._runtime.checks import listing, optional
+from k3prf._runtime.memory import require_memory
+
+# Rows of numbers and text, and whether day numbers count from 1904.
+Cells = tuple[list[list[Any]], bool]
+
+
+def require_room(size: float, cells: float, rows: float = 0) -> None:
+    """Refuse a table too large to read: each cell is a Python object for a while."""
+    numbers = (8 * size + 120 * cells + 1000 * rows) / 8
+    require_memory(numbers, "Reading this table", "Read it with pandas.")
+
+
+def read_binary(raw: bytes, sheet: str | int | None) -> Cells | None:
+    """Return the cells of a file in a known binary format, and None for any other."""
+    if raw[:4] == b"PK\x03\x04":
+        return _xlsx(raw, sheet)
+    if raw[:4] == b"\xd0\xcf\x11\xe0":
+        return _xls(raw, sheet)
+    if raw[:4] == b"PAR1":
+        return _through_pandas("parquet", lambda: _parquet(raw))
+    if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", raw):
+        # Value labels would turn numbers into text.
+        return _through_pandas(
+            "Stata", lambda: pd.read_stata(io.BytesIO(raw), convert_categoricals=False)
+        )
+    return None
+
+
+def _cell(value: Any) -> Any:
+    if value is None or pd.isna(value) is True:
+        return ""
+    return value if isinstance(value, Real) and not isinstance(value, bool) else str(value)
+
+
+def _rows(frame: pd.DataFrame) -> list[list[Any]]:
+    require_room(0, frame.size, len(frame))
+    return [list(map(_cell, row)) for row in frame.itertuples(index=False, name=None)]
+
+
+def _parquet(raw: bytes) -> pd.DataFrame:
+    facts = optional("pyarrow.parquet", "parquet").read_metadata(io.BytesIO(raw))
+    require_room(len(raw), facts.num_rows * facts.num_columns, facts.num_rows)
+    return pd.read_parquet(io.BytesIO(raw))
+
+
+def _through_pandas(kind: str, read: Callable[[], pd.DataFrame]) -> Cells:
+    try:
+        frame = read()
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:  # the readers have no common class of errors
+        raise ValueError(f"The {kind} file is damaged ({error}). Get it again.") from error
+    index = as_dates(frame.index)
+    if any(index.names) or index.dtype.kind not in "iu":
+        frame = frame.reset_index(names=[name or "date" for name in index.names])
+    frame = frame.astype({n: float for n, kind in frame.dtypes.items() if kind == "bool"})
+    return [list(map(str, frame.columns)), *_rows(frame)], False
+
+
+def _xls(raw: bytes, sheet: str | int | None) -> Cells:
+    xlrd = optional("xlrd", "excel")
+    try:
+        book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO())
+    except Exception as error:  # xlrd has no common class of errors
+        raise ValueError(
+            "This is a damaged or encrypted workbook. Save it as xlsx or CSV."
+        ) from error
+    sheets = {page.name: page.nrows > 1 and page.ncols > 1 for page in book.sheets()}
+    options = {"header": None, "dtype": object, "na_filter": False, "engine": "xlrd"}
+    return _rows(pd.read_excel(book, _choose(sheets, sheet), **options)), book.datemode == 1
+
+
+def _xlsx(raw: bytes, sheet: str | int | None) -> Cells:
+    openpyxl = optional("openpyxl", "excel")
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(raw))
+        require_room(sum(entry.file_size for entry in archive.infolist()), 0)
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=cached)
+            for cached in (True, False)
+        )
+        # openpyxl reports this flag as set wherever it is absent.
+        stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+        for page in (*values.worksheets, *formulas.worksheets):
+            page.reset_dimensions()  # some writers state them wrongly
+        name = _choose({p.title: _has_table(p) for p in values.worksheets}, sheet)
+        rows = list(_calculated(values[name], formulas[name], bool(stale)))
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, zlib.error) as error:
+        raise ValueError(
+            "This is a damaged workbook, or an archive. Unpack it, or save it again as "
+            "xlsx or CSV."
+        ) from error
+    width = max(map(len, rows), default=0)
+    return [row + [""] * (width - len(row)) for row in rows], values.epoch.year == 1904
+
+
+def _has_table(page: Any) -> bool:
+    widths = [len(row) for row in islice(page.values, 1000)]
+    return len(widths) > 1 and max(widths) > 1
+
+
+def _calculated(values: Any, formulas: Any, stale: bool) -> Iterator[list[Any]]:
+    for cells, sources in zip(values.rows, formulas.rows, strict=True):
+        for cell, source in zip(cells, sources, strict=True):
+            # XlsxWriter stores 0 for a result, and asks for a calculation on opening.
+            blank = cell.value is None or (stale and cell.value == 0)
+            if blank and source.data_type == "f" and cell.data_type == "n":
+                raise ValueError(
+                    f"Cell {cell.coordinate} has a formula that was never calculated. "
+                    "Open the workbook in a spreadsheet program, recalculate and save it."
+                )
+        yield [_cell(cell.value) for cell in cells]
+
+
+def _choose(sheets: dict[str, bool], sheet: str | int | None) -> str:
+    """Return the sheet asked for, or else the only one that holds a table."""
+    names = list(sheets)
+    if sheet is None:
+        tables = [name for name in names if sheets[name]]
+        if len(tables) <= 1:
+            return (tables or names)[0]
+    elif sheet in names:
+        return str(sheet)
+    elif str(sheet).isdigit() and int(sheet) < len(names):
+        return names[int(sheet)]
+    raise ValueError(f"The workbook has the sheets {listing(names)}. Pass one as sheet=.")
