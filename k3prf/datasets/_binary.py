@@ -44,6 +44,8 @@ def read_binary(raw: bytes, sheet: str | int | None) -> Cells | None:
 def _cell(value: Any) -> Any:
     if value is None or pd.isna(value) is True:
         return ""
+    if isinstance(value, float) and value.is_integer():
+        return int(value)  # so that 200012.0 can be a date
     return value if isinstance(value, Real) and not isinstance(value, bool) else str(value)
 
 
@@ -81,8 +83,16 @@ def _xls(raw: bytes, sheet: str | int | None) -> Cells:
             "This is a damaged or encrypted workbook. Save it as xlsx or CSV."
         ) from error
     sheets = {page.name: page.nrows > 1 and page.ncols > 1 for page in book.sheets()}
-    options = {"header": None, "dtype": object, "na_filter": False, "engine": "xlrd"}
-    return _rows(pd.read_excel(book, _choose(sheets, sheet), **options)), book.datemode == 1
+    page = book.sheet_by_name(_choose(sheets, sheet))
+    require_room(len(raw), page.nrows * page.ncols, page.nrows)
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        error = cell.ctype == xlrd.XL_CELL_ERROR
+        return xlrd.error_text_from_code[cell.value] if error else cell.value
+
+    return [[_cell(value(c)) for c in row] for row in page.get_rows()], book.datemode == 1
 
 
 def _xlsx(raw: bytes, sheet: str | int | None) -> Cells:
@@ -106,6 +116,7 @@ def _xlsx(raw: bytes, sheet: str | int | None) -> Cells:
             "xlsx or CSV."
         ) from error
     width = max(map(len, rows), default=0)
+    require_room(len(raw), len(rows) * width, len(rows))
     return [row + [""] * (width - len(row)) for row in rows], values.epoch.year == 1904
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from itertools import pairwise
 from typing import Any
 
 from k3prf._input.date_text import DATE_NAMES, date_fields
@@ -34,10 +33,11 @@ def split_header(rows: list[Row], header: int | None) -> tuple[Row, list[Row]]:
             raise ValueError(f"header={header!r} is not a line with rows below it.")
         return top, [row for row in rows if row.line > header]
 
-    for row, below in pairwise(rows[:200]):
-        # A heading such as "date" right above a date leaves no doubt.
+    for k, row in enumerate(rows[:200]):
+        # A heading such as "date" above a date, or above a unit and a date, leaves no doubt.
         headings = (j for j, c in enumerate(row.cells) if DATE_NAMES.fullmatch(str(c)))
-        if any(date_fields(below.at(j), bare=True) for j in headings):
+        below = [r for r in rows[k + 1 : k + 3] if any(map(is_value, r.filled))][:1]
+        if any(date_fields(r.at(j), bare=True) for j in headings for r in below):
             return row, [r for r in rows if r.line > row.line]
         if date_fields(row.filled[0], bare=True) and _holds_data(row):
             break
@@ -198,7 +198,9 @@ def value_columns(
         # pandas and R write row numbers under an empty heading.
         counts = ([str(k + start) for k in range(len(body))] for start in (0, 1))
         if any(cells) and not (j == 0 and cells in counts):
-            raise ValueError(f"Column {j + 1} has values but no name. Give it one.")
+            raise ValueError(
+                f"Column {j + 1} has values but no name. Give it one, such as date."
+            )
     if text := [j for j in columns if holds_text(body, j)]:
         warn(f"Columns of text were left out: {listing(names[j] for j in text)}.")
         columns = [j for j in columns if j not in text]
