@@ -47,6 +47,8 @@ _FLAGS = {
     "--date_column": "--date-column",
     r"(--\w+) \.": r"\1.",
     r"sort them and use reset_index\(drop=True\)": "use --no-dates",
+    "K3PRF with lags=4": "--lags 4 without --ensemble",
+    'aggregate="sum"': "--aggregate sum",
     "K3PRF without lags": "neither --ensemble nor --lags",
     r"End the data at (the target's last value \()?([-\w:]*\d)\)?": r"Use --end \2",
     "; see `failures`": "",

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._base.forecaster import Forecaster, Model
+from k3prf._base.forecaster import Forecaster
+from k3prf._base.model import Model
 from k3prf._base.saved_data import data_content, model_arguments
 from k3prf._base.storage import RESTORERS, Content
 from k3prf._core import combination
@@ -95,6 +96,7 @@ class EnsembleResults(Forecaster):
         super().__init__(model, data, pairs, combination.bandwidths(known))
         self._one_step = self._data.pairs(1)
         self._fits[model.horizon] = self._estimate(self._gram(), self._pairs)
+        self._check(model.horizon)
 
     def _content(self) -> Content:
         # The fit is not stored, so the design of the ensemble is part of the format.

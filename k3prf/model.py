@@ -6,7 +6,7 @@ from typing import Any, Self
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._base.forecaster import Model
+from k3prf._base.model import Model
 from k3prf._base.saved_data import (
     model_arguments,
     restore_formula,

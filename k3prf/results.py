@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._base.forecaster import Forecaster, Model
+from k3prf._base.forecaster import Forecaster
+from k3prf._base.model import Model
 from k3prf._base.saved_data import data_content, kernel_content
 from k3prf._base.storage import Content
 from k3prf._base.uncertainty import EFFECTS, BootstrapResults, PredictabilityTest
 from k3prf._core import inference, rotation
-from k3prf._core.direct import DirectFit, fit_direct, require_valid
+from k3prf._core.direct import DirectFit, fit_direct, remove_lags, require_valid
 from k3prf._core.filter import paper_scaling
 from k3prf._core.gram import Gram, mean_gradient
 from k3prf._core.pairs import Pairs
+from k3prf._core.predictability import signal_test
 from k3prf._input import new_rows
 from k3prf._input.blocks import as_block, reindex
 from k3prf._input.labels import require_unique
@@ -33,8 +36,16 @@ from k3prf.kernels import Custom, Kernel, Radial
 __all__ = ["K3PRFResults"]
 
 _MEMORIZED = (
-    "A fit this close usually means that sigma is small enough to memorise the rows. "
-    "The filter then adds almost nothing to forecasts from new ones."
+    "The fit memorizes the sample: it is close on its own rows and on no others, so its "
+    "coefficients and effects mean little. Use fewer factors, or fix a larger sigma."
+)
+_SCALING = (
+    "The first column is the change in the forecast for one standard deviation of each "
+    "factor, after normalized(). The second is params, in the units of the proxies."
+)
+_AUTOMATIC = (
+    " The first proxy is the target, so there F1 is just the filter's in-sample "
+    "R-squared, or 1 with more factors."
 )
 _NO_OLS = (
     "The factors are built from the target, so OLS inference on the coefficients would "
@@ -84,10 +95,12 @@ class K3PRFResults(Forecaster):
         super().__init__(model, data, pairs, kernels)
         self._fit = self._fits[model.horizon] = fit
         self._search, self._kernel = search, kernels[fit.choice[0]]
+        self._check(model.horizon)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_cv" in state:  # a pickle of the first release
             model = vars(state["model"])
+            state.pop("_test", None)  # its p-value was invalid
             state["_search"] = Search(model["_kernel"], model["_counts"], state.pop("_cv"))
         vars(self).update(state)
 
@@ -104,6 +117,26 @@ class K3PRFResults(Forecaster):
         fit = fit_direct(gram, pairs, self._search.counts, self._search.cv)
         # A fold that supports fewer factors still forecasts, with those it has.
         return require_valid(fit) if held is None else fit
+
+    def _typical_error(self, pairs: Pairs) -> float:
+        fit = cast(DirectFit, self._fits[pairs.horizon])
+        # A narrow kernel fits any sample; the tuning has seen through that already.
+        score = 1 if fit.scores is None else np.nanmax(fit.scores)
+        rest = remove_lags(pairs)[0].y
+        outside = np.sqrt(np.clip(1 - score, 0, 1)) * np.abs(rest - rest.mean()).mean()
+        return float(max(np.abs(fit.resid).mean(), outside))
+
+    def _memorizes(self, quick: bool) -> bool:
+        """Whether the fit is close on its own rows, and on those alone."""
+        rest = remove_lags(self._pairs)[0].y.var()
+        inside = np.mean(self._residuals**2)
+        if inside > 0.1 * rest:
+            return False
+        if quick or self._data.horizon in self._errors:
+            with suppress(ValueError):
+                outside = np.mean(self._held_out(self._data.horizon)[0] ** 2)
+                return bool(outside > max(10 * inside, 0.1 * rest))
+        return bool(inside < 1e-3 * rest) and isinstance(self._kernel, Radial)
 
     @property
     def _residuals(self) -> Array:
@@ -268,14 +301,15 @@ class K3PRFResults(Forecaster):
 
     @cached_property
     def _test(self) -> PredictabilityTest:
-        return PredictabilityTest(*inference.shift_test(self._gram(), self._pairs))
+        return PredictabilityTest(*signal_test(self._gram(), self._pairs))
 
     def test_predictability(self) -> PredictabilityTest:
         """Test that the predictors carry no signal, beyond the target's lags if any.
 
-        The statistic y′JKJy is ranked among those of all circular shifts of the target
-        (1,000 evenly spaced ones in a longer sample), each under its own best kernel of
-        the grid. The test assumes stationary series, and does not use the proxies.
+        The statistic is y′Ky without the diagonal, divided by its standard error. It is
+        ranked among up to 500 circular shifts of the target, and among 500 changes of
+        its signs; it must stand out among both. The test allows for changing
+        volatility, assumes stationary series, and does not use the proxies.
 
         Returns
         -------
@@ -361,6 +395,8 @@ class K3PRFResults(Forecaster):
             raise ValueError(f"block_length must be at most half of the {n} pairs.")
         numbers = reps * (2 * n + 4 * len(self._data.names))
         require_memory(numbers, f"A bootstrap of {reps:,} draws", "Lower reps.")
+        if memorizes := self._memorizes(quick=True):
+            warn(f"{_MEMORIZED} These standard errors are noise.")
         basis = self.normalized()[:2] if normalized else (self._factors, self._params)
         factors, params = map(np.asarray, basis)
         rng, gram = np.random.default_rng(seed), Gram(self._data.x, [self._kernel])
@@ -375,7 +411,7 @@ class K3PRFResults(Forecaster):
         estimates = pd.Series(params, ["const", *self._factor_names])
         errors = self._effects(weights).std(axis=1, ddof=1)
         return BootstrapResults(
-            estimates, coefficients, self.marginal_effects(), errors, failed
+            estimates, coefficients, self.marginal_effects(), errors, failed, memorizes
         )
 
     def summary(self) -> display.Summary:
@@ -403,7 +439,7 @@ class K3PRFResults(Forecaster):
             "Lags of target": data.lags,
         }
         unit = np.asarray(self.normalized().params)
-        columns = {"coef": self._params, "coef, normalized factors": unit}
+        columns = {"coef, per s.d. of factor": unit, "coef, paper's scaling": self._params}
         tables = [
             facts("Kernel Three-Pass Regression Filter", left, right | fit),
             from_frame(pd.DataFrame(columns, ["const", *self._factor_names])),
@@ -412,8 +448,9 @@ class K3PRFResults(Forecaster):
             names = ["const", "y(t)", *(f"y(t-{k})" for k in range(1, data.lags))]
             first = pd.DataFrame({"coef": np.asarray(self.lag_params)}, names)
             tables.append(from_frame(first, "First-stage autoregression"))
-        memorized = self.rsquared > 0.999 and isinstance(kernel, Radial)
-        notes = [note, _MEMORIZED * memorized, _NO_OLS, *data.notes(self._pairs)]
+        scaling = _SCALING + _AUTOMATIC * (data.proxies is None)
+        memorized = _MEMORIZED * self._memorizes(self._is_quick())
+        notes = [note, memorized, scaling, _NO_OLS, *data.notes(self._pairs)]
         return display.summarize(tables, notes)
 
     def plot_factors(self, ax: plots.Axes | None = None) -> plots.Figure:

@@ -1,15 +1,17 @@
-"""What every model, and every model's results, have in common."""
+"""What the results of every forecasting model have in common."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import NoReturn, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from k3prf._base.diagnostics import ABSENT, is_persistent, naive_warning
+from k3prf._base.model import Model
 from k3prf._base.storage import Saveable
 from k3prf._base.uncertainty import PredictionResults
 from k3prf._core.gram import Gram
@@ -18,7 +20,7 @@ from k3prf._core.pairs import Pairs
 from k3prf._input import new_rows
 from k3prf._input.model_data import ModelData
 from k3prf._output import display, plots
-from k3prf._runtime.checks import between, whole_number
+from k3prf._runtime.checks import between, warn, whole_number
 from k3prf._runtime.types import Array, Rows
 from k3prf.kernels import Kernel
 
@@ -29,36 +31,10 @@ class Fit(Protocol):
     def predict(self, gram: Gram, new: Rows | Array, lags: Array) -> Array: ...
 
 
-class Model:
-    """Data, paired at one horizon."""
-
-    _data: ModelData
-    _pairs: Pairs
-
-    @property
-    def horizon(self) -> int:
-        """The number of periods between the predictors and the target."""
-        return self._data.horizon
-
-    @property
-    def endog_names(self) -> Hashable:
-        """The target's name."""
-        return self._data.endog.names[0]
-
-    @property
-    def exog_names(self) -> list[Hashable]:
-        """The names of the predictors in use."""
-        return self._data.names
-
-    def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__} of {self.endog_names} on {len(self.exog_names)} "
-            f"predictors, horizon {self.horizon}>"
-        )
-
-
 class Forecaster(display.Summarized, Saveable):
     """Results that forecast, by refitting one specification for each step."""
+
+    _warned = False
 
     def __init__(
         self, model: Model, data: ModelData, pairs: Pairs, kernels: Sequence[Kernel]
@@ -82,6 +58,25 @@ class Forecaster(display.Summarized, Saveable):
 
     def __repr__(self) -> str:
         return f"<Results of {repr(self.model)[1:-1]}, {self.nobs} pairs>"
+
+    def __getattr__(self, name: str) -> NoReturn:
+        why = ABSENT.get(name, "")
+        raise AttributeError(
+            f"{type(self).__name__} has no attribute {name!r}. {why}".strip()
+        )
+
+    def _typical_error(self, pairs: Pairs) -> float:
+        """Return the mean absolute error of a horizon's fit, without a new fit."""
+        fitted = self._fits[pairs.horizon].predict(self._gram(), pairs.rows, pairs.lags)
+        return float(np.abs(pairs.y - fitted).mean())
+
+    def _check(self, horizon: int) -> None:
+        """Warn, once, if a horizon's fit is clearly worse than no change."""
+        if horizon and not self._warned and is_persistent(self._data.y):
+            pairs = self._data.pairs(horizon)
+            if message := naive_warning(self._data, pairs, self._typical_error(pairs)):
+                self._warned = True
+                warn(message)
 
     @property
     def nobs(self) -> int:
@@ -190,6 +185,8 @@ class Forecaster(display.Summarized, Saveable):
         for step in reversed(steps):
             if step not in self._fits:
                 self._fits[step] = self._estimate(gram, self._data.pairs(step))
+                if step == 1:
+                    self._check(1)
         return [self._fits[step] for step in steps]
 
     def _future(self, steps: range) -> pd.Index | None:
@@ -293,3 +290,30 @@ class Forecaster(display.Summarized, Saveable):
             mean, bands = self.forecast(steps), {}
         name, aggregate = str(self.model.endog_names), self._data.aggregate
         return plots.forecast(past, mean, bands, name, aggregate, ax)
+
+    def plot_diagnostics(
+        self,
+        lags: int = 12,
+        fig: plots.Figure | None = None,
+        figsize: tuple[float, float] = (9, 6),
+    ) -> plots.Figure:
+        """Plot the held-out errors: over time, their histogram, quantiles and correlogram.
+
+        In-sample residuals would flatter the fit. These are the errors that the
+        intervals come from; at horizon h they correlate up to lag h − 1 by construction.
+
+        Parameters
+        ----------
+        lags : int, default 12
+            The length of the correlogram.
+        fig : matplotlib.figure.Figure, optional
+            Where to draw four axes.
+        figsize : (float, float), default (9, 6)
+            The size of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        errors = pd.Series(self._held_out(self._data.horizon)[0], self._target_dates)
+        return plots.diagnostics(errors, whole_number(lags, "lags", 1), fig, figsize)

@@ -19,7 +19,7 @@ class PredictabilityTest(NamedTuple):
     Attributes
     ----------
     statistic : float
-        How many standard deviations the fit lies above that of the shifted targets.
+        How many standard deviations the statistic lies above those of shifted targets.
     pvalue : float
         At least 1 / `n_shifts`.
     n_shifts : int
@@ -120,6 +120,8 @@ class BootstrapResults:
         The draws left out because they did not support the factors.
     """
 
+    _memorized = False
+
     def __init__(
         self,
         params: pd.Series,
@@ -127,11 +129,12 @@ class BootstrapResults:
         effects: pd.DataFrame,
         effect_errors: Array,
         n_failed: int,
+        memorized: bool,
     ) -> None:
         self._params, self._effects = params, effects
         self._effect_errors = effect_errors
         self.draws = pd.DataFrame(draws, columns=params.index)
-        self.n_failed = n_failed
+        self.n_failed, self._memorized = n_failed, memorized
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``estimate``, ``se``, ``lower`` and ``upper`` for each coefficient.
@@ -166,7 +169,8 @@ class BootstrapResults:
 
     def _caption(self) -> str:
         counts = f"{len(self.draws)} draws, {self.n_failed} failed"
-        return f"Block bootstrap, {counts}; 95% intervals"
+        noise = ". The fit memorizes the sample, so they are noise." * self._memorized
+        return f"Block bootstrap, {counts}; 95% intervals{noise}"
 
     def __repr__(self) -> str:
         return f"{self._caption()}\n{self.summary_frame()}"

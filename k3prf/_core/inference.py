@@ -6,14 +6,13 @@ from statistics import NormalDist
 import numpy as np
 
 from k3prf._core import rotation
-from k3prf._core.direct import fit_direct, remove_lags
+from k3prf._core.direct import fit_direct
 from k3prf._core.filter import paper_scaling
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs
 from k3prf._runtime.types import Array, Rows
 
 FOLDS = 10
-_MOST_SHIFTS = 1000
 
 
 def apart(pairs: Pairs, held: Pairs) -> Pairs:
@@ -48,28 +47,6 @@ def half_width(errors: Array, alpha: float) -> float:
     if rank <= len(sizes):
         return float(sizes[rank - 1])
     return float(max(sizes[-1], normal_quantile(alpha) * np.sqrt(np.mean(sizes**2))))
-
-
-def shift_test(gram: Gram, pairs: Pairs) -> tuple[float, float, int]:
-    """Rank y′JKJy among circular shifts of y: the statistic, p-value and shift count.
-
-    Shifts keep the serial dependence of both sides and break only their link. Each
-    shift takes its own best kernel, which allows for the tuning.
-    """
-    y = remove_lags(pairs)[0].y[0]
-    y, n = y - y.mean(), len(y)
-    shifts = np.linspace(0, n, min(n, _MOST_SHIFTS), endpoint=False).astype(int)
-    product, parts = gram.product(pairs.rows), []
-    size = max(1, 10_000_000 // (n * len(gram.kernels)))
-    for start in range(0, len(shifts), size):
-        shifted = y[(np.arange(n) + shifts[start : start + size, None]) % n]
-        parts.append(np.vecdot(product(shifted), shifted))
-    fits = np.hstack(parts)
-    spread = fits.std(axis=1, keepdims=True)
-    # Under a kernel that is numerically the identity, shifts differ by rounding alone.
-    spread[spread <= 1e-9 * np.abs(fits).max(axis=1, keepdims=True)] = np.inf
-    scores = ((fits - fits.mean(axis=1, keepdims=True)) / spread).max(axis=0)
-    return float(scores[0]), float(np.mean(scores >= scores[0] - 1e-9)), len(shifts)
 
 
 def circular_blocks(n: int, length: int, rng: np.random.Generator) -> Rows:

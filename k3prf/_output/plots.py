@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -127,6 +128,37 @@ def effects(table: pd.DataFrame, name: str, ax: Axes | None) -> Figure:
     new.locator_params(axis="x", nbins=6)
     new.set_xlabel("change in the forecast for one standard deviation of the predictor")
     return finish(new, f"Largest marginal effects on {plain(name)}")
+
+
+def diagnostics(
+    errors: pd.Series, lags: int, fig: Figure | None, size: tuple[float, float]
+) -> Figure:
+    pyplot = optional("matplotlib.pyplot", "plot")
+    fig = fig or pyplot.figure(figsize=size, layout="constrained")
+    path, histogram, quantiles, correlogram = fig.subplots(2, 2).flat
+    z, normal = errors.to_numpy() / np.sqrt(np.mean(errors**2)), NormalDist()
+    path.plot(times(errors.index, path), z, lw=1)
+    path.axhline(0, color="0.6", lw=0.8)
+    path.set_title("Held-out errors, over their root mean square")
+
+    histogram.hist(z, min(60, max(10, len(z) // 8)), density=True, alpha=0.7)
+    grid = np.linspace(-4, 4, 200)
+    histogram.plot(grid, list(map(normal.pdf, grid)), color="C1", label="normal")
+    finish(histogram, "Histogram")
+
+    expected = list(map(normal.inv_cdf, (np.arange(len(z)) + 0.5) / len(z)))
+    quantiles.plot(expected, np.sort(z), "o", ms=3)
+    quantiles.axline((0, 0), slope=1, color="C1")
+    quantiles.set(title="Quantiles", xlabel="normal", ylabel="errors")
+
+    centred, steps = z - z.mean(), range(1, min(lags, len(z) - 1) + 1)
+    correlogram.bar(
+        steps, [centred[k:] @ centred[:-k] / (centred @ centred) for k in steps]
+    )
+    band = 1.96 / np.sqrt(len(z))
+    correlogram.axhspan(-band, band, color="0.85", zorder=0)
+    correlogram.set(title="Correlogram", xlabel="lag")
+    return fig
 
 
 def against_actual(

@@ -9,3 +9,10 @@ Array: TypeAlias = NDArray[np.float64]
 Rows: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def read_only(values: Array) -> Array:
+    """Return a view that users cannot write to."""
+    view = values.view()
+    view.flags.writeable = False
+    return view

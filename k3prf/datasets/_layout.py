@@ -34,7 +34,7 @@ def split_header(rows: list[Row], header: int | None) -> tuple[Row, list[Row]]:
         return top, [row for row in rows if row.line > header]
 
     for k, row in enumerate(rows[:200]):
-        # A heading such as "date" above a date, or above a unit and a date, leaves no doubt.
+        # A heading such as "date" above a date, perhaps with units between, settles it.
         headings = (j for j, c in enumerate(row.cells) if DATE_NAMES.fullmatch(str(c)))
         below = [r for r in rows[k + 1 : k + 3] if any(map(is_value, r.filled))][:1]
         if any(date_fields(r.at(j), bare=True) for j in headings for r in below):

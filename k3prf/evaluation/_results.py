@@ -147,9 +147,9 @@ class BacktestResults(display.Summarized, Saveable):
             Rows (target, horizon), with ``nobs``, ``mse_ratio``, and the statistics
             and p-values of two tests. Diebold-Mariano (``dm_``) is two-sided, and
             negative if `method` is better. Clark-West (``cw_``) is one-sided, and
-            positive if `method` adds information. Both use a Newey-West variance and
-            the correction of Harvey, Leybourne and Newbold, and are NaN with at most
-            2h forecasts, or if the two methods' forecasts are the same.
+            positive if `method` adds information. Both use an equal-weighted cosine
+            variance with a t distribution, and are NaN with at most 2h forecasts, or if
+            the two methods' forecasts agree to rounding.
         """
         rows = {}
         for cell in self._record.cells([method, reference]):
@@ -161,14 +161,15 @@ class BacktestResults(display.Summarized, Saveable):
     def confidence_set(
         self, alpha: float = 0.1, reps: int = 1000, seed: Seed = 0
     ) -> pd.DataFrame:
-        """Return the model confidence set of Hansen, Lunde and Nason. Needs arch.
+        """Return the model confidence set of Hansen, Lunde and Nason.
 
         Parameters
         ----------
         alpha : float, default 0.1
             The set holds the best methods with probability 1 − `alpha`.
         reps : int, default 1000
-            Draws of the stationary bootstrap, whose mean block is max(h, √n).
+            Draws from the null distribution of the largest t statistic among pairs,
+            whose variances are those of `compare`.
         seed : int or Generator, default 0
 
         Returns

@@ -13,16 +13,10 @@ from numpy.typing import ArrayLike
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs, lagged, make_pairs
 from k3prf._core.scaling import Scaler
-from k3prf._runtime.types import Array, Mask, Rows
+from k3prf._runtime.types import Array, Mask, Rows, read_only
 from k3prf.kernels import Custom, Kernel
 
 T = TypeVar("T")
-
-
-def _frozen(values: Array) -> Array:
-    view = values.view()
-    view.flags.writeable = False
-    return view
 
 
 class Window:
@@ -109,22 +103,22 @@ class Task:
     @cached_property
     def x(self) -> Array:
         """The training predictors: ``(pairs, predictors)``."""
-        return _frozen(self._window.x[self._problem.plain.rows])
+        return read_only(self._window.x[self._problem.plain.rows])
 
     @property
     def y(self) -> Array:
         """The training targets, already shifted: ``(pairs, targets)``."""
-        return _frozen(self._problem.plain.y.T)
+        return read_only(self._problem.plain.y.T)
 
     @property
     def x_new(self) -> Array:
         """The rows to forecast from: ``(1, predictors)`` in a backtest."""
-        return _frozen(self._window.x[self._problem.new])
+        return read_only(self._window.x[self._problem.new])
 
     @property
     def history(self) -> Array:
         """The targets' own values up to the origin: ``(dates, targets)``."""
-        return _frozen(self._problem.series[:, : self._problem.new[0] + 1].T)
+        return read_only(self._problem.series[:, : self._problem.new[0] + 1].T)
 
     def shared(self, key: Hashable, compute: Callable[[Array], T]) -> T:
         """Do work once for all targets and horizons at this origin.

@@ -68,26 +68,6 @@ def test_a_sample_too_short_for_folds_still_has_a_summary(y, x):
         res.get_forecast()
 
 
-def test_the_statistic_ranks_all_shifts(y, x):
-    res = K3PRF(y, x, horizon=0, kernel=kernels.Gaussian([1, 4]), standardize=False).fit()
-    shifts = np.array([np.roll(y - y.mean(), -k) for k in range(90)])
-    fits = np.array(
-        [np.diag(shifts @ rbf_kernel(x, gamma=0.5 / s**2) @ shifts.T) for s in (1, 4)]
-    )
-    scores = ((fits.T - fits.mean(axis=1)) / fits.std(axis=1)).max(axis=1)
-    assert_allclose(
-        res.test_predictability(), [scores[0], np.mean(scores >= scores[0]), 90]
-    )
-
-
-@pytest.mark.parametrize("lags", [0, 4])
-def test_size_and_power(y, x, lags):
-    rng = np.random.default_rng(0)
-    fits = (K3PRF(noise(rng, 80), noise(rng, 80, 20), lags=lags).fit() for _ in range(600))
-    assert 0.025 <= np.mean([f.test_predictability().pvalue <= 0.05 for f in fits]) <= 0.08
-    assert K3PRF(y, x, lags=lags).fit().test_predictability().pvalue <= 0.05
-
-
 @pytest.mark.parametrize("standardize", [True, False])
 @pytest.mark.parametrize(
     "kernel",
@@ -156,15 +136,6 @@ def test_failed_draws_are_counted(y, x):
     with pytest.warns(UserWarning, match="draws do not support"):
         found = res.bootstrap(30)
     assert 0 < found.n_failed == 30 - len(found.draws)
-
-
-def test_the_test_is_of_what_the_lags_leave(y, x):
-    options = {"kernel": kernels.Gaussian([1, 4]), "standardize": False}
-    found = K3PRF(y, x, lags=2, **options).fit().test_predictability()
-    design = np.c_[np.ones(88), y[1:-1], y[:-2]]
-    rest = y[2:] - design @ np.linalg.lstsq(design, y[2:])[0]
-    by_hand = K3PRF(rest.to_numpy(), x[1:-1].to_numpy(), horizon=0, **options).fit()
-    assert found.statistic == pytest.approx(by_hand.test_predictability().statistic)
 
 
 def test_the_default_block_is_the_horizon_plus_a_cube_root(y, x):

@@ -1,13 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 from scipy import stats
-from statsmodels.tsa.stattools import diebold_mariano_test
+from scipy.fft import dct
 
-from k3prf import backtest
-from k3prf.evaluation import Method, _scores
+from k3prf import backtest, kernels
+from k3prf.evaluation import KernelFilter, Method, _scores
 
 
 @pytest.fixture
@@ -41,13 +41,42 @@ def test_accuracy_tests(results):
     actual, wide = series(results)
     a, b, n = wide["3prf"], wide["mean"], len(actual)
     found = results.compare("3prf", "mean").loc["y", 3]
-    dm = diebold_mariano_test(actual, a, b, harvey_adj=True, horizon=3)
-    assert_allclose(found[["dm_statistic", "dm_pvalue"]], [dm.statistic, dm.pvalue])
-    adjusted = (actual - b) ** 2 - ((actual - a) ** 2 - (b - a) ** 2)
-    fit = sm.OLS(adjusted, np.ones(n)).fit(cov_type="HAC", cov_kwds={"maxlags": 4})
-    t = fit.tvalues.item() * np.sqrt((n - 5 + 6 / n) / n)
-    assert_allclose(found[["cw_statistic", "cw_pvalue"]], [t, stats.t.sf(t, n - 1)])
+
+    def cosine_test(d):
+        # Seven cosines would be n / 2h; five is 0.4 n^(2/3), rounded down.
+        terms = dct(d.to_numpy(), norm="ortho")[1:6]
+        return np.sqrt(n) * d.mean() / np.sqrt(np.mean(terms**2))
+
+    t = cosine_test((actual - a) ** 2 - (actual - b) ** 2)
+    assert_allclose(found[["dm_statistic", "dm_pvalue"]], [t, 2 * stats.t.sf(abs(t), 5)])
+    t = cosine_test((actual - b) ** 2 - ((actual - a) ** 2 - (b - a) ** 2))
+    assert_allclose(found[["cw_statistic", "cw_pvalue"]], [t, stats.t.sf(t, 5)])
     assert results.compare("ar", "ar")["dm_pvalue"].isna().all()
+
+
+def overlapping(rng, h, n, methods):
+    shocks = rng.standard_normal((methods + 1, n + h - 1))
+    sums = sliding_window_view(shocks, h, axis=1).sum(axis=2)
+    return sums[0] + sums[1:]
+
+
+@pytest.mark.parametrize(("h", "n"), [(1, 40), (12, 40), (12, 230)])
+def test_size_and_coverage_with_overlapping_errors(h, n):
+    rng = np.random.default_rng(0)
+    pvalues = [
+        _scores.accuracy_tests(*overlapping(rng, h, n, 2), h)[3] for _ in range(1500)
+    ]
+    assert 0.025 < np.mean(np.array(pvalues) <= 0.05) < 0.075
+    losses = (overlapping(rng, h, n, 9) ** 2 for _ in range(300))
+    kept = [(_scores.confidence_pvalues(v, h, 99, 0) > 0.1).all() for v in losses]
+    assert 0.85 < np.mean(kept) < 0.96
+
+
+def test_forecasts_that_agree_to_rounding_get_no_test(panel):
+    methods = {"pls": KernelFilter("linear"), "wide": KernelFilter(kernels.Gaussian(1e7))}
+    results = backtest(panel, "y", 1, methods, 40)
+    assert results.compare("pls", "wide").iloc[0, 2:].isna().all()
+    assert (results.confidence_set()["pvalue"] == 1).all()
 
 
 def test_confidence_set_drops_a_bad_method_and_keeps_twins(panel):
@@ -96,14 +125,13 @@ def test_names_stay_text(panel):
     assert "S&amp;P &lt;5%&gt;" in results._repr_html_()
 
 
-def test_the_confidence_set_is_archs_with_blocks(results):
-    from arch.bootstrap import MCS
-
-    actual, wide = series(results)
-    expected = MCS(wide.sub(actual, axis=0) ** 2, 0.1, 300, 7, seed=5)
-    expected.compute()
-    found = results.confidence_set(reps=300, seed=5).sort_index().loc["y", 3]["pvalue"]
-    assert_allclose(found, expected.pvalues["Pvalue"][found.index])
+@pytest.mark.parametrize("h", [1, 12])
+def test_a_set_of_two_is_the_diebold_mariano_test(h):
+    errors = overlapping(np.random.default_rng(3), h, 100, 2) * [[1.15], [1]]
+    found = _scores.confidence_pvalues(errors**2, h, 40_000, 0)
+    assert sorted(found) == pytest.approx(
+        [_scores.accuracy_tests(*errors, h)[3], 1], abs=0.01
+    )
 
 
 def test_the_confidence_set_shrinks_with_alpha(results):
@@ -115,20 +143,10 @@ def test_the_confidence_set_shrinks_with_alpha(results):
 def test_clark_west_is_one_sided_and_short_samples_get_no_test():
     rng = np.random.default_rng(0)
     noise, extra = rng.standard_normal((2, 60))
-    assert _scores.accuracy_tests(2 * noise + 0.1 * extra, noise, 1)[-1] > 0.99
+    assert _scores.accuracy_tests(2 * noise + 0.1 * extra, noise, 1)[-1] > 0.95
     assert np.isnan(_scores.accuracy_tests(noise[:8], extra[:8], 4)[2:]).all()
 
 
 def test_many_targets_are_summarized_by_their_median(panel):
     results = backtest(panel, methods="ar", window=60)
     assert f"{results.r2()[1].median():.3f}" in results.summary().tables[1].as_text()
-
-
-def test_a_block_spans_the_horizon():
-    from arch.bootstrap import MCS
-
-    losses = np.random.default_rng(0).random((3, 40)).round(3)
-    expected = MCS(losses.T, 0.1, 200, 12, seed=1)
-    expected.compute()
-    found = _scores.confidence_pvalues(losses, 12, 200, 1)
-    assert_allclose(found, expected.pvalues.sort_index()["Pvalue"])

@@ -1,0 +1,53 @@
+"""What results say when a fit, or a request, would mislead."""
+
+import numpy as np
+
+from k3prf._core.pairs import Pairs
+from k3prf._input.model_data import ModelData
+from k3prf._runtime.types import Array
+
+_NO_OLS = "The factors are built from the target, so OLS inference would be invalid. Use "
+_NO_LIKELIHOOD = (
+    "The filter has no likelihood, and its factors use far more degrees of freedom than "
+    "their number. Compare models by rsquared_cv, or with backtest()."
+)
+# What statsmodels has and these results do not, and why.
+ABSENT = {
+    **dict.fromkeys(
+        ["bse", "cov_params", "tvalues"],
+        _NO_OLS + "K3PRF's bootstrap().summary_frame() for standard errors.",
+    ),
+    **dict.fromkeys(
+        ["pvalues", "f_pvalue", "fvalue", "t_test", "f_test", "wald_test"],
+        _NO_OLS + "K3PRF's test_predictability() to test for a signal.",
+    ),
+    "conf_int": _NO_OLS + "get_forecast().conf_int() for forecasts, and K3PRF's "
+    "bootstrap().summary_frame() for coefficients.",
+    **dict.fromkeys(["aic", "aicc", "bic", "hqic", "llf", "rsquared_adj"], _NO_LIKELIHOOD),
+}
+_PERSISTENT = 0.9
+_CLEARLY = 1.3
+
+
+def is_persistent(y: Array) -> bool:
+    """Whether changes are as small, beside the spread, as in an AR(1) of 0.9 or more."""
+    changes, seen = np.abs(np.diff(y)), y[~np.isnan(y)]
+    changes = changes[~np.isnan(changes)]
+    # Absolute values keep one outlier from hiding it.
+    spread = np.abs(seen - seen.mean()).mean()
+    return len(changes) >= 20 and changes.mean() < np.sqrt(2 - 2 * _PERSISTENT) * spread
+
+
+def naive_warning(data: ModelData, pairs: Pairs, error: float) -> str | None:
+    """Return a warning if a mean absolute error is clearly above that of no change."""
+    naive = data.y[pairs.rows] * (pairs.horizon if data.aggregate == "sum" else 1)
+    misses = np.abs(pairs.y[0] - naive)
+    misses = misses[~np.isnan(misses)]
+    if not misses.any() or error <= _CLEARLY * misses.mean():
+        return None
+    return (
+        f"{data.endog.names[0]} is persistent, and at horizon {pairs.horizon} this fit's "
+        f"errors are about {error / misses.mean():.1f} times those of repeating its last "
+        'value. Forecast its changes with aggregate="sum" and add them to the last value, '
+        "or use K3PRF with lags=4."
+    )

@@ -1,0 +1,106 @@
+"""The test that the predictors carry no signal."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from k3prf._core.direct import remove_lags
+from k3prf._core.gram import Gram
+from k3prf._core.pairs import Pairs
+from k3prf._runtime.types import Array
+from k3prf.kernels import Kernel
+
+_MOST_KERNELS = 9
+_DRAWS = 500
+_TILE = 512
+# Two full hurdles would reject too seldom. With this, signs alone cap 5% at 7.5%.
+_LENIENCY = 2 / 3
+
+
+def _tiles(
+    kernels: Sequence[Kernel], x: Array
+) -> Iterator[tuple[int, slice, slice, Array]]:
+    """Yield each kernel's tiles on and above the diagonal, the diagonal itself as zeros."""
+    for i in range(0, len(x), _TILE):
+        for j in range(i, len(x), _TILE):
+            down, across = slice(i, i + _TILE), slice(j, j + _TILE)
+            base = kernels[0].base(x[down], x[across])
+            tile = np.empty_like(base)
+            for k, kernel in enumerate(kernels):
+                kernel.finish(base, tile)
+                if i == j:
+                    np.fill_diagonal(tile, 0)
+                yield k, down, across, tile
+
+
+def _centred_tiles(
+    kernels: Sequence[Kernel], x: Array
+) -> Iterator[tuple[int, slice, slice, Array]]:
+    """Yield the tiles of matrices whose diagonal is zero, and whose rows sum to zero.
+
+    The diagonal would add Σ y² K, which measures shared volatility and not a signal.
+    """
+    n = len(x)
+    sums, sizes = np.zeros((len(kernels), n)), np.full(len(kernels), 1e-300)
+    for k, down, across, tile in _tiles(kernels, x):
+        sums[k, down] += tile.sum(axis=1)
+        sums[k, across] += tile.sum(axis=0) * (down != across)
+        sizes[k] = max(sizes[k], tile.max(), -tile.min())
+    means = (sums - sums.sum(axis=1, keepdims=True) / (2 * n - 2)) / (n - 2)
+    for k, down, across, tile in _tiles(kernels, x):
+        tile -= means[k, down, None]
+        tile -= means[k, across]
+        if down == across:
+            np.fill_diagonal(tile, 0)
+        # Ranks need few digits, and single precision is twice as fast.
+        small = (tile / sizes[k]).astype(np.float32)
+        small[np.abs(small) < 1e-10] = 0  # rounding, under a kernel that is the identity
+        yield k, down, across, small
+
+
+def _rank(statistics: Array) -> tuple[float, float]:
+    """Rank draw 0 of ``(kernels, draws)``. Each takes its best kernel, as tuning does."""
+    spread = statistics.std(axis=1, keepdims=True)
+    spread[spread <= 1e-5] = np.inf
+    scores = ((statistics - statistics.mean(axis=1, keepdims=True)) / spread).max(axis=0)
+    return float(scores[0]), float(np.mean(scores >= scores[0] - 1e-5))
+
+
+def signal_test(gram: Gram, pairs: Pairs) -> tuple[float, float, int]:
+    """Return the statistic, its p-value and the number of shifts.
+
+    The statistic is Σ K y y over distinct rows, divided by its standard error. Circular
+    shifts of y keep its persistence, and random signs keep its volatility where it is.
+    A signal must stand out among both.
+    """
+    y = remove_lags(pairs)[0].y[0]
+    y, n = ((y - y.mean()) / (y.std() or 1)).astype(np.float32), len(y)
+    x = gram.x[pairs.rows]
+    x = x - x.mean(axis=0) if gram.linear else x
+    kernels = gram.kernels[:: -(-len(gram.kernels) // _MOST_KERNELS)]
+
+    starts = np.linspace(0, n, min(n, _DRAWS), endpoint=False).astype(int)
+    # Overlapping targets must keep their signs together. The draws are fixed.
+    rng, block = np.random.default_rng(0), max(1, min(2 * pairs.horizon - 1, n // 10))
+    signs = rng.integers(2, size=(_DRAWS, n // block + 2), dtype=np.int8) * 2 - 1
+    signs[0], offsets = 1, rng.integers(block, size=(_DRAWS, 1))
+
+    @lru_cache(2)
+    def draws(start: int) -> tuple[Array, Array]:
+        rows = np.arange(start, min(start + _TILE, n))
+        shifted = y[(rows + starts[:, None]) % n]
+        flipped = y[rows] * np.take_along_axis(signs, (rows + offsets) // block, axis=1)
+        return np.vstack([shifted, flipped]), shifted**2
+
+    sums = np.zeros((len(kernels), len(starts) + _DRAWS))
+    variances = np.full((len(kernels), len(starts)), 1e-300)
+    for k, down, across, tile in _centred_tiles(kernels, x):
+        (a, a2), (b, b2) = draws(down.start), draws(across.start)
+        sides = 1 if down == across else 2
+        sums[k] += sides * np.vecdot(a @ tile, b)
+        variances[k] += sides * np.vecdot(a2 @ tile**2, b2)
+    errors = np.sqrt(2 * variances)
+    statistic, among_shifts = _rank(sums[:, : len(starts)] / errors)
+    among_signs = _rank(sums[:, len(starts) :] / errors[:, :1])[1]
+    return statistic, max(among_shifts, _LENIENCY * among_signs), len(starts)
