@@ -1,18 +1,33 @@
-"""Coverage, size and power. Run: python benchmarks/inference.py
+"""Size, power and coverage. Run: python benchmarks/inference.py [part ...]
 
-The last table needs FRED-QD in K3PRF_FRED_QD, or a download.
+The parts are signal, comparisons, intervals and bootstrap; by default all. They need
+FRED-QD in K3PRF_FRED_QD, or a download.
 """
+
+import sys
+import warnings
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from _panels import quarterly_panel
 from joblib import Parallel, delayed
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
-from k3prf import K3PRF, Ensemble, kernels
-from k3prf.simulation import FactorDGP
+from k3prf import K3PRF, Ensemble, datasets, kernels
+from k3prf.evaluation import _scores
+from k3prf.simulation import FactorDGP, monte_carlo
 
-T, N = 120, 100
+SIZE = (120, 100)
+SPECS = {
+    "default": {},
+    "lags=4": {"lags": 4},
+    "lags=4, h=4": {"lags": 4, "horizon": 4},
+    "mean, h=4": {"horizon": 4, "aggregate": "mean"},
+    "linear": {"kernel": "linear"},
+}
 
 
 def persistent(rng, rho, *shape):
@@ -20,16 +35,123 @@ def persistent(rng, rho, *shape):
     return lfilter([np.sqrt(1 - rho**2)], [1, -rho], shocks, axis=0)[100:]
 
 
-def draw(rng, link, h, rho=0.6, signal=1.0):
-    """T + h dates of a three-factor panel, and a target that follows it h later."""
-    f = persistent(rng, rho, T + 2 * h, 3)
-    x = f @ rng.standard_normal((3, N)) + persistent(rng, rho, T + 2 * h, N)
-    mean = {
-        "linear": f[:, 0],
-        "nonlinear": (f[:, 0] ** 2 - 1) / np.sqrt(2),
-        "noise": 0 * f[:, 0],
+@dataclass
+class Panel:
+    """A three-factor panel. A sample is a function from h to the target and predictors."""
+
+    link: str = "noise"
+    rho: float = 0.6
+    signal: float = 1.0
+    volatile: bool = False
+
+    def sample(self, T, M, rng):
+        f = persistent(rng, self.rho, T + 8, 3)
+        x = f @ rng.standard_normal((3, M)) + persistent(rng, self.rho, T + 8, M)
+        links = {"linear": f[:, 0], "quadratic": (f[:, 0] ** 2 - 1) / np.sqrt(2)}
+        mean = self.signal * links.get(self.link, 0 * f[:, 0])
+        noise = persistent(rng, self.rho, T + 8)
+        if self.volatile:
+            scale = np.exp(0.5 * persistent(rng, 0.9, T + 8))
+            scale /= np.sqrt(rng.chisquare(4, T + 8) / 4)
+            x, noise = x * scale[:, None], noise * scale
+        return lambda h: (mean[: T + h] + noise[h : T + 2 * h], x[h : T + 2 * h])
+
+
+@dataclass
+class RandomSigns:
+    """A real panel, and one of its series demeaned and multiplied by random signs."""
+
+    x: np.ndarray
+
+    def sample(self, T, M, rng):
+        y = self.x[:, rng.integers(M)]
+        y = (y - y.mean()) * rng.choice([-1, 1], T)
+        return lambda h: (y, self.x)
+
+
+@dataclass
+class Errors:
+    """Overlapping errors of equal methods: one part in common, and one of each's own."""
+
+    h: int
+    real: np.ndarray | None = None
+
+    def sample(self, T, M, rng):
+        shocks = rng.standard_normal((M + 1, T + self.h - 1))
+        if self.real is not None:
+            y = self.real[-shocks.shape[1] :, rng.integers(self.real.shape[1])]
+            shocks = np.vstack([y - y.mean(), 0.5 * (y - y.mean()) * shocks[1:]])
+        sums = sliding_window_view(shocks, self.h, axis=1).sum(axis=2)
+        return sums[0] + sums[1:]
+
+
+def real_panels():
+    monthly = datasets.load_fred_md().transformed()
+    return {
+        "FRED-QD": quarterly_panel().to_numpy(),
+        "FRED-MD to 2019": monthly["2000":"2019"].dropna(axis=1).to_numpy(),
+        "FRED-MD to 2024": monthly["2000":"2024"].dropna(axis=1).to_numpy(),
     }
-    return signal * mean[link][:-h] + persistent(rng, rho, T + h), x[h:]
+
+
+def study(title, cases, reps):
+    """Print the percentages of each case: a process, a measure and a size."""
+    rows = {}
+    for name, (process, measure, size) in cases.items():
+        found = monte_carlo(process, measure, [size], reps, n_jobs=-1, progress=False)
+        rows[name] = 100 * found.means.droplevel(["T", "M"])["mean"]
+    print(
+        f"\n{title}, {reps:,} samples\n{pd.DataFrame(rows).T.round(1).to_string()}",
+        flush=True,
+    )
+
+
+def fit(model, y, x, **options):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is persistent")
+        return model(y, x, **options).fit()
+
+
+def rejects(draw):
+    fits = {n: fit(K3PRF, *draw(s.get("horizon", 1)), **s) for n, s in SPECS.items()}
+    return {name: res.test_predictability().pvalue <= 0.05 for name, res in fits.items()}
+
+
+def signal():
+    cases = {f"noise, rho {rho}": Panel(rho=rho) for rho in (0, 0.6, 0.9)}
+    cases["common volatility, t(4)"] = Panel(rho=0, volatile=True)
+    cases = {name: (process, rejects, SIZE) for name, process in cases.items()}
+    cases |= {n: (RandomSigns(x), rejects, x.shape) for n, x in real_panels().items()}
+    study("Predictability: rejections at 5% (target: 2.5 to 8)", cases, 1000)
+    links = [(link, size) for link in ("linear", "quadratic") for size in (0.5, 1)]
+    cases = {c: (Panel(c[0], signal=c[1]), rejects, SIZE) for c in links}
+    study("Predictability: power", cases, 1000)
+
+
+def judged(h, errors):
+    tests = _scores.accuracy_tests(errors[0], errors[1], h)
+    # The larger model adds pure noise to the smaller one, whose error is the first.
+    nested = _scores.accuracy_tests(errors[0] + errors[1] - errors[2], errors[0], h)
+    worse = errors * np.r_[1.5, np.ones(8)][:, None]
+    return {
+        "DM rejects": tests[3] <= 0.05,
+        "CW rejects": nested[5] <= 0.05,
+        "set keeps all": (_scores.confidence_pvalues(errors**2, h, 200, 0) > 0.1).all(),
+        "set drops a bad one": _scores.confidence_pvalues(worse**2, h, 200, 0)[0] <= 0.1,
+    }
+
+
+def comparisons():
+    real = real_panels()
+    kinds = [("normal", None, n) for n in (40, 230, 2000)]
+    kinds += [("FRED-QD", real["FRED-QD"], 50)]
+    kinds += [(name, real[name], 220) for name in list(real)[1:]]
+    cases = {
+        (name, n, h): (Errors(h, x), partial(judged, h), (n, 9))
+        for name, x, n in kinds
+        for h in (1, 4, 12)
+    }
+    study("Nine equal methods (targets: 2.5 to 8 for tests, 90 for the set)", cases, 2000)
 
 
 def covers(results, row, past, actual):
@@ -37,93 +159,76 @@ def covers(results, row, past, actual):
     return lower <= actual <= upper
 
 
-def simulated_coverage(seed, link, h):
-    y, x = draw(np.random.default_rng(seed), link, h)
-    return [
-        covers(m(y[:T], x[:T], horizon=h).fit(), x[T - 1], y[:T], y[-1])
-        for m in (K3PRF, Ensemble)
-    ]
-
-
-def rejects(seed, link, rho, signal):
-    specs = [
-        (1, 0, "gaussian"),
-        (1, 4, "gaussian"),
-        (4, 4, "gaussian"),
-        (1, 0, "linear"),
-    ]
-    found = []
-    for h, lags, kernel in specs:
-        y, x = draw(np.random.default_rng(seed), link, h, rho, signal)
-        res = K3PRF(y, x, horizon=h, lags=lags, kernel=kernel).fit()
-        found.append(res.test_predictability().pvalue <= 0.05)
+def covered(draw):
+    found, t = {}, SIZE[0]
+    for model in (K3PRF, Ensemble):
+        for h in (1, 4):
+            y, x = draw(h)
+            res = fit(model, y[:t], x[:t], horizon=h)
+            found[f"{model.__name__}, h={h}"] = covers(res, x[t - 1], y[:t], y[-1])
     return found
+
+
+def real_coverage(panel, t, h):
+    d, found = panel.iloc[t - 119 : t + 1], []
+    for name in panel.columns[t % 8 :: 8]:
+        fits = (fit(m, d[name], d, horizon=h) for m in (K3PRF, Ensemble))
+        found.append([covers(res, d[-1:], None, panel[name].iloc[t + h]) for res in fits])
+    return np.mean(found, axis=0)
+
+
+def intervals():
+    cases = {
+        link: (Panel(link), covered, SIZE) for link in ("linear", "quadratic", "noise")
+    }
+    study("Coverage of 90% intervals (target: 86 to 94)", cases, 1000)
+    panel = quarterly_panel()
+    print("FRED-QD at every origin, for a rotating eighth of the series: K3PRF, Ensemble")
+    for h in (1, 4):
+        jobs = (delayed(real_coverage)(panel, t, h) for t in range(119, len(panel) - h))
+        print(f"  h={h}", (100 * np.mean(Parallel(-1)(jobs), axis=0)).round(1), flush=True)
 
 
 def inside(table, truth):
     return np.mean((table["lower"] <= truth) & (truth <= table["upper"]))
 
 
-def coefficients_covered(seed, t, theory):
-    s = FactorDGP().sample(t, N, seed)
+def coefficients_covered(s):
     options = {"horizon": 0, "kernel": "linear", "standardize": False, "n_factors": 2}
-    res = K3PRF(s.y, s.x, s.z if theory else None, **options).fit()
-    truth = np.linalg.lstsq(np.c_[np.ones(t), res.factors], s.conditional_mean)[0]
-    return inside(res.bootstrap(199, seed=seed).summary_frame(0.1)[1:], truth[1:])
+    found = {}
+    for name, z in {"theory": s.z, "automatic": None}.items():
+        res = K3PRF(s.y, s.x, z, **options).fit()
+        design = np.c_[np.ones(len(s.y)), res.factors]
+        truth = np.linalg.lstsq(design, s.conditional_mean)[0]
+        found[name] = inside(res.bootstrap(99).summary_frame(0.1)[1:], truth[1:])
+    return found
 
 
-def effects_of_one_sample(seed, t):
-    rng = np.random.default_rng(seed)
-    x = persistent(rng, 0.5, t, 5)
-    y = x[:, 0] + 0.5 * x[:, 1] + 0.5 * x[:, 2] ** 2 + persistent(rng, 0.5, t)
-    res = K3PRF(y, x, horizon=0, kernel=kernels.Gaussian(3)).fit()
-    return res.bootstrap(199, seed=seed).marginal_effects(0.1)
+class FiveDrivers:
+    def sample(self, T, M, rng):
+        x = persistent(rng, 0.5, T, M)
+        y = x[:, 0] + 0.5 * x[:, 1] + 0.5 * x[:, 2] ** 2 + persistent(rng, 0.5, T)
+        return K3PRF(y, x, horizon=0, kernel=kernels.Gaussian(3)).fit()
 
 
-def real_coverage(panel, t, h):
-    d, found = panel.iloc[t - 119 : t + 1], []
-    for name in panel.columns[t % 4 :: 4]:
-        fits = (m(d[name], d, horizon=h).fit() for m in (K3PRF, Ensemble))
-        found.append([covers(fit, d[-1:], None, panel[name].iloc[t + h]) for fit in fits])
-    return np.mean(found, axis=0)
+def effects_covered(usual, res):
+    table = res.bootstrap(99).marginal_effects(0.1)
+    return {"own mean": inside(table, usual), "truth": inside(table[:2], [1, 0.5])}
 
 
-def repeat(function, reps, *args):
-    return Parallel(-1)(delayed(function)(seed, *args) for seed in range(reps))
-
-
-def show(title, rows, columns):
-    print(f"\n{title}\n{(100 * pd.DataFrame(rows, columns).T).round(1)}", flush=True)
+def bootstrap():
+    cases = {t: (FactorDGP(), coefficients_covered, (t, 100)) for t in (120, 480)}
+    study("Coverage of 90% bootstrap intervals for coefficients, by T", cases, 400)
+    for t in cases:
+        pilot = monte_carlo(
+            FiveDrivers(), lambda r: r.marginal_effects()["average"], [(t, 5)], 400
+        )
+        usual = pilot.means["mean"].to_numpy()
+        cases[t] = FiveDrivers(), partial(effects_covered, usual), (t, 5)
+    study("The same for average marginal effects", cases, 400)
 
 
 if __name__ == "__main__":
-    models = ["K3PRF", "Ensemble"]
-    cases = [(link, h) for link in ("linear", "nonlinear", "noise") for h in (1, 4)]
-    rows = {c: np.mean(repeat(simulated_coverage, 1000, *c), axis=0) for c in cases}
-    show("Coverage of 90% intervals, 1,000 samples (target: 86 to 94)", rows, models)
-
-    cases = [("noise", rho, 0) for rho in (0, 0.6, 0.9)]
-    cases += [(link, 0.6, size) for link in ("linear", "nonlinear") for size in (0.5, 1)]
-    rows = {c: np.mean(repeat(rejects, 2000, *c), axis=0) for c in cases}
-    title = "Rejections at 5% by link, rho and signal, 2,000 samples (size: 2.5 to 8)"
-    show(title, rows, ["tuned", "lags=4", "lags=4, h=4", "linear"])
-
-    rows = {}
-    for t in (120, 480):
-        tables = repeat(effects_of_one_sample, 400, t)
-        usual = np.mean([table["estimate"] for table in tables], axis=0)
-        rows[t] = [np.mean(repeat(coefficients_covered, 400, t, z)) for z in (True, False)]
-        rows[t] += [np.mean([inside(table, usual) for table in tables])]
-        rows[t] += [np.mean([inside(table[:2], [1, 0.5]) for table in tables])]
-    columns = ["coef, theory", "coef, automatic", "effects: own mean", "effects: truth"]
-    show("Coverage of 90% bootstrap intervals by T, 400 samples", rows, columns)
-
-    panel, rows = quarterly_panel(), {}
-    for h in (1, 4):
-        jobs = (delayed(real_coverage)(panel, t, h) for t in range(119, len(panel) - h))
-        rows[h] = np.mean(Parallel(-1)(jobs), axis=0)
-    show(
-        "FRED-QD by horizon: every origin, a rotating quarter of the series",
-        rows,
-        models,
-    )
+    parts = {f.__name__: f for f in (signal, comparisons, intervals, bootstrap)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -24,7 +24,6 @@ from k3prf.datasets._table import Options, read_table
 from k3prf.ensemble import Ensemble
 from k3prf.evaluation._backtest import backtest
 from k3prf.model import K3PRF
-from k3prf.simulation._rates import DEFAULT_REPS, DEFAULT_SIZES
 
 __all__: list[str] = []
 
@@ -131,8 +130,9 @@ def _parser() -> argparse.ArgumentParser:
 
     rates = command(_rates, "Check the theorems' rates by simulation.", "every error")
     add = rates.add_argument
-    add("--sizes", nargs="+", type=size, default=DEFAULT_SIZES, help="such as 200 400x100")
-    add("--reps", type=int, default=DEFAULT_REPS, help=f"default: {DEFAULT_REPS}")
+    add("--sizes", nargs="+", type=size, help="such as 200 400x100")
+    add("--reps", type=int, help="default: 400, or 200 through a kernel")
+    add("--kernel", choices=["linear", "polynomial", "gaussian"], default="linear")
     add("--contamination", type=float, default=0.0, help="all but 0 break Assumption 5")
     add("--proxies", choices=["theory", "auto"], default="theory")
     for each in (back, rates):
@@ -207,7 +207,9 @@ def _backtest(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
 
 
 def _rates(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
-    dgp = simulation.FactorDGP(contamination=args.contamination)
+    dgp: Any = simulation.FactorDGP(contamination=args.contamination)
+    if args.kernel != "linear":
+        dgp = simulation.KernelDGP(args.kernel, contamination=args.contamination)
     options = {"proxies": args.proxies, **_running(args)}
     study = simulation.rate_study(dgp, args.sizes, args.reps, **options)
     return str(study.summary()), study.errors

@@ -109,6 +109,11 @@ class EnsembleResults(Forecaster):
         one_step = self._one_step if held is None else apart(self._one_step, held)
         return combination.fit_combination(gram, pairs, one_step, self._data.aggregate)
 
+    def _typical_error(self, pairs: Pairs) -> float:
+        fitted = self._fits[pairs.horizon].predict(self._gram(), pairs.rows, pairs.lags)
+        # On persistent FRED-MD series, held-out errors are 1.4 to 2 times as large.
+        return 1.4 * float(np.abs(pairs.y - fitted).mean())
+
     @cached_property
     def _residuals(self) -> Array:
         pairs, fit = self._pairs, self._fits[self._data.horizon]

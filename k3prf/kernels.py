@@ -7,7 +7,8 @@ parameters are all fixed is callable: ``Gaussian(2.0)(A, B)`` is the kernel matr
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -59,6 +60,16 @@ class Kernel:
         out[...] = base
         return out
 
+    def finish_all(
+        self, grid: Sequence[Kernel], base: Array
+    ) -> Iterator[tuple[int, Array]]:
+        """Yield the place and the matrix of each kernel of this family, in any order.
+
+        The matrices share one buffer, which the caller must not change.
+        """
+        out = base if len(grid) == 1 else np.empty_like(base)
+        return ((k, kernel.finish(base, out)) for k, kernel in enumerate(grid))
+
     def _matrix(self, a: Array, b: Array) -> Array:
         base = self.base(a, b)
         return self.finish(base, base)
@@ -88,6 +99,19 @@ class Kernel:
         object.__setattr__(self, name, tuple(plain) if values.ndim else plain)
 
 
+def _chains(widths: list[float]) -> list[tuple[int, int]]:
+    """Order widths so that many are a half or a quarter of the last; count halvings."""
+    powers = [math.log2(width / widths[0]) for width in widths]
+    order = sorted(
+        range(len(widths)), key=lambda k: (round(powers[k], 6) % 1 // 1e-3, -powers[k])
+    )
+    steps = [0.0, *(powers[a] - powers[b] for a, b in itertools.pairwise(order))]
+    exact = [
+        round(s) if round(s) in (1, 2) and abs(s - round(s)) < 1e-13 else 0 for s in steps
+    ]
+    return list(zip(order, exact, strict=True))
+
+
 @dataclass(frozen=True)
 class Radial(Kernel):
     """A kernel exp(-base / width) of a distance."""
@@ -101,7 +125,7 @@ class Radial(Kernel):
             rule = "a positive number (1e-100 to 1e50)"
             self._check("sigma", lambda s: (s >= 1e-100) & (s <= 1e50), rule)
 
-    def _width(self) -> float:
+    def width(self) -> float:
         raise NotImplementedError
 
     def _distance(self, base: float) -> float:
@@ -121,11 +145,24 @@ class Radial(Kernel):
 
     def finish(self, base: Array, out: Array) -> Array:
         # A constant changes no forecast, and expm1 keeps every digit at a large σ.
-        np.multiply(base, -1 / self._width(), out=out)
+        np.multiply(base, -1 / self.width(), out=out)
         return np.expm1(out, out=out)
 
+    def finish_all(self, grid: Sequence[Any], base: Array) -> Iterator[tuple[int, Array]]:
+        if len(grid) == 1:
+            yield 0, grid[0].finish(base, base)
+            return
+        out, spare = np.empty_like(base), np.empty_like(base)
+        for k, halvings in _chains([kernel.width() for kernel in grid]):
+            if not halvings:
+                grid[k].finish(base, out)
+            # Halving the width squares the kernel, which is far cheaper than expm1.
+            for _ in range(halvings):
+                out *= np.add(out, 2, out=spare)
+            yield k, out
+
     def _matrix(self, a: Array, b: Array) -> Array:
-        return np.exp(self.base(a, b) / -self._width())
+        return np.exp(self.base(a, b) / -self.width())
 
 
 @dataclass(frozen=True)
@@ -139,7 +176,7 @@ class Gaussian(Radial):
         to 16 times the median Euclidean distance between rows.
     """
 
-    def _width(self) -> float:
+    def width(self) -> float:
         return float(2 * self.sigma**2)
 
     def _distance(self, base: float) -> float:
@@ -177,7 +214,7 @@ class Laplacian(Radial):
         to 16 times the median city-block distance between rows.
     """
 
-    def _width(self) -> float:
+    def width(self) -> float:
         return float(self.sigma)
 
     def base(self, a: Array, b: Array) -> Array:

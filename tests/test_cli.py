@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from k3prf import K3PRF, Ensemble, backtest
 from k3prf.cli import main
-from k3prf.simulation import rate_study
+from k3prf.simulation import KernelDGP, rate_study
 
 
 @pytest.fixture(autouse=True)
@@ -63,6 +63,14 @@ def test_backtest_output(panel, capsys):
     assert main([*line.split(), "--look-ahead"]) == 0
     assert capsys.readouterr().err.startswith(
         "k3prf: warning: This backtest has look-ahead"
+    )
+
+
+def test_rates_through_a_kernel():
+    line = "rates --kernel gaussian --sizes 30 --reps 3 --n-jobs 1 --output o.csv"
+    assert main(line.split()) == 0
+    assert_allclose(
+        pd.read_csv("o.csv"), rate_study(KernelDGP("gaussian"), [(30, 30)], 3).errors
     )
 
 

@@ -66,9 +66,8 @@ class Forecaster(display.Summarized, Saveable):
         )
 
     def _typical_error(self, pairs: Pairs) -> float:
-        """Return the mean absolute error of a horizon's fit, without a new fit."""
-        fitted = self._fits[pairs.horizon].predict(self._gram(), pairs.rows, pairs.lags)
-        return float(np.abs(pairs.y - fitted).mean())
+        """Estimate the mean absolute error of a horizon's forecasts, without a new fit."""
+        raise NotImplementedError
 
     def _check(self, horizon: int) -> None:
         """Warn, once, if a horizon's fit is clearly worse than no change."""

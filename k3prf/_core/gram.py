@@ -12,16 +12,18 @@ from k3prf._runtime.types import Array, Rows
 from k3prf.kernels import Kernel, Linear
 
 # Beyond either limit the matrices are never held: each product walks over tiles.
-_HELD_ROWS = 1500
+_HELD_ROWS = 2000
 _HELD_BYTES = 300e6
 
 
 def evaluate(kernels: Sequence[Kernel], a: Array, b: Array) -> Array:
     """Return every candidate's matrix, each up to a constant."""
     base = kernels[0].base(a, b)
+    if len(kernels) == 1:
+        return kernels[0].finish(base, base)[None]
     out = np.empty((len(kernels), *base.shape))
-    for kernel, matrix in zip(kernels, out, strict=True):
-        kernel.finish(base, matrix)
+    for k, matrix in kernels[0].finish_all(kernels, base):
+        out[k] = matrix
     return out
 
 

@@ -73,12 +73,10 @@ def tiled(kernels: Sequence[Kernel], a: Array, b: Array) -> Way:
             for j in range(i if a is b else 0, len(b), _TILE):
                 down, across = slice(i, i + _TILE), slice(j, j + _TILE)
                 base = chosen[0].base(a[down], b[across])
-                tile = base if len(chosen) == 1 else np.empty_like(base)
-                for kernel, w, total in zip(chosen, weights, out, strict=True):
-                    kernel.finish(base, tile)
-                    total[:, across] += w[:, down] @ tile
+                for k, tile in chosen[0].finish_all(chosen, base):
+                    out[k, :, across] += weights[k, :, down] @ tile
                     if a is b and i != j:
-                        total[:, down] += w[:, across] @ tile.T
+                        out[k, :, down] += weights[k, :, across] @ tile.T
         return out
 
     return way

@@ -26,10 +26,9 @@ def _tiles(
         for j in range(i, len(x), _TILE):
             down, across = slice(i, i + _TILE), slice(j, j + _TILE)
             base = kernels[0].base(x[down], x[across])
-            tile = np.empty_like(base)
-            for k, kernel in enumerate(kernels):
-                kernel.finish(base, tile)
+            for k, tile in kernels[0].finish_all(kernels, base):
                 if i == j:
+                    tile = tile.copy()
                     np.fill_diagonal(tile, 0)
                 yield k, down, across, tile
 
@@ -49,7 +48,7 @@ def _centred_tiles(
         sizes[k] = max(sizes[k], tile.max(), -tile.min())
     means = (sums - sums.sum(axis=1, keepdims=True) / (2 * n - 2)) / (n - 2)
     for k, down, across, tile in _tiles(kernels, x):
-        tile -= means[k, down, None]
+        tile = tile - means[k, down, None]
         tile -= means[k, across]
         if down == across:
             np.fill_diagonal(tile, 0)

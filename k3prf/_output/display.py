@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from k3prf._output.tables import Table
+import pandas as pd
+
+from k3prf._output.tables import Table, from_frame
+from k3prf._runtime.checks import whole_number
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -29,3 +32,36 @@ class Summarized:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+class Tabulated(Summarized):
+    """Results whose tables can go into a paper."""
+
+    def _main_table(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _latex_title(self) -> str:
+        return ""
+
+    def to_latex(
+        self, table: pd.DataFrame | pd.Series | None = None, digits: int = 3
+    ) -> str:
+        """Return a table as a LaTeX ``tabular`` for booktabs, with names escaped.
+
+        A table that is wider than an article's text gets a smaller font, or is split.
+
+        Parameters
+        ----------
+        table : DataFrame or Series, optional
+            Any table from these results; by default the main one, such as ``r2()``.
+        digits : int, default 3
+
+        Returns
+        -------
+        str
+        """
+        if not isinstance(table, pd.DataFrame | pd.Series | None):
+            raise TypeError("to_latex takes the table itself, as in bt.to_latex(bt.r2()).")
+        frame = pd.DataFrame(self._main_table() if table is None else table)
+        form = f".{whole_number(digits, 'digits')}f"
+        return from_frame(frame, self._latex_title(), form).latex()

@@ -2,8 +2,13 @@
 
 import re
 import sys
+import unicodedata
 from typing import Any
 
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma "
+    "tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -15,6 +20,14 @@ _LATEX = {
     "[": "{[}",
     "]": "{]}",
     "²": r"\textsuperscript{2}",
+    "−": "$-$",
+    **{
+        unicodedata.lookup(
+            f"GREEK {case} LETTER {name.replace('ambda', 'amda')}"
+        ): f"$\\{name}$"
+        for name in _GREEK.split()
+        for case in ["SMALL" if name.islower() else "CAPITAL"]
+    },
 }
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 

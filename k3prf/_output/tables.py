@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from k3prf._output.escaping import latex_text
+from k3prf._output.latex import heading, tabular
 
 WIDTH = 78
 
@@ -17,6 +17,11 @@ class Table(NamedTuple):
     aligns: str
     header: list[str] | None = None
     title: str | None = None
+    symbols: list[str] | None = None  # the header in LaTeX
+
+    def latex(self) -> str:
+        symbols = self.symbols or list(map(heading, self.header or ()))
+        return tabular(self.rows, self.aligns, symbols, self.title)
 
     def widths(self) -> list[int]:
         columns = zip(*self.rows, *filter(None, [self.header]), strict=True)
@@ -24,18 +29,6 @@ class Table(NamedTuple):
         spare = max(0, WIDTH - sum(widths) - 2 * (len(widths) - 1))
         each, rest = divmod(spare, len(widths))
         return [width + each + (k < rest) for k, width in enumerate(widths)]
-
-    def latex(self) -> str:
-        def line(row: list[str]) -> str:
-            return " & ".join(map(latex_text, row)) + r" \\"
-
-        lines = [rf"\begin{{tabular}}{{{self.aligns}}}", r"\toprule"]
-        if self.title:
-            span = rf"\multicolumn{{{len(self.aligns)}}}{{c}}"
-            lines += [rf"{span}{{{latex_text(self.title)}}} \\", r"\midrule"]
-        if self.header:
-            lines += [line(self.header), r"\midrule"]
-        return "\n".join([*lines, *map(line, self.rows), r"\bottomrule", r"\end{tabular}"])
 
 
 def facts(title: str, left: dict[str, Any], right: dict[str, Any]) -> Table:
@@ -53,8 +46,12 @@ def from_frame(frame: pd.DataFrame, title: str | None = None, form: str = ".4g")
             return "" if pd.isna(cell) else format(cell, form)
         return str(cell)
 
-    stubs = frame.index.to_frame().astype(str).to_numpy().tolist()
+    keys = frame.index.to_frame().astype(object).itertuples(index=False)
+    stubs = [[f"{k:.4g}" if isinstance(k, float) else str(k) for k in key] for key in keys]
     values = frame.itertuples(index=False)
     rows = [[*stub, *map(text, row)] for stub, row in zip(stubs, values, strict=True)]
     header = [name or "" for name in frame.index.names] + list(map(str, frame.columns))
-    return Table(rows, "l" * frame.index.nlevels + "r" * frame.shape[1], header, title)
+    aligns = "l" * frame.index.nlevels + "r" * frame.shape[1]
+    symbols = [heading(name or "") for name in frame.index.names]
+    symbols += [heading(name, str(frame.columns.name)) for name in frame.columns]
+    return Table(rows, aligns, header, title, symbols)

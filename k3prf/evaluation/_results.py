@@ -26,7 +26,7 @@ LOOK_AHEAD = (
 _TESTS = ["nobs", "mse_ratio", "dm_statistic", "dm_pvalue", "cw_statistic", "cw_pvalue"]
 
 
-class BacktestResults(display.Summarized, Saveable):
+class BacktestResults(display.Tabulated, Saveable):
     """The results of `k3prf.backtest`.
 
     Scores use common dates: for each target and horizon, the origins at which all the
@@ -234,26 +234,11 @@ class BacktestResults(display.Summarized, Saveable):
         notes += Timeline.regular(record.dates).notes()
         return display.summarize(tables, [LOOK_AHEAD * self.look_ahead, *notes])
 
-    def to_latex(
-        self, table: pd.DataFrame | pd.Series | None = None, digits: int = 3
-    ) -> str:
-        """Return a table as a LaTeX ``tabular`` for booktabs, with names escaped.
+    def _main_table(self) -> pd.DataFrame:
+        return self.r2()
 
-        Parameters
-        ----------
-        table : DataFrame or Series, optional
-            Any table from these results; by default `r2`.
-        digits : int, default 3
-
-        Returns
-        -------
-        str
-        """
-        if not isinstance(table, pd.DataFrame | pd.Series | None):
-            raise TypeError("to_latex takes the table itself, as in bt.to_latex(bt.r2()).")
-        frame = pd.DataFrame(self.r2() if table is None else table)
-        form = f".{whole_number(digits, 'digits')}f"
-        return from_frame(frame, "With look-ahead" * self.look_ahead, form).latex()
+    def _latex_title(self) -> str:
+        return "With look-ahead" * self.look_ahead
 
     def _title(self, cell: Cell) -> str:
         return self._marked(f"{cell.target}, horizon {cell.horizon}")

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from k3prf._base.storage import RESTORERS, Content, Saveable
 from k3prf._output import display, plots
 from k3prf._output.tables import from_frame
 from k3prf._runtime.parallel import describe, root_seed
 from k3prf._runtime.types import Array, Seed
 from k3prf.evaluation._methods import resolve
 from k3prf.evaluation._task import Method, Problem, Window, run_method
-from k3prf.simulation._processes import Sample
 from k3prf.simulation._replications import failure_note, replicate, root_mean_square
+from k3prf.simulation._sample import Sample
 
 
 def _measure(sample: Sample, t: int, methods: dict[str, Method]) -> list[dict[str, Any]]:
@@ -73,10 +74,12 @@ def compare_estimators(
     root = root_seed(seed)
     measure = partial(_measure, methods=resolve(methods, root))
     columns = ["method", "error", "mse", "best_mse"]
-    return Comparison(replicate(dgp, measure, columns, sizes, reps, root, n_jobs, progress))
+    table = replicate(dgp, measure, columns, sizes, reps, root, n_jobs, progress)
+    failures = table.loc[table["reason"].notna(), ["T", "M", "rep", "method", "reason"]]
+    return Comparison(table.drop(columns="reason"), failures)
 
 
-class Comparison(display.Summarized):
+class Comparison(display.Tabulated, Saveable):
     """The results of `compare_estimators`.
 
     Attributes
@@ -89,10 +92,14 @@ class Comparison(display.Summarized):
         The failed fits, each with its ``reason``.
     """
 
-    def __init__(self, table: pd.DataFrame) -> None:
-        self.errors = table.drop(columns="reason")
-        failed = table["reason"].notna()
-        self.failures = table.loc[failed, ["T", "M", "rep", "method", "reason"]]
+    def __init__(self, errors: pd.DataFrame, failures: pd.DataFrame) -> None:
+        self.errors, self.failures = errors, failures
+
+    def _content(self) -> Content:
+        return {"kind": "comparison", "parts": [self.errors, self.failures]}
+
+    def _main_table(self) -> pd.DataFrame:
+        return self.medians
 
     def _common(self, column: str) -> Any:
         """Group by size the replications that every working method completed."""
@@ -145,3 +152,6 @@ class Comparison(display.Summarized):
         new.set(xlabel="T, M", ylim=(0, None))
         new.set_ylabel("median error on new rows")
         return plots.finish(new, "Distance from the infeasible best")
+
+
+RESTORERS["comparison"] = lambda content: Comparison(*content["parts"])

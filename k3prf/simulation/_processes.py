@@ -9,92 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from k3prf._runtime.checks import between, one_of, whole_number
-from k3prf._runtime.memory import require_memory
 from k3prf._runtime.types import Array, Seed
-from k3prf.kernels import Linear
-from k3prf.results import K3PRFResults, proxy_moments
+from k3prf.simulation._sample import Sample, require_size
 
+CONTAMINATED = "Assumption 5: the proxies load on irrelevant factors."
 _LINKS: dict[str, Callable[[Array, Array], Array]] = {
     "quadratic": lambda u, v: (u**2 - 1) / np.sqrt(2),
     "interaction": lambda u, v: u * v,
     "threshold": lambda u, v: np.where(v > 0, u, -0.5 * u),
     "sine": lambda u, v: np.sqrt(2) * np.sin(2 * u),
 }
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Sample:
-    r"""A simulated sample and its truth. Rows are paired: fit with ``horizon=0``.
-
-    A process of your own is any object whose ``sample(T, M, seed)`` returns one of
-    these, with at least `x`, `y` and `conditional_mean`.
-
-    Attributes
-    ----------
-    x : ndarray
-        The predictors, T × M.
-    y : ndarray
-        The target :math:`y_{t+h}`.
-    conditional_mean : ndarray
-        The infeasible best forecast :math:`E_t y_{t+h}`.
-    z : ndarray, optional
-        The proxies.
-    f, g : ndarray, optional
-        The relevant and the irrelevant factors.
-    loadings, proxy_loadings, beta : ndarray, optional
-        :math:`\Phi`, :math:`\Lambda` and :math:`\beta`, with relevant factors first.
-    factor_variances : ndarray, optional
-        The diagonal of :math:`\Delta_F`.
-    """
-
-    x: Array
-    y: Array
-    conditional_mean: Array
-    z: Array | None = None
-    f: Array | None = None
-    g: Array | None = None
-    loadings: Array | None = None
-    proxy_loadings: Array | None = None
-    beta: Array | None = None
-    factor_variances: Array | None = None
-
-    def __repr__(self) -> str:
-        return "<Sample: T={}, M={}>".format(*np.shape(self.x))
-
-    def rotations(self, results: K3PRFResults) -> tuple[Array, Array]:
-        r"""Return the paper's :math:`H_f` and :math:`G_\beta` for a fit.
-
-        Parameters
-        ----------
-        results : K3PRFResults
-            A fit on rows of this sample, with its proxies `z`, ``horizon=0``,
-            ``kernel="linear"`` and ``standardize=False``.
-
-        Returns
-        -------
-        H, G : ndarray
-            The factors estimate ``f @ H.T``, and their slopes ``G @ beta[:len(G)]``.
-        """
-        if self.f is None or self.proxy_loadings is None or self.factor_variances is None:
-            raise ValueError("This sample has no true factors; draw one from FactorDGP.")
-        k, (kernel, a, b) = self.f.shape[1], proxy_moments(results)
-        if kernel != Linear() or len(a) != k:
-            raise ValueError(
-                "The theorems describe K3PRF(sample.y, sample.x, sample.z, horizon=0, "
-                'kernel="linear", standardize=False). Pass the results of that model.'
-            )
-        b = b / self.x.shape[1]
-        loadings, delta = self.proxy_loadings[:, :k], self.factor_variances[:k]
-        h = a @ np.linalg.solve(b, loadings * delta)
-        limit = np.linalg.solve(loadings * delta**3 @ loadings.T, loadings * delta**2)
-        return h, np.linalg.solve(a, b @ limit)
-
-
-def require_size(rows: int, columns: int, at_once: int = 1) -> None:
-    """Refuse samples that are empty, or too large to draw and fit."""
-    size = whole_number(rows, "T", 1) * whole_number(columns, "M", 1)
-    what = f"Simulating {rows:,} rows of {columns:,} predictors"
-    require_memory(5 * size * at_once, what, "Lower T, M or n_jobs.")
 
 
 def _autoregress(shocks: Array, rho: Any) -> Array:
@@ -113,7 +37,7 @@ def _per_factor(value: Any, name: str, count: int, low: float, high: float) -> A
     return np.broadcast_to(values, count)
 
 
-def _check_scales(process: Any, *names: str) -> None:
+def check_scales(process: Any, *names: str) -> None:
     for name in names:
         if getattr(process, name) != 0:
             between(getattr(process, name), f"{name}, unless it is 0,", 0, np.inf)
@@ -154,6 +78,9 @@ class FactorDGP:
     contamination : float, default 0
         Each proxy's loading on each irrelevant factor. Anything but 0 breaks
         Assumption 5.
+    loading_decay : float, default 0
+        Weak factors: all loadings are divided by M to this power, which is below 0.5.
+        With M = T the errors then fall with the slope 2 × `loading_decay` − 1.
     """
 
     n_relevant: int = 2
@@ -168,6 +95,7 @@ class FactorDGP:
     proxy_noise: float = 0.5
     target_noise: float = 1.0
     contamination: float = 0.0
+    loading_decay: float = 0.0
 
     def __post_init__(self) -> None:
         count = whole_number(self.n_relevant, "n_relevant", 1)
@@ -178,9 +106,23 @@ class FactorDGP:
         between(self.error_persistence, "error_persistence", -1, 1)
         between(self.error_correlation, "error_correlation", -1, 1)
         between(self.contamination, "contamination", -np.inf, np.inf)
-        _check_scales(self, "proxy_noise", "target_noise")
+        check_scales(self, "proxy_noise", "target_noise")
         if self.tail_df is not None:
             between(self.tail_df, "tail_df", 2, np.inf)
+        if self.loading_decay != 0:
+            between(self.loading_decay, "loading_decay, unless it is 0,", 0, 0.5)
+
+    @property
+    def breaks(self) -> list[str]:
+        """How the process departs from the paper's assumptions; empty if it does not."""
+        weak = "Assumptions 2 and 4: the factors are weak. With M = T, expect a slope of "
+        weak += f"{2 * self.loading_decay - 1:.2f}."
+        found = {
+            CONTAMINATED: self.contamination and self.n_irrelevant,
+            "Assumption 2: the errors have no eighth moment.": (self.tail_df or 9) <= 8,
+            weak: self.loading_decay,
+        }
+        return [text for text, applies in found.items() if applies]
 
     def _variances(self) -> Array:
         parts = []
@@ -214,7 +156,7 @@ class FactorDGP:
         k, variances = self.n_relevant, self._variances()
         factors = _autoregress(shocks(T, len(variances)), np.asarray(self.persistence))
         factors *= np.sqrt(variances)
-        loadings = rng.standard_normal((M, len(variances)))
+        loadings = rng.standard_normal((M, len(variances))) / M**self.loading_decay
         proxy_loadings = np.full((k, len(variances)), float(self.contamination))
         proxy_loadings[:, :k] = np.eye(k) + 0.5 * np.tri(k, k=-1)
         beta = np.r_[np.ones(k), np.zeros(self.n_irrelevant)]
@@ -227,7 +169,8 @@ class FactorDGP:
         x /= self.strength
         x += factors @ loadings.T
         f, g = factors[:, :k], factors[:, k:]
-        return Sample(x, y, mean, z, f, g, loadings, proxy_loadings, beta, variances)
+        truth = loadings, proxy_loadings, beta, variances
+        return Sample(x, y, mean, z, f, g, *truth, scale=M ** (1 - 2 * self.loading_decay))
 
 
 @dataclass(frozen=True)
@@ -259,7 +202,7 @@ class NonlinearDGP:
         if not callable(self.link):
             one_of(self.link, "link", _LINKS)
         between(self.persistence, "persistence", -1, 1)
-        _check_scales(self, "predictor_noise", "target_noise")
+        check_scales(self, "predictor_noise", "target_noise")
 
     def sample(self, T: int, M: int, seed: Seed = None) -> Sample:
         """Draw a sample, with new loadings.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from k3prf._base.storage import RESTORERS, Content, Saveable
 from k3prf._core.direct import factor_counts
 from k3prf._output import display, plots
 from k3prf._output.tables import from_frame
@@ -17,8 +18,11 @@ from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Seed
 from k3prf.kernels import Linear, as_kernel
 from k3prf.model import K3PRF
-from k3prf.simulation._processes import FactorDGP, Sample
+from k3prf.simulation._kernel_process import KernelDGP
+from k3prf.simulation._processes import FactorDGP
 from k3prf.simulation._replications import failure_note, replicate, root_mean_square
+from k3prf.simulation._sample import Sample
+from k3prf.simulation._slopes import Curves
 
 _THEOREMS = {
     "factors": "Theorem 1, factors",
@@ -26,21 +30,22 @@ _THEOREMS = {
     "forecast": "Theorem 3, in sample",
     "forecast_new": "Theorem 3, new rows",
 }
-_DRAWS = 2000
-DEFAULT_SIZES = ((200, 200), (400, 400), (800, 800), (1600, 1600))
-DEFAULT_REPS = 400
+# Sizes and replications. A kernel matrix costs far more than a linear fit.
+_DEFAULTS = ((200, 400, 800, 1600), 400)
+_KERNEL_DEFAULTS = ((100, 200, 400, 800, 1600), 200)
 
 
 def _measure(
     sample: Sample, t: int, proxies: str, kernel: Any, n_factors: Any
 ) -> list[dict[str, Any]]:
     factor_model = sample.f is not None
+    own = sample.kernel or Linear()
     if kernel is None:
-        kernel = Linear() if factor_model else "gaussian"
+        kernel = own if factor_model else "gaussian"
     z = sample.z[:t] if proxies == "theory" and sample.z is not None else None
     if z is None and n_factors is None and sample.f is not None:
         n_factors = sample.f.shape[1]
-    covered = factor_model and as_kernel(kernel) == Linear()
+    covered = factor_model and as_kernel(kernel) == own
     options = {"kernel": kernel, "n_factors": n_factors, "standardize": not covered}
     res = K3PRF(sample.y[:t], sample.x[:t], z, horizon=0, **options).fit()
     truth = sample.conditional_mean
@@ -56,13 +61,14 @@ def _measure(
         )
     if not np.isfinite(list(errors.values())).all():
         raise ValueError("The sample's truth has NaN or infinite values.")
-    return [{**errors, "covered": covered}]
+    too_few = z is None and sample.f is not None and res.n_factors < sample.f.shape[1]
+    return [{**errors, "covered": covered, "too_few": too_few}]
 
 
 def rate_study(
     dgp: Any = None,
-    sizes: Sequence[tuple[int, int]] = DEFAULT_SIZES,
-    reps: int = DEFAULT_REPS,
+    sizes: Sequence[tuple[int, int]] | None = None,
+    reps: int | None = None,
     seed: Seed = 0,
     *,
     proxies: str = "theory",
@@ -79,19 +85,20 @@ def rate_study(
     Parameters
     ----------
     dgp : process, optional
-        `FactorDGP` (the default), `NonlinearDGP`, or your own; see `Sample`.
-    sizes : sequence of (int, int)
-        The (T, M) pairs; by default M = T = 200, 400, 800 and 1,600.
-    reps : int, default 400
-        Replications of each size.
+        `FactorDGP` (the default), `KernelDGP`, `NonlinearDGP`, or your own; see `Sample`.
+    sizes : sequence of (int, int), optional
+        The (T, M) pairs; by default M = T = 200, 400, 800 and 1,600. For
+        `KernelDGP`, M counts the N observed predictors, and the default starts at 100.
+    reps : int, optional
+        Replications of each size: by default 400, or 200 for `KernelDGP`.
     seed : int or Generator, default 0
         The same seed gives the same study for any `n_jobs`.
     proxies : {"theory", "auto"}
         Use the sample's proxies, if it has any, or automatic ones. Theorems 1 and 2
         need the former.
     kernel : str, kernel or callable, optional
-        By default linear, without standardizing, for a sample with true factors, and
-        a tuned Gaussian otherwise.
+        By default the one whose features have the sample's true factors, without
+        standardizing, and a tuned Gaussian if it has none.
     n_factors : int or "cv", optional
         The number of automatic proxies; by default that of the relevant factors, or 1.
     n_jobs : int, default 1
@@ -108,20 +115,28 @@ def rate_study(
     factor_counts(n_factors, None)
     process, root = FactorDGP() if dgp is None else dgp, root_seed(seed)
     measure = partial(_measure, proxies=proxies, kernel=kernel, n_factors=n_factors)
-    columns = [*_THEOREMS, "covered"]
-    table = replicate(process, measure, columns, sizes, reps, root, n_jobs, progress)
-    return RateStudy(table, root)
+    usual, count = _KERNEL_DEFAULTS if isinstance(process, KernelDGP) else _DEFAULTS
+    sizes = [(n, n) for n in usual] if sizes is None else sizes
+    columns, count = [*_THEOREMS, "covered", "too_few"], count if reps is None else reps
+    table = replicate(process, measure, columns, sizes, count, root, n_jobs, progress)
+    breaks = getattr(process, "breaks", None)
+    if table["too_few"].dropna().any():
+        breaks = [
+            *(breaks or ()),
+            "Assumption 5: there are fewer proxies than relevant factors.",
+        ]
+    names = [n for n in _THEOREMS if "forecast" in n or table[n].notna().any()]
+    table["delta"] = np.sqrt(table[["T", "M"]].min(axis=1))
+    return RateStudy(
+        table[["T", "M", "delta", "rep", *names]],
+        table.loc[table["reason"].notna(), ["T", "M", "rep", "reason"]],
+        root,
+        bool(table["covered"].dropna().all()),
+        breaks,
+    )
 
 
-def _verdict(slope: float, lower: float, upper: float) -> str:
-    if slope <= -0.8 and upper < -0.5:
-        return "holds"
-    if lower > -0.8:
-        return "fails: the error levels off" if slope > -0.3 else "fails: too slow"
-    return "inconclusive: raise reps"
-
-
-class RateStudy(display.Summarized):
+class RateStudy(display.Tabulated, Saveable):
     """The results of `rate_study`.
 
     Attributes
@@ -135,14 +150,27 @@ class RateStudy(display.Summarized):
         The failed replications, each with its ``reason``.
     """
 
-    def __init__(self, table: pd.DataFrame, seed: int) -> None:
-        self._seed = seed
-        self._covered = bool(table["covered"].dropna().all())
-        self._names = [n for n in _THEOREMS if "forecast" in n or table[n].notna().any()]
-        self._labels = _THEOREMS if self._covered else {n: n for n in _THEOREMS}
-        table = table.assign(delta=np.sqrt(table[["T", "M"]].min(axis=1)))
-        self.errors = table[["T", "M", "delta", "rep", *self._names]]
-        self.failures = table.loc[table["reason"].notna(), ["T", "M", "rep", "reason"]]
+    _breaks: list[str] | None = None  # None if the process does not say
+
+    def __init__(
+        self,
+        errors: pd.DataFrame,
+        failures: pd.DataFrame,
+        seed: int,
+        covered: bool,
+        breaks: list[str] | None,
+    ) -> None:
+        self.errors, self.failures = errors, failures
+        self._seed, self._covered, self._breaks = seed, covered, breaks
+        self._names = [name for name in _THEOREMS if name in errors]
+        self._labels = _THEOREMS if covered else {n: n for n in _THEOREMS}
+
+    def _content(self) -> Content:
+        parts = [self.errors, self.failures, self._seed, self._covered, self._breaks]
+        return {"kind": "rates", "parts": parts}
+
+    def _main_table(self) -> pd.DataFrame:
+        return self._slopes.rename(self._labels)
 
     @cached_property
     def medians(self) -> pd.DataFrame:
@@ -155,24 +183,17 @@ class RateStudy(display.Summarized):
         return self.medians.mul(self.medians.index.get_level_values("delta"), axis=0)
 
     @cached_property
+    def _curves(self) -> Curves:
+        return Curves(self.errors, self._names, self._seed)
+
+    @property
     def _slopes(self) -> pd.DataFrame:
-        groups = self.errors.dropna().groupby(["T", "M", "delta"])
-        table = pd.DataFrame(np.nan, self._names, ["slope", "lower", "upper"])
-        deltas = [key[2] for key, _ in groups]
-        if len(set(deltas)) < 2:
-            return table
-        rng, medians = np.random.default_rng(self._seed), []
-        for _, group in groups:
-            values, n = group[self._names].to_numpy(), len(group)
-            draws = [values, *(values[rng.integers(n, size=n)] for _ in range(_DRAWS))]
-            medians.append([np.median(draw, axis=0) for draw in draws])
-        centred = np.log(deltas) - np.log(deltas).mean()
-        logs = np.log(np.clip(medians, 1e-300, None))
-        slopes = np.tensordot(centred / (centred @ centred), logs, 1)
-        table["slope"] = slopes[0]
-        if groups.size().min() > 1:
-            table[["lower", "upper"]] = np.quantile(slopes[1:], [0.025, 0.975], axis=0).T
-        return table
+        return self._curves.overall()
+
+    @property
+    def local_slopes(self) -> pd.DataFrame:
+        """The slopes between neighbouring values of δ, each under the larger one."""
+        return self._curves.local()
 
     @property
     def slopes(self) -> pd.DataFrame:
@@ -192,8 +213,10 @@ class RateStudy(display.Summarized):
     def summary(self) -> display.Summary:
         """Give the errors, the slopes, and a verdict on each theorem.
 
-        A theorem holds if its slope is at most −0.8, with an interval below −0.5. It
-        fails if the whole interval lies above −0.8.
+        A theorem holds if its slope is at most −0.8, with an interval below −0.5, and
+        its last local slope agrees. A slower fall is "not there yet" if the local slopes
+        steepen, or if the process meets the assumptions and they do not flatten.
+        Otherwise it fails. No theorem holds for a process that breaks an assumption.
 
         Returns
         -------
@@ -215,13 +238,17 @@ class RateStudy(display.Summarized):
             )
             return display.summarize(tables, notes)
         if self._covered:
-            slopes["verdict"] = [_verdict(*row) for row in slopes.to_numpy()]
+            slopes["verdict"] = self._curves.verdicts(self._breaks)
             notes.append("The theorems give a slope of -1. Intervals are 95%.")
+            notes += [f"The process breaks {text}" for text in self._breaks or ()]
         else:
             notes.append(
-                "No verdict: the theorems' rate is for factors in features that are "
-                "observed and fitted with the linear kernel."
+                "No verdict: the theorems' rate needs a process with known factors, fitted "
+                "with the kernel whose features have them."
             )
+        if len(self.local_slopes) > 1:
+            title = "Slopes between neighbouring sizes"
+            tables.insert(0, from_frame(self.local_slopes, title, ".2f"))
         title = "Slope of the log median error on log delta"
         return display.summarize([from_frame(slopes, title, ".2f"), *tables], notes)
 
@@ -251,3 +278,6 @@ class RateStudy(display.Summarized):
         label = "δ = min(√M, √T)" if across == "delta" else across
         new.set(xlabel=label, ylabel="median error")
         return plots.finish(new, "Convergence")
+
+
+RESTORERS["rates"] = lambda content: RateStudy(*content["parts"])

@@ -9,19 +9,20 @@ import pandas as pd
 from k3prf._runtime.checks import warn, whole_number
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.parallel import describe, run_tasks, workers
-from k3prf.simulation._processes import Sample, require_size
+from k3prf.simulation._sample import Sample, require_size
 
 NEW_ROWS = 100
+KEYS = ("T", "M", "rep", "reason")
 Measure: TypeAlias = Callable[[Sample, int], list[dict[str, Any]]]
 
 
 def _replication(
-    process: Any, measure: Measure, size: tuple[int, int], rep: int, seed: int
+    process: Any, measure: Measure, size: tuple[int, int], rep: int, seed: int, extra: int
 ) -> list[dict[str, Any]]:
     # The stream depends on the size and the number alone, not on what else is run.
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*size, rep)))
     try:
-        rows = measure(process.sample(size[0] + NEW_ROWS, size[1], rng), size[0])
+        rows = measure(process.sample(size[0] + extra, size[1], rng), size[0])
     except Exception as error:
         rows = [{"reason": describe(error)}]
     return [{"T": size[0], "M": size[1], "rep": rep, **row} for row in rows]
@@ -30,14 +31,15 @@ def _replication(
 def replicate(
     process: Any,
     measure: Measure,
-    columns: list[str],
+    columns: list[str] | None,
     sizes: Sequence[tuple[int, int]],
     reps: int,
     seed: int,
     n_jobs: int,
     progress: bool,
+    extra: int = NEW_ROWS,
 ) -> pd.DataFrame:
-    """Return what `measure` finds on each sample; `reason` marks a failure."""
+    """Return what `measure` finds on T + `extra` rows; `reason` marks a failure."""
     if isinstance(process, type) or not callable(getattr(process, "sample", None)):
         raise TypeError(
             "dgp must be an object with a method sample(T, M, seed), such as "
@@ -50,14 +52,19 @@ def replicate(
     if len(set(pairs)) < len(pairs):
         raise ValueError("sizes has a pair twice. To draw more samples, raise reps.")
     for t, m in pairs:
-        require_size(t + NEW_ROWS, m, workers(n_jobs))
+        require_size(t + extra, m, workers(n_jobs))
     total = whole_number(reps, "reps", 1) * len(pairs)
     require_memory(100 * total, f"A table of {total:,} replications", "Lower reps.")
 
     # Sizes alternate, so that batches and the progress bar advance evenly.
-    tasks = ((process, measure, size, k, seed) for k in range(reps) for size in pairs)
+    tasks = (
+        (process, measure, size, k, seed, extra) for k in range(reps) for size in pairs
+    )
     results = run_tasks(_replication, tasks, total, "rep", n_jobs, progress)
     rows = [row for result in results for row in result]
+    columns = columns or [
+        c for c in dict.fromkeys(c for row in rows for c in row) if c not in KEYS
+    ]
     table = pd.DataFrame(rows, columns=["T", "M", "rep", *columns, "reason"])
     if (reasons := table["reason"].dropna()).size:
         warn(f"{len(reasons)} fits failed; see `failures`. The first: {reasons.iloc[0]}")

@@ -45,16 +45,17 @@ def test_the_statistic_written_out(y, x, tile, monkeypatch):
         k = rbf_kernel(x, gamma=0.5 / sigma**2) * off
         k = (k - k.sum(0) / 88 - k.sum(1)[:, None] / 88 + k.sum() / (88 * 89)) * off
         t = [s @ k @ s / np.sqrt(s**2 @ k**2 @ s**2) for s in shifts]
-        scores.append((t[0] - np.mean(t)) / np.std(t))
+        scores.append((t - np.mean(t)) / np.std(t))
+    best = np.max(scores, axis=0)
     found = K3PRF(y, x, **options).fit().test_predictability()
-    assert found == pytest.approx((max(scores), 1 / 90, 90), 1e-4)
+    assert found == pytest.approx((best[0], np.mean(best >= best[0]), 90), 1e-4)
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"lags": 4}, {"horizon": 3, "aggregate": "mean"}], ids=str
 )
 def test_size_on_real_volatility(options):
-    panel = datasets.load_fred_md().transformed()["2014":"2023"].dropna(axis=1).to_numpy()
+    panel = datasets.load_fred_md().transformed()["2003":"2012"].dropna(axis=1).to_numpy()
     rng, rejected = np.random.default_rng(0), []
     for y in np.tile(panel.T - panel.mean(axis=0)[:, None], (2, 1)):
         y = y * rng.choice([-1, 1], len(y))

@@ -30,6 +30,8 @@ def test_names_and_arguments():
         assert name in now
         if old is None:
             continue
+        if name.endswith("rate_study"):  # the defaults now depend on the process
+            old = [[*a[:2], "None"] if a[0] in ("sizes", "reps") else a for a in old]
         by_position = [a for a in old if a[1].startswith("POSITIONAL")]
         assert now[name][: len(by_position)] == by_position, name
         assert all(argument in now[name] for argument in old), name

@@ -1,0 +1,106 @@
+"""A Monte Carlo study of whatever a user measures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._base.storage import RESTORERS, Content, Saveable
+from k3prf._output import display
+from k3prf._output.tables import from_frame
+from k3prf._runtime.parallel import root_seed
+from k3prf._runtime.types import Seed
+from k3prf.simulation._replications import KEYS, failure_note, replicate
+
+
+def _measure(function: Callable[[Any], Any], sample: Any, _: int) -> list[dict[str, Any]]:
+    found = function(sample)
+    if not isinstance(found, Mapping | pd.Series) or any(k in KEYS for k in dict(found)):
+        raise TypeError(
+            'measure must return named numbers, such as {"rejects": p <= 0.05}, under '
+            "other names than T, M, rep and reason."
+        )
+    return [{str(name): float(np.asarray(value).item()) for name, value in found.items()}]
+
+
+def monte_carlo(
+    dgp: Any,
+    measure: Callable[[Any], Mapping[str, float]],
+    sizes: Sequence[tuple[int, int]],
+    reps: int = 1000,
+    seed: Seed = 0,
+    *,
+    n_jobs: int = 1,
+    progress: bool = True,
+) -> MonteCarlo:
+    """Measure anything on many samples: size, power, coverage or bias.
+
+    Parameters
+    ----------
+    dgp : process
+        Any object with a method ``sample(T, M, seed)``, which is given a Generator.
+    measure : callable
+        Takes what ``sample`` returned, and gives a mapping from names to numbers.
+        True counts as 1, so the mean of a condition is its frequency.
+    sizes : sequence of (int, int)
+        The (T, M) pairs.
+    reps, seed, n_jobs, progress
+        As in `rate_study`; `reps` is 1,000 by default.
+
+    Returns
+    -------
+    MonteCarlo
+    """
+    if not callable(measure):
+        raise TypeError(f"measure must be a function of a sample; got {measure!r}.")
+    job = partial(_measure, measure)
+    table = replicate(dgp, job, None, sizes, reps, root_seed(seed), n_jobs, progress, 0)
+    failures = table.loc[table["reason"].notna(), list(KEYS)]
+    return MonteCarlo(table.drop(columns="reason"), failures)
+
+
+class MonteCarlo(display.Tabulated, Saveable):
+    """The results of `monte_carlo`.
+
+    Attributes
+    ----------
+    draws : DataFrame
+        One row for each replication: ``T``, ``M``, ``rep``, and each named number. A
+        failed replication has NaN.
+    failures : DataFrame
+        The failed replications, each with its ``reason``.
+    """
+
+    def __init__(self, draws: pd.DataFrame, failures: pd.DataFrame) -> None:
+        self.draws, self.failures = draws, failures
+
+    def _content(self) -> Content:
+        return {"kind": "monte carlo", "parts": [self.draws, self.failures]}
+
+    @property
+    def means(self) -> pd.DataFrame:
+        """Each quantity's ``mean``, its Monte Carlo ``se``, and the ``reps`` behind it."""
+        long = self.draws.drop(columns="rep").melt(["T", "M"], None, "quantity", "<value>")
+        groups = long.astype({"<value>": float}).groupby(["T", "M", "quantity"], sort=False)
+        table = groups["<value>"].agg(mean="mean", se="sem", reps="count")
+        return table.sort_index(level=["T", "M"], sort_remaining=False, kind="stable")
+
+    def _main_table(self) -> pd.DataFrame:
+        return self.means
+
+    def summary(self) -> display.Summary:
+        """Give `means` and the count of failures.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        tables = [from_frame(self.means, "Monte Carlo means")] if len(self.means) else []
+        return display.summarize(tables, [failure_note(self.failures, len(self.draws))])
+
+
+RESTORERS["monte carlo"] = lambda content: MonteCarlo(*content["parts"])

@@ -1,0 +1,52 @@
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from k3prf import K3PRF, backtest
+from k3prf.simulation import FactorDGP, compare_estimators, monte_carlo, rate_study
+
+
+@pytest.fixture
+def tables(panel):
+    name = "Δ CES0600000007 & co"
+    panel = panel.rename(columns={"y": name})
+    methods = {"ensemble": "mean", "ar": "ar", "delta": "3prf"}
+    bt = backtest(panel, [name, "x1"], [1, 2, 3, 4, 6, 8, 10, 12], methods, 55)
+    sizes = [(20, 20), (40, 40), (80, 80)]
+    rates = rate_study(None, sizes, 5)
+    scores = [
+        bt.r2(),
+        bt.compare("ensemble", "ar")[:9],
+        bt.confidence_set()[:4],
+        bt.win_shares(),
+    ]
+    return [
+        *map(bt.to_latex, scores),
+        *map(rates.to_latex, [None, rates.medians, rates.local_slopes]),
+        compare_estimators(FactorDGP(), sizes, methods, 2).to_latex(),
+        monte_carlo(FactorDGP(), lambda s: {"y_1": s.y[0]}, sizes, 5).to_latex(),
+        rates.summary().as_latex(),
+        K3PRF(panel[name], panel).fit().summary().as_latex(),
+    ]
+
+
+def test_headings_are_symbols_and_names_stay_text(tables):
+    assert "Target & Method & $h=1$ & $h=2$" in tables[0]
+    assert r"$\Delta$ CES0600000007 \& co & ar & 0." in tables[0]
+    assert " $-$0." in tables[0]
+    assert "$n$ & MSE ratio & DM & $p$ & CW & $p$" in tables[1]
+    assert r"$T$ & $M$ & $\delta$ & $\hat F_t$" in tables[5]
+    assert "ar & delta" in tables[7]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_tables_compile_within_the_text_width(tables, tmp_path):
+    body = "\n\n\\medskip\\noindent\n".join(["Text.", *tables])
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "t.tex").write_text(preamble + body + r"\end{document}")
+    log = subprocess.check_output(
+        ["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, text=True
+    )
+    assert not re.findall(r"Overfull .hbox.*", log)
