@@ -6,9 +6,11 @@ The public interface is what the ``__all__`` lists name. The rest may change.
 import importlib as _importlib
 
 from k3prf import _moved, datasets, evaluation, kernels, replication, simulation
+from k3prf._base.prediction import PredictionResults
 from k3prf._base.storage import load
-from k3prf._base.uncertainty import BootstrapResults, PredictabilityTest, PredictionResults
+from k3prf._base.uncertainty import BootstrapResults, PredictabilityTest
 from k3prf._version import __version__
+from k3prf.auto import AutoK3PRF, AutoK3PRFResults
 from k3prf.ensemble import Ensemble, EnsembleResults
 from k3prf.evaluation._backtest import backtest
 from k3prf.model import K3PRF
@@ -16,6 +18,8 @@ from k3prf.results import K3PRFResults
 
 __all__ = [
     "K3PRF",
+    "AutoK3PRF",
+    "AutoK3PRFResults",
     "BootstrapResults",
     "Ensemble",
     "EnsembleResults",

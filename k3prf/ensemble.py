@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import cast
-
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._base.forecaster import Forecaster
+from k3prf._base.combined import Combined
 from k3prf._base.model import Model
 from k3prf._base.saved_data import data_content, model_arguments
 from k3prf._base.storage import RESTORERS, Content
@@ -20,9 +16,8 @@ from k3prf._core.inference import apart
 from k3prf._core.pairs import Pairs
 from k3prf._input.model_data import ModelData
 from k3prf._output import display
-from k3prf._output.tables import facts, from_frame
+from k3prf._output.tables import facts
 from k3prf._runtime.checks import whole_number
-from k3prf._runtime.types import Array
 
 __all__ = ["Ensemble", "EnsembleResults"]
 
@@ -82,7 +77,7 @@ class Ensemble(Model):
         return EnsembleResults(self, self._data, self._pairs)
 
 
-class EnsembleResults(Forecaster):
+class EnsembleResults(Combined):
     """The results of `Ensemble.fit`, with the forecast methods of `K3PRFResults`.
 
     Attributes
@@ -114,35 +109,6 @@ class EnsembleResults(Forecaster):
         # On persistent FRED-MD series, held-out errors are 1.4 to 2 times as large.
         return 1.4 * float(np.abs(pairs.y - fitted).mean())
 
-    @cached_property
-    def _residuals(self) -> Array:
-        pairs, fit = self._pairs, self._fits[self._data.horizon]
-        return pairs.y[0] - fit.predict(self._gram(), pairs.rows, pairs.lags)[0]
-
-    @property
-    def weights(self) -> pd.Series:
-        """Each member's weight."""
-        return pd.Series(combination.WEIGHTS, name="weight")
-
-    def member_forecasts(self, steps: int | None = None) -> pd.DataFrame:
-        """Return each member's forecasts, whose weighted sum is `forecast`.
-
-        Parameters
-        ----------
-        steps : int, optional
-            How many periods; by default the model's horizon.
-
-        Returns
-        -------
-        DataFrame
-            One row for each step, and one column for each member.
-        """
-        horizons, gram = self._steps(steps), self._gram()
-        row, lags = self._data.origin()
-        fits = cast(list[CombinedFit], self._step_fits(horizons, gram))
-        values = np.array([fit.members(gram, row, lags)[:, 0, 0] for fit in fits])
-        return pd.DataFrame(values, self._future(horizons), self.weights.index)
-
     def summary(self) -> display.Summary:
         """Describe the fit, with each member's weight and forecast.
 
@@ -151,21 +117,14 @@ class EnsembleResults(Forecaster):
         statsmodels.iolib.summary.Summary
         """
         right, note = self._fit_facts()
-        members, notes = self.weights.to_frame(), [note]
-        try:
-            label = f"forecast, {self.model.horizon} ahead"
-            members[label] = self.member_forecasts().iloc[-1]
-            members.loc["ensemble"] = [1, members.prod(axis=1).sum()]
-        except ValueError as error:
-            notes.append(str(error))
+        members, problem = self._member_table()
+        notes = [note, problem]
         notes.append(
             "ar is an iterated AR(4); filter is a mean of Gaussian filters; ar+filter is "
             "a direct AR(4) plus filters of its residual. The weights are fixed."
         )
         top = facts("Ensemble", self._data.facts(self._pairs), right)
-        return display.summarize(
-            [top, from_frame(members)], notes + self._data.notes(self._pairs)
-        )
+        return display.summarize([top, members], notes + self._data.notes(self._pairs))
 
 
 RESTORERS["ensemble"] = lambda content: Ensemble(**model_arguments(content)).fit()

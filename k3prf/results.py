@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._base.forecaster import Forecaster
+from k3prf._base.effects import Explained
 from k3prf._base.model import Model
 from k3prf._base.saved_data import data_content, kernel_content
 from k3prf._base.storage import Content
@@ -70,7 +70,7 @@ class Rotated(NamedTuple):
     rotation: pd.DataFrame | Array
 
 
-class K3PRFResults(Forecaster):
+class K3PRFResults(Explained):
     """The results of `K3PRF.fit`.
 
     Members are pandas objects if the model was given any, and arrays otherwise. What
@@ -486,26 +486,6 @@ class K3PRFResults(Forecaster):
                 'grid, or use n_factors="cv".'
             )
         return plots.tuning(self.cv_results, ax)
-
-    def plot_effects(self, top: int = 15, ax: plots.Axes | None = None) -> plots.Figure:
-        """Plot the largest standardized marginal effects.
-
-        Parameters
-        ----------
-        top : int, default 15
-            How many predictors to show.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        table = self.marginal_effects(standardized=True)
-        order = np.argsort(-table["average"].abs().to_numpy())[
-            : whole_number(top, "top", 1)
-        ]
-        return plots.effects(table.iloc[order], str(self.model.endog_names), ax)
 
 
 def proxy_moments(results: K3PRFResults) -> tuple[Kernel | None, Array, Array]:

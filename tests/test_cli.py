@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from k3prf import K3PRF, Ensemble, backtest
 from k3prf.cli import main
+from k3prf.datasets import load_fred_md
 from k3prf.simulation import KernelDGP, rate_study
 
 
@@ -117,3 +118,18 @@ def test_a_greek_name_on_a_western_console(panel, monkeypatch):
     print(K3PRF(panel["y"].rename("Δz"), panel).fit().summary(), flush=True)
     assert rb"\u0394y" in console.buffer.getvalue()
     assert rb"\u0394z" in console.buffer.getvalue()
+
+
+def test_auto_answers_in_the_files_units(tmp_path, capsys):
+    line = (
+        "forecast --auto --target UNRATE CPIAUCSL --start 2012 --output o.csv --plot f.png"
+    )
+    assert main(line.split()) == 0
+    table, last = pd.read_csv("o.csv", index_col="target"), load_fred_md().levels.iloc[-1]
+    assert_allclose(table["mean"], last[table.index], 0.08)
+    assert (tmp_path / "f.png").read_bytes()[1:4] == b"PNG"
+    assert "Forecasts of CPIAUCSL, with" in capsys.readouterr().out
+
+
+def test_the_file_may_follow_the_target():
+    assert main(["forecast", "--target", "y", "own.csv"]) == 0

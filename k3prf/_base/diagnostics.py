@@ -3,6 +3,7 @@
 import numpy as np
 
 from k3prf._core.pairs import Pairs
+from k3prf._core.persistence import PERSISTENT, roughness
 from k3prf._input.model_data import ModelData
 from k3prf._runtime.types import Array
 
@@ -25,17 +26,12 @@ ABSENT = {
     "bootstrap().summary_frame() for coefficients.",
     **dict.fromkeys(["aic", "aicc", "bic", "hqic", "llf", "rsquared_adj"], _NO_LIKELIHOOD),
 }
-_PERSISTENT = 0.9
 _CLEARLY = 1.3
 
 
 def is_persistent(y: Array) -> bool:
     """Whether changes are as small, beside the spread, as in an AR(1) of 0.9 or more."""
-    changes, seen = np.abs(np.diff(y)), y[~np.isnan(y)]
-    changes = changes[~np.isnan(changes)]
-    # Absolute values keep one outlier from hiding it.
-    spread = np.abs(seen - seen.mean()).mean()
-    return len(changes) >= 20 and changes.mean() < np.sqrt(2 - 2 * _PERSISTENT) * spread
+    return len(y) > 20 and bool(roughness(y) < PERSISTENT)
 
 
 def naive_warning(data: ModelData, pairs: Pairs, error: float) -> str | None:
@@ -48,6 +44,5 @@ def naive_warning(data: ModelData, pairs: Pairs, error: float) -> str | None:
     return (
         f"{data.endog.names[0]} is persistent, and at horizon {pairs.horizon} this fit's "
         f"errors are about {error / misses.mean():.1f} times those of repeating its last "
-        'value. Forecast its changes with aggregate="sum" and add them to the last value, '
-        "or use K3PRF with lags=4."
+        "value. Use AutoK3PRF, which forecasts its changes, or K3PRF with lags=4."
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NoReturn, Protocol
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from k3prf._base.diagnostics import ABSENT, is_persistent, naive_warning
 from k3prf._base.model import Model
+from k3prf._base.prediction import PredictionResults
 from k3prf._base.storage import Saveable
-from k3prf._base.uncertainty import PredictionResults
 from k3prf._core.gram import Gram
 from k3prf._core.inference import held_out_errors
 from k3prf._core.pairs import Pairs
@@ -28,7 +28,7 @@ _QUICK_ROWS = 3000
 
 
 class Fit(Protocol):
-    def predict(self, gram: Gram, new: Rows | Array, lags: Array) -> Array: ...
+    def predict(self, gram: Any, new: Rows | Array, lags: Array) -> Array: ...
 
 
 class Forecaster(display.Summarized, Saveable):
@@ -44,7 +44,7 @@ class Forecaster(display.Summarized, Saveable):
         self._fits: dict[int, Fit] = {}  # by horizon
         self._errors: dict[int, Array] = {}
 
-    def _estimate(self, gram: Gram, pairs: Pairs, held: Pairs | None = None) -> Fit:
+    def _estimate(self, gram: Any, pairs: Pairs, held: Pairs | None = None) -> Fit:
         """Fit this specification to other pairs, using nothing near those `held` out."""
         raise NotImplementedError
 
@@ -52,7 +52,7 @@ class Forecaster(display.Summarized, Saveable):
     def _residuals(self) -> Array:
         raise NotImplementedError
 
-    def _gram(self) -> Gram:
+    def _gram(self) -> Any:
         # Made afresh each time, so that results never hold kernel matrices.
         return Gram(self._data.x, self._kernels)
 
@@ -102,7 +102,7 @@ class Forecaster(display.Summarized, Saveable):
         """The in-sample R². It is high even for noise, and says little of accuracy."""
         return float(1 - np.mean(self._residuals**2) / self._pairs.y[0].var())
 
-    def _held_out(self, horizon: int, gram: Gram | None = None) -> Array:
+    def _held_out(self, horizon: int, gram: Any = None) -> Array:
         """Return the held-out errors at a horizon: the model's, then the mean's."""
         if horizon not in self._errors:
             shared, pairs = gram or self._gram(), self._data.pairs(horizon)
@@ -112,7 +112,7 @@ class Forecaster(display.Summarized, Saveable):
                 return fit.predict(shared, held.rows, held.lags)
 
             try:
-                self._errors[horizon] = held_out_errors(pairs, forecast)
+                self._errors[horizon] = held_out_errors(pairs, forecast)[:, 0]
             except ValueError as error:
                 raise ValueError(
                     f"The model cannot be refitted with a block held out. {error}"
@@ -163,12 +163,22 @@ class Forecaster(display.Summarized, Saveable):
         """
         if exog is None:
             return self.fittedvalues.copy()
+        return self._predict(exog, endog)[0]
+
+    def _predict(self, exog: Any, endog: Any) -> tuple[pd.Series | Array, Any]:
+        """Return predictions, and the state of their rows that `_prediction` takes."""
         exog = new_rows.read(self._data, exog, "exog")
         new = new_rows.predictors(self._data, exog)
         lags = new_rows.lags(self._data, new, exog, endog)
         fit = self._fits[self._data.horizon]
         values = fit.predict(self._gram(), new.values, lags)[0]
-        return self._data.series(values, self._data.later(new.index))
+        return self._data.series(values, self._data.later(new.index)), None
+
+    def _prediction(
+        self, values: Any, steps: Sequence[int], gram: Any, state: Any = None
+    ) -> PredictionResults:
+        """Add the distribution to forecasts from the origin, or from rows in a `state`."""
+        return PredictionResults(values, [self._held_out(step, gram)[0] for step in steps])
 
     def _steps(self, steps: int | None) -> range:
         if self._data.horizon == 0:
@@ -179,7 +189,7 @@ class Forecaster(display.Summarized, Saveable):
         count = self._data.horizon if steps is None else steps
         return range(1, whole_number(count, "steps", 1) + 1)
 
-    def _step_fits(self, steps: range, gram: Gram) -> list[Fit]:
+    def _step_fits(self, steps: range, gram: Any) -> list[Fit]:
         # The longest step goes first: if the data are too short, it fails at once.
         for step in reversed(steps):
             if step not in self._fits:
@@ -210,7 +220,7 @@ class Forecaster(display.Summarized, Saveable):
         """
         return self._forecast(self._steps(steps), self._gram())
 
-    def _forecast(self, steps: range, gram: Gram) -> pd.Series | Array:
+    def _forecast(self, steps: range, gram: Any) -> pd.Series | Array:
         row, lags = self._data.origin()
         values = [f.predict(gram, row, lags)[0, 0] for f in self._step_fits(steps, gram)]
         return self._data.series(np.array(values), self._future(steps))
@@ -231,9 +241,7 @@ class Forecaster(display.Summarized, Saveable):
         PredictionResults
         """
         horizons, gram = self._steps(steps), self._gram()
-        forecast = self._forecast(horizons, gram)
-        errors = [self._held_out(step, gram)[0] for step in horizons]
-        return PredictionResults(forecast, errors)
+        return self._prediction(self._forecast(horizons, gram), horizons, gram)
 
     def get_prediction(
         self, exog: ArrayLike, endog: ArrayLike | None = None
@@ -249,8 +257,10 @@ class Forecaster(display.Summarized, Saveable):
         -------
         PredictionResults
         """
-        values = self.predict(exog, endog)
-        return PredictionResults(values, [self._held_out(self._data.horizon)[0]])
+        values, state = (
+            (self.predict(), None) if exog is None else self._predict(exog, endog)
+        )
+        return self._prediction(values, [self._data.horizon], self._gram(), state)
 
     def plot_forecast(
         self,

@@ -1,4 +1,4 @@
-"""The ensemble: an autoregression and two robust averages of filters."""
+"""An autoregression and two robust averages of filters: the ensemble, and its parts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from k3prf._core.direct import remove_lags, require_pairs
 from k3prf._core.filter import run_filter
-from k3prf._core.gram import Gram
+from k3prf._core.gram import Gram, Product
 from k3prf._core.least_squares import linear_forecast
 from k3prf._core.pairs import Pairs
 from k3prf._runtime.types import Array, Rows
@@ -31,7 +31,7 @@ def bandwidths(x: Array) -> Sequence[Kernel]:
     return [Gaussian(median * 2.0**power) for power in range(-2, 3)]
 
 
-def _clip_targets(y: Array) -> Array:
+def clip_targets(y: Array) -> Array:
     centre = np.median(y, axis=-1, keepdims=True)
     robust = 1.4826 * np.median(np.abs(y - centre), axis=-1, keepdims=True)
     # A series that rarely moves has no robust spread; its moves are not all outliers.
@@ -39,21 +39,41 @@ def _clip_targets(y: Array) -> Array:
     return y.clip(centre - reach, centre + reach)
 
 
-def _iterated(one_step: Pairs, horizon: int, aggregate: str | None) -> tuple[Array, Array]:
-    """Return the intercept and the slopes on the lags of an iterated AR forecast."""
+def step_weights(horizon: int, aggregate: str | None, delay: int = 0) -> Array:
+    """Return the target as weights on the periods after the last known one."""
+    weights = np.zeros(delay + horizon)
+    weights[delay if aggregate else -1 :] = 1 / horizon if aggregate == "mean" else 1
+    return weights
+
+
+def iterated(one_step: Pairs, weights: Array) -> tuple[Array, Array]:
+    """Return the intercept and the slopes on the lags of a weighted sum of AR forecasts."""
     slopes = remove_lags(one_step)[2]
-    companion = np.tile(np.eye(LAGS + 1, k=-1), (len(slopes), 1, 1))
-    companion[:, 0, :LAGS], companion[:, LAGS] = slopes, np.eye(LAGS + 1)[LAGS]
+    p = slopes.shape[1]
+    companion = np.tile(np.eye(p + 1, k=-1), (len(slopes), 1, 1))
+    companion[:, 0, :p], companion[:, p] = slopes, np.eye(p + 1)[p]
     # Explosive roots move back to the unit circle, or long horizons would blow up.
-    radius = np.abs(np.linalg.eigvals(companion[:, :LAGS, :LAGS])).max(axis=1)
-    slopes = slopes / np.maximum(radius, 1)[:, None] ** np.arange(1, LAGS + 1)
+    # Slopes whose sizes sum to less than one have none.
+    if (risky := np.abs(slopes).sum(axis=1) >= 1).any():
+        radius = np.abs(np.linalg.eigvals(companion[risky, :p, :p])).max(axis=1)
+        slopes[risky] /= np.maximum(radius, 1)[:, None] ** np.arange(1, p + 1)
     intercept = one_step.y.mean(axis=1) - np.vecdot(slopes, one_step.lags.mean(axis=2))
     companion[:, 0] = np.c_[slopes, intercept]
     path = [companion[:, :1]]
-    while len(path) < horizon:
+    while len(path) < len(weights):
         path.append(path[-1] @ companion)
-    total = path[-1] if aggregate is None else getattr(np, aggregate)(path, axis=0)
-    return total[:, 0, LAGS], total[:, 0, :LAGS]
+    total = np.tensordot(weights, path, 1)
+    return total[:, 0, p], total[:, 0, :p]
+
+
+def average_filters(
+    product: Product, y: Array, counts: Sequence[int]
+) -> tuple[Array, Array]:
+    """Return the mean of filters over kernels and factor counts: its level and weights."""
+    regression = run_filter(product, y, None, max(counts)).regression
+    found = {count: regression.coefficients(count) for count in set(counts)}
+    levels, weights = (np.mean([found[c][k] for c in counts], axis=0) for k in (0, 1))
+    return levels.mean(axis=0), weights / len(levels)
 
 
 @dataclass(frozen=True)
@@ -82,15 +102,14 @@ def fit_combination(
 ) -> CombinedFit:
     """Fit all members; `one_step` pairs the same series at horizon 1."""
     require_pairs(pairs, 3 * LAGS)
-    ar_intercept, ar_slopes = _iterated(one_step, pairs.horizon, aggregate)
+    ar_intercept, ar_slopes = iterated(one_step, step_weights(pairs.horizon, aggregate))
     rest, lag_intercept, lag_slopes = remove_lags(pairs)
-    y = _clip_targets(np.vstack([pairs.y, rest.y]))
-    regression = run_filter(gram.product(pairs.rows), y, None, max(_FACTORS)).regression
-    levels, weights = zip(*map(regression.coefficients, _FACTORS), strict=True)
-    alone, after_lags = np.mean(levels, axis=(0, 1)).reshape(2, -1)
+    y = clip_targets(np.vstack([pairs.y, rest.y]))
+    levels, weights = average_filters(gram.product(pairs.rows), y, _FACTORS)
+    alone, after_lags = levels.reshape(2, -1)
     return CombinedFit(
         rows=pairs.rows,
         intercepts=np.array([ar_intercept, alone, after_lags + lag_intercept]),
         slopes=np.array([ar_slopes, np.zeros_like(ar_slopes), lag_slopes]),
-        weights=np.mean(weights, axis=0) / len(gram.kernels),
+        weights=weights,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -64,13 +64,14 @@ class Gram:
         `new` holds the positions or the values of the rows to evaluate at, by default
         `rows`. With `choice`, target i meets only the kernel ``choice[i]``.
         """
+        choice = choice if len(self.kernels) > 1 else None
         if self.held and (new is None or new.ndim == 1):
             way = multiply.stored(self.matrices, rows, rows if new is None else new)
         else:
             a = multiply.take(self.x, rows)
             b = a if new is None else multiply.take(self.x, new)
             way = (multiply.linear if self.linear else multiply.tiled)(self.kernels, a, b)
-        return Product(self, way, choice)
+        return Product(way, lambda: self.magnitude, choice)
 
 
 class Product:
@@ -80,18 +81,20 @@ class Product:
     choice of kernel for each target, the first axis has length one.
     """
 
-    def __init__(self, gram: Gram, way: multiply.Way, choice: Rows | None) -> None:
-        self._gram, self._way, self._choice = gram, way, choice
+    def __init__(
+        self, way: multiply.Way, sizes: Callable[[], Array], choice: Rows | None = None
+    ) -> None:
+        self._way, self._sizes, self._choice = way, sizes, choice
 
     @property
     def magnitude(self) -> Array:
         """The kernels' magnitudes, to broadcast against ``(kernels, targets)``."""
-        sizes = self._gram.magnitude
+        sizes = self._sizes()
         return sizes[:, None] if self._choice is None else sizes[None, self._choice]
 
     def __call__(self, weights: Array) -> Array:
         choice = self._choice
-        if choice is None or len(self._gram.kernels) == 1:
+        if choice is None:
             return self._way(weights, slice(None))
         weights = np.broadcast_to(weights, (1, len(choice), weights.shape[-1]))[0]
         parts = [

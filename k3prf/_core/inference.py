@@ -1,7 +1,6 @@
 """Inference that allows for factors built from the target."""
 
 from collections.abc import Callable, Iterator
-from statistics import NormalDist
 
 import numpy as np
 
@@ -17,13 +16,13 @@ FOLDS = 10
 
 def apart(pairs: Pairs, held: Pairs) -> Pairs:
     """Return the pairs that share no target, lag or date with a held-out block."""
-    gap = held.horizon + held.lags.shape[1]
+    gap = held.horizon + held.lags.shape[1] + held.reach
     far = (pairs.rows < held.rows[0] - gap) | (pairs.rows > held.rows[-1] + gap)
     return pairs.take(np.flatnonzero(far))
 
 
 def held_out_errors(pairs: Pairs, forecast: Callable[[Pairs, Pairs], Array]) -> Array:
-    """Return one target's errors on blocked folds: the model's, then the mean's.
+    """Return ``(2, targets, pairs)``: errors on blocked folds, the model's and the mean's.
 
     ``forecast(known, held)`` must redo everything that looks at the target, tuning too.
     """
@@ -31,22 +30,9 @@ def held_out_errors(pairs: Pairs, forecast: Callable[[Pairs, Pairs], Array]) -> 
     for block in np.array_split(np.arange(n), min(FOLDS, n)):
         held = pairs.take(block)
         known = apart(pairs, held)
-        errors.append(np.vstack([held.y - forecast(known, held), held.y - known.y.mean()]))
-    return np.hstack(errors)
-
-
-def normal_quantile(alpha: float) -> float:
-    return -NormalDist().inv_cdf(alpha / 2)
-
-
-def half_width(errors: Array, alpha: float) -> float:
-    """Return the size that a new error exceeds with probability `alpha`."""
-    sizes = np.sort(np.abs(errors))
-    # Counting the new error among the old ones is what makes the rank exact.
-    rank = max(1, int(np.ceil((len(sizes) + 1) * (1 - alpha) - 1e-9)))
-    if rank <= len(sizes):
-        return float(sizes[rank - 1])
-    return float(max(sizes[-1], normal_quantile(alpha) * np.sqrt(np.mean(sizes**2))))
+        means = known.y.mean(axis=1, keepdims=True)
+        errors.append([held.y - forecast(known, held), held.y - means])
+    return np.concatenate(errors, axis=-1)
 
 
 def circular_blocks(n: int, length: int, rng: np.random.Generator) -> Rows:

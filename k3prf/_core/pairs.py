@@ -21,12 +21,13 @@ class Pairs:
     y: Array  # (targets, pairs): y_{t+h}
     lags: Array  # (targets, lags, pairs): y_t, y_{t-1}, ...
     proxies: Array | None = None  # (proxies, pairs): z_t
+    reach: int = 0  # how much further back the lags go than their number
 
     def take(self, which: Rows | slice) -> Pairs:
         """Return some of the pairs."""
         proxies = None if self.proxies is None else self.proxies[:, which]
         y, lags = self.y[:, which], self.lags[..., which]
-        return Pairs(self.horizon, self.rows[which], y, lags, proxies)
+        return Pairs(self.horizon, self.rows[which], y, lags, proxies, self.reach)
 
 
 def lead(series: Array, horizon: int, aggregate: str | None) -> Array:

@@ -143,7 +143,8 @@ class ModelData:
             raise ValueError(
                 f"Forecasts from the last row ({self.label(last)}) need the last "
                 f"{self.lags} values of {self.endog.names[0]}, which lacks {gaps}. "
-                f"{self._earlier_end()}, or use K3PRF without lags."
+                f"{self._earlier_end()}, or use K3PRF without lags. "
+                "AutoK3PRF bridges such gaps."
             )
         if self.timeline is None and last < len(self.y) - 1:
             warn(f"The last rows are empty, so forecasts count from row {last}.")
@@ -192,7 +193,13 @@ class ModelData:
                 f"{gaps.sum()} missing predictor values were filled with their column's "
                 f"mean, {gaps[last].sum()} of them in the last row."
             )
-        if lost := last + 1 - self.horizon - max(self.lags - 1, 0) - len(pairs.rows):
+        if (
+            lost := last
+            + 1
+            - self.horizon
+            - max(pairs.lags.shape[1] + pairs.reach - 1, 0)
+            - len(pairs.rows)
+        ):
             notes.append(f"Pairs left out for missing values: {lost}.")
         if not keep.all():
             names = listing(self.predictors(~keep))

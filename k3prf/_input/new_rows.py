@@ -12,7 +12,7 @@ from k3prf._input.frames import as_pandas, date_column, index_of
 from k3prf._input.labels import agree, is_dated, like, require_unique, same_sample
 from k3prf._input.model_data import ModelData
 from k3prf._runtime.checks import listing
-from k3prf._runtime.types import Array
+from k3prf._runtime.types import Array, Rows
 
 
 def read(data: ModelData, given: Any, role: str) -> Any:
@@ -33,7 +33,7 @@ def read(data: ModelData, given: Any, role: str) -> Any:
     return rows if index is None else rows.set_axis(like(index, own))
 
 
-def predictors(data: ModelData, exog: Any) -> Block:
+def predictors(data: ModelData, exog: Any, raw: bool = False) -> Block:
     """Return new predictors, as `read` gave them, in the model's order and scale."""
     exog = data.formula.predictors(exog) if data.formula else exog
     width = data.exog.values.shape[1]
@@ -56,7 +56,7 @@ def predictors(data: ModelData, exog: Any) -> Block:
             f"{block.locate(np.isnan(values) & ~usable[:, None])}. Leave those rows "
             'out, or fit with missing="impute" if only some columns are missing.'
         )
-    return replace(block, values=x)
+    return replace(block, values=values if raw else x)
 
 
 def _target_in(data: ModelData, frame: pd.DataFrame) -> Any:
@@ -84,11 +84,14 @@ def _target_in(data: ModelData, frame: pd.DataFrame) -> Any:
     return frame[name]
 
 
-def lags(data: ModelData, new: Block, exog: Any, endog: Any) -> Array:
+def lags(
+    data: ModelData, new: Block, exog: Any, endog: Any, offsets: Rows | None = None
+) -> Array:
     """Return the target's lags at `new`, from `endog`, `exog` and the model's own."""
     count = len(new.values)
-    found = np.full((1, data.lags, count), np.nan)
-    if not data.lags:
+    offsets = np.arange(data.lags) if offsets is None else offsets
+    found = np.full((1, len(offsets), count), np.nan)
+    if not len(offsets):
         return found
     if endog is None and isinstance(exog, pd.DataFrame):
         endog = _target_in(data, exog)
@@ -107,18 +110,18 @@ def lags(data: ModelData, new: Block, exog: Any, endog: Any) -> Array:
         timeline = data.timeline.through(new.index).through(given and given.index)
         for source in filter(None, (data.endog if ours else None, given)):
             require_unique(source.index, "endog")
-            for k in range(data.lags):
-                past = reindex(source, timeline.shift(new.index, -k)).values[:, 0]
+            for k, back in enumerate(offsets.tolist()):
+                past = reindex(source, timeline.shift(new.index, -back)).values[:, 0]
                 np.copyto(found[0, k], past, where=~np.isnan(past))
     elif given is not None:
         rows = np.arange(count) + len(given.values) - count
-        found = lagged(given.values.T[:1], data.lags, rows)
+        found = lagged(given.values.T[:1], offsets[-1] + 1, rows)[:, offsets]
     if np.isnan(found).any():
         rows = np.flatnonzero(np.isnan(found).any(axis=(0, 1)))
         where = listing(rows if new.index is None else new.index[rows])
         raise ValueError(
-            f"The model uses {data.lags} lags of the target, which are unknown at "
+            f"The model uses {len(offsets)} lags of the target, which are unknown at "
             f"rows {where}. Pass endog: the target by date, or an array that ends "
-            f"at the last row of exog and starts {data.lags - 1} rows before it."
+            f"at the last row of exog and starts {offsets[-1]} rows before it."
         )
     return found

@@ -70,6 +70,7 @@ def backtest(
     n_jobs: int = 1,
     *,
     missing: str = "raise",
+    quantiles: Iterable[float] | None = None,
     seed: Seed = 0,
     progress: bool = True,
 ) -> BacktestResults:
@@ -87,8 +88,8 @@ def backtest(
     horizons : int or sequence of int, default (1,)
     methods : sequence or mapping, default ("k3prf", "ar")
         Names from ``k3prf``, ``3prf``, ``pca``, ``sq-pc``, ``pc-sq``, ``kpca``, ``ae``,
-        ``ar``, ``di``, ``mean`` and ``ensemble``; or a mapping from labels to names,
-        `k3prf.evaluation.Method` objects or scikit-learn regressors.
+        ``ar``, ``di``, ``mean``, ``ensemble`` and ``auto``; or a mapping from labels to
+        names, `k3prf.evaluation.Method` objects or scikit-learn regressors.
     window : int or float, default 0.7
         A count, or a share of the rows, rounded to the nearest count.
     scheme : {"rolling", "expanding"}
@@ -103,6 +104,9 @@ def backtest(
         joblib workers, each with one BLAS thread; -1 uses every core.
     missing : {"raise", "drop", "drop_columns", "impute"}
         As in `K3PRF`, within each window.
+    quantiles : sequence of float, optional
+        Levels at which to record quantiles, for the methods that have them. Each filter
+        is then fitted eleven times more.
     seed : int or Generator, default 0
         For ``"ae"``, and for regressors whose ``random_state`` is not set.
     progress : bool, default True
@@ -124,6 +128,7 @@ def backtest(
     steps = {whole_number(h, "A horizon", 1) for h in _as_list(horizons, "horizons")}
     labelled = resolve(methods, root_seed(seed))
     look_ahead = true_or_false(look_ahead, "look_ahead")
+    levels = [] if quantiles is None else _as_list(quantiles, "quantiles")
     design = Design(
         methods=list(labelled),
         targets=list(columns),
@@ -133,6 +138,7 @@ def backtest(
         aggregate=one_of(aggregate, "aggregate", AGGREGATES),
         look_ahead=look_ahead,
         missing=missing,
+        levels=tuple(sorted({between(q, "A quantile", 0, 1) for q in levels})),
     )
     filters = [m for m in labelled.values() if isinstance(m, KernelFilter)]
     named = _positions((z for m in filters for z in m.proxies or ()), block.names)
@@ -155,7 +161,8 @@ def _run(plan: Plan, values: Array, dates: pd.Index, n_jobs: int, progress: bool
     count = len(plan.methods) * len(plan.targets) * len(design.horizons) * len(origins)
     longest = len(dates) if design.scheme == "expanding" else design.window
     require_memory(
-        16 * count + 40 * workers(n_jobs) * longest * values.shape[1],
+        (16 + 2 * len(design.levels)) * count
+        + 40 * workers(n_jobs) * longest * values.shape[1],
         f"A backtest of {count:,} forecasts",
         "Use fewer targets, horizons, methods or workers.",
     )
@@ -172,4 +179,7 @@ def _run(plan: Plan, values: Array, dates: pd.Index, n_jobs: int, progress: bool
     actual = [lead(series, h, design.aggregate)[:, origins] for h in design.horizons]
     forecasts = np.stack([out.forecasts for out in done], axis=-1)
     benchmark = np.stack([out.benchmark for out in done], axis=-1)
-    return Record(design, dates, forecasts, np.stack(actual, axis=1), benchmark, failures)
+    spread = np.stack([out.quantiles for out in done], axis=-1) if design.levels else None
+    return Record(
+        design, dates, forecasts, np.stack(actual, axis=1), benchmark, failures, spread
+    )

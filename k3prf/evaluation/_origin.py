@@ -10,7 +10,7 @@ from k3prf._core.scaling import is_constant
 from k3prf._runtime.parallel import describe
 from k3prf._runtime.types import Array, Rows
 from k3prf.evaluation._record import Design
-from k3prf.evaluation._task import Method, Problem, Window, run_method
+from k3prf.evaluation._task import Method, Problem, Window, run_method, run_quantiles
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Outcome:
         shape = (len(plan.targets), len(plan.design.horizons))
         self.forecasts = np.full((len(plan.methods), *shape), np.nan)
         self.benchmark = np.full(shape, np.nan)
+        self.levels = plan.design.levels
+        self.quantiles = np.full((len(self.levels), *self.forecasts.shape), np.nan)
         self.failures: list[tuple[int, int, int, str]] = []
 
     def fail(self, targets: Iterable[int], h: int, why: str, m: int | None = None) -> None:
@@ -40,6 +42,10 @@ class Outcome:
     def run(self, m: int, method: Method, problem: Problem, targets: Rows, h: int) -> None:
         try:
             self.forecasts[m, targets, h] = run_method(method, problem)[0]
+            if self.levels:
+                self.quantiles[:, m, targets, h] = run_quantiles(
+                    method, problem, self.levels
+                )
         except MemoryError:
             raise
         except Exception as error:

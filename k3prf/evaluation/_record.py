@@ -1,6 +1,6 @@
 """A backtest's numbers, and the only code that knows how their axes are laid out."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ class Design:
     aggregate: str | None
     look_ahead: bool
     missing: str
+    levels: tuple[float, ...] = ()  # of the quantiles
 
 
 def place(value: Any, options: list[Any], kind: str) -> int:
@@ -69,6 +70,7 @@ class Record:
     actual: Array  # (targets, horizons, origins)
     benchmark: Array  # the same
     failures: list[tuple[int, int, int, int, str]]  # places in `forecasts`, and why
+    quantiles: Array | None = None  # `forecasts`, for each level
 
     @property
     def origins(self) -> pd.Index:
@@ -110,10 +112,27 @@ class Record:
         shared = ~np.isnan(errors + other)
         top, bottom = (np.where(shared, e**2, 0).sum(axis=-1) for e in (errors, other))
         ratio = top / np.where(bottom > 0, bottom, np.nan)
+        return self._by_horizon(ratio, names)
+
+    def _by_horizon(self, scores: Array, names: list[str]) -> pd.DataFrame:
         rows = [_labels(self.design.targets), names]
         index = pd.MultiIndex.from_product(rows, names=["target", "method"])
-        by_target = ratio.swapaxes(0, 1).reshape(len(index), -1)
+        by_target = scores.swapaxes(0, 1).reshape(len(index), -1)
         return pd.DataFrame(by_target, index, self.design.horizons)
+
+    def quantile_score(self, score: Callable[[Array], Any]) -> pd.DataFrame:
+        """Average a score of ``actual − quantiles``, for the methods that have those."""
+        if self.quantiles is None or np.isnan(self.quantiles).all():
+            raise ValueError(
+                "This backtest has no quantiles. Run it with quantiles=[0.05, 0.5, 0.95], "
+                'and methods that have them, such as "auto" and "ar".'
+            )
+        having = np.flatnonzero(~np.isnan(self.quantiles).all(axis=(0, 2, 3, 4)))
+        gaps = self.actual - self.quantiles[:, having]
+        scores = _on_common_dates(np.where(np.isnan(gaps).any(axis=0), np.nan, score(gaps)))
+        count = (~np.isnan(scores)).sum(axis=-1)
+        means = np.nansum(scores, axis=-1) / np.where(count, count, np.nan)
+        return self._by_horizon(means, [self.design.methods[m] for m in having])
 
     def _keys(self, m: Any, t: Any, h: Any, o: Any) -> pd.DataFrame:
         columns = {
@@ -123,17 +142,27 @@ class Record:
         }
         return pd.DataFrame({**columns, "origin": self.origins[o]})
 
-    def forecast_table(self) -> pd.DataFrame:
+    def _made(self) -> tuple[pd.DataFrame, tuple[Any, ...]]:
+        """Return the keys of every forecast, and its places in `forecasts`."""
         methods, targets, _, origins = self.forecasts.shape
         ends = self.design.window + np.add.outer(self.design.horizons, range(origins))
         made = np.broadcast_to(ends < len(self.dates), (targets, methods, *ends.shape))
         t, m, h, o = np.nonzero(made)
-        return self._keys(m, t, h, o).assign(
-            date=self.dates[ends[h, o]],
-            forecast=self.forecasts[m, t, h, o],
-            actual=self.actual[t, h, o],
-            benchmark=self.benchmark[t, h, o],
+        return self._keys(m, t, h, o).assign(date=self.dates[ends[h, o]]), (m, t, h, o)
+
+    def forecast_table(self) -> pd.DataFrame:
+        keys, at = self._made()
+        actual, benchmark = self.actual[at[1:]], self.benchmark[at[1:]]
+        return keys.assign(forecast=self.forecasts[at], actual=actual, benchmark=benchmark)
+
+    def quantile_table(self) -> pd.DataFrame:
+        keys, at = self._made()
+        values = (
+            np.empty((len(keys), 0)) if self.quantiles is None else self.quantiles[:, *at].T
         )
+        row, q = np.nonzero(~np.isnan(values))
+        table = keys.iloc[row].reset_index(drop=True)
+        return table.assign(level=np.array(self.design.levels)[q], value=values[row, q])
 
     def failure_table(self) -> pd.DataFrame:
         places = np.array([row[:4] for row in self.failures], int).reshape(-1, 4)

@@ -70,6 +70,12 @@ class BacktestResults(display.Tabulated, Saveable):
         return table.assign(look_ahead=True) if self.look_ahead else table
 
     @cached_property
+    def quantiles(self) -> pd.DataFrame:
+        """One row for each quantile: the keys of `forecasts`, ``level`` and ``value``."""
+        table = self._record.quantile_table()
+        return table.assign(look_ahead=True) if self.look_ahead else table
+
+    @cached_property
     def failures(self) -> pd.DataFrame:
         """One row for each forecast that could not be made, with the ``reason``."""
         return self._labelled(self._record.failure_table())
@@ -104,6 +110,54 @@ class BacktestResults(display.Tabulated, Saveable):
         """
         (reference,) = self._record.methods([reference])
         return self._labelled(self._record.loss_ratio(None, reference), "horizon")
+
+    def pinball(self, reference: str | None = None) -> pd.DataFrame:
+        """Return the pinball loss of the quantiles, averaged over their levels.
+
+        Parameters
+        ----------
+        reference : str, optional
+            Divide by this method's loss.
+
+        Returns
+        -------
+        DataFrame
+            Shaped like `r2`, for the methods that have quantiles. Lower is better.
+        """
+        q = np.array(self._design.levels).reshape(-1, 1, 1, 1, 1)
+        table = self._record.quantile_score(
+            lambda u: np.maximum(q * u, (q - 1) * u).mean(0)
+        )
+        if reference is not None:
+            names = list(table.index.unique("method"))
+            theirs = table.iloc[place(reference, names, "method") :: len(names)]
+            table = table / theirs.to_numpy().repeat(len(names), axis=0)
+        return self._labelled(table, "horizon")
+
+    def coverage(
+        self, lower: float | None = None, upper: float | None = None
+    ) -> pd.DataFrame:
+        """Return the share of outcomes between two quantiles.
+
+        Parameters
+        ----------
+        lower, upper : float, optional
+            Two of the backtest's levels; by default the lowest and the highest.
+
+        Returns
+        -------
+        DataFrame
+            Shaped like `pinball`. It should be near `upper` − `lower`.
+        """
+        levels = [round(q, 12) for q in self._design.levels]
+        i, j = (
+            usual if q is None else place(round(q, 12), levels, "level")
+            for q, usual in ((lower, 0), (upper, len(levels) - 1))
+        )
+        if levels and i >= j:
+            raise ValueError("Coverage needs two levels of quantiles, the lower one first.")
+        table = self._record.quantile_score(lambda u: (u[i] >= 0) & (u[j] <= 0))
+        return self._labelled(table, "horizon")
 
     def win_shares(
         self,
@@ -229,6 +283,10 @@ class BacktestResults(display.Tabulated, Saveable):
         if len(design.methods) > 1:
             wins = pd.DataFrame({f"within {t}%": self.win_shares(t) for t in (0, 5, 10)})
             tables.append(from_frame(wins, self._marked("Best method, % of cases"), ".1f"))
+        if len(design.levels) > 1 and len(self.quantiles):
+            shares = self.coverage().groupby("method", sort=False).mean()
+            title = f"Coverage of the {design.levels[-1] - design.levels[0]:.0%} interval"
+            tables.append(from_frame(shares, self._marked(title), ".3f"))
         reasons = self.failures.value_counts(["method", "reason"]).head(3)
         notes = [f"{m} failed {n} times. {why}" for (m, why), n in reasons.items()]
         notes += Timeline.regular(record.dates).notes()

@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from k3prf._core.auto import Views
 from k3prf._core.gram import Gram
+from k3prf._core.memory import Memory
 from k3prf._core.pairs import Pairs, lagged, make_pairs
 from k3prf._core.scaling import Scaler
 from k3prf._runtime.types import Array, Mask, Rows, read_only
@@ -41,6 +43,18 @@ class Window:
     def _scaled(self, standardize: bool) -> tuple[Array, Mask]:
         scaler = Scaler.learn(self._values[: self._known], self._missing, standardize)
         return scaler.apply(scaler.select(self._values))
+
+    def memory(self) -> Views:
+        """Return the features that `AutoK3PRF` makes of the predictors."""
+
+        def build() -> Views:
+            scaler = Scaler.learn(self._values[: self._known], self._missing, False)
+            raw, usable = scaler.select(self._values), self.usable[: self._known]
+            return Views.learn(
+                Memory.learn(raw[: self._known], usable).features(raw), usable
+            )
+
+        return self.shared("memory", build)
 
     def known(self, x: Array) -> Array:
         """Return the rows of `x` that may be learnt from."""
@@ -166,6 +180,22 @@ class Method:
         """
         raise NotImplementedError(f"{type(self).__name__} must define forecast(task).")
 
+    def quantiles(self, task: Task, levels: Sequence[float]) -> ArrayLike | None:
+        """Give quantiles of each target; a method that has none need not define this.
+
+        Parameters
+        ----------
+        task : Task
+        levels : sequence of float
+            Rising probabilities.
+
+        Returns
+        -------
+        array_like or None
+            ``(levels, targets)``.
+        """
+        return None
+
 
 class BuiltIn(Method):
     """A method that works on the problem behind a task."""
@@ -173,8 +203,14 @@ class BuiltIn(Method):
     def forecast(self, task: Task) -> Array:
         return self._solve(task._problem)  # noqa: SLF001
 
+    def quantiles(self, task: Task, levels: Sequence[float]) -> Array | None:
+        return self._quantiles(task._problem, levels)  # noqa: SLF001
+
     def _solve(self, problem: Problem) -> Array:
         raise NotImplementedError
+
+    def _quantiles(self, problem: Problem, levels: Sequence[float]) -> Array | None:
+        return None
 
 
 def run_method(method: Method, problem: Problem) -> Array:
@@ -188,3 +224,21 @@ def run_method(method: Method, problem: Problem) -> Array:
     if not np.isfinite(values).all():
         raise ValueError("The forecast is NaN or infinite.")
     return np.broadcast_to(values, shape)
+
+
+def run_quantiles(method: Method, problem: Problem, levels: Sequence[float]) -> Array:
+    """Return a method's quantiles as ``(levels, targets)``, NaN if it has none."""
+    shape, found = (
+        (len(levels), len(problem.series)),
+        method.quantiles(Task(problem), levels),
+    )
+    if found is None:
+        return np.full(shape, np.nan)
+    values = np.asarray(found, float)
+    if (
+        values.shape != shape
+        or not np.isfinite(values).all()
+        or (np.diff(values, axis=0) < 0).any()
+    ):
+        raise ValueError(f"The quantiles must be finite, rising, and of shape {shape}.")
+    return values

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from statsmodels.tsa.stattools import acf
 
-from k3prf import K3PRF, Ensemble, datasets
+from k3prf import K3PRF, AutoK3PRF, Ensemble, datasets
 
 
 @pytest.fixture(scope="module")
@@ -15,11 +15,12 @@ def fred():
 @pytest.mark.parametrize("model", [K3PRF, Ensemble])
 def test_a_persistent_target_warns_and_the_remedies_work(fred, model):
     panel, level = fred.transformed()["1985":], fred.levels["UNRATE"]["1985":]
-    with pytest.warns(UserWarning, match="UNRATE is persistent.*changes.*lags=4") as caught:
+    with pytest.warns(
+        UserWarning, match="UNRATE is persistent.*AutoK3PRF.*lags=4"
+    ) as caught:
         model(level, panel, horizon=3, missing="impute").fit().forecast()
     assert len(caught) == 1
-    change = model(level.diff(), panel, aggregate="sum", missing="impute").fit().forecast()
-    assert abs(change.item()) < 0.2
+    assert abs(AutoK3PRF(level, panel).fit().forecast().item() - level.iloc[-1]) < 0.2
     lagged = K3PRF(level, panel, lags=4, missing="impute").fit().forecast()
     assert lagged.item() == pytest.approx(level.iloc[-1], abs=0.3)
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
 from k3prf import K3PRF, kernels
-from k3prf._core import components, inference, least_squares, tuning
+from k3prf._core import components, distribution, inference, least_squares, tuning
 from k3prf._core.pairs import make_pairs
 
 
@@ -19,7 +19,9 @@ def test_a_held_out_block_is_h_plus_lags_from_the_rest(y):
 
 def test_a_width_beyond_the_errors_is_normal():
     errors = np.array([1.0, -2, 3])
-    assert inference.half_width(errors, 0.01) == pytest.approx(2.5758293 * (14 / 3) ** 0.5)
+    assert distribution.half_width(errors, 0.01) == pytest.approx(
+        2.5758293 * (14 / 3) ** 0.5
+    )
 
 
 def test_only_rounding_makes_a_tie():

@@ -44,6 +44,7 @@ def test_flags():
         assert set(old) <= set(programs.flags(command))
 
 
+@pytest.mark.filterwarnings("ignore:The fit memorizes")
 def test_numbers():
     found = programs.plain(programs.used(programs.fitted()) | programs.on_real_data())
     assert found.keys() == recorded("numbers").keys()

@@ -6,7 +6,7 @@ from typing import Any
 from k3prf._runtime.checks import one_of
 from k3prf.evaluation._methods.autoregressions import AR, DiffusionIndex, Mean
 from k3prf.evaluation._methods.components import PCA, Autoencoder, KernelPCA
-from k3prf.evaluation._methods.filters import Combination, KernelFilter
+from k3prf.evaluation._methods.filters import Auto, Combination, KernelFilter
 from k3prf.evaluation._methods.regressor import Regressor
 from k3prf.evaluation._task import Method
 
@@ -22,6 +22,7 @@ NAMED: dict[str, Callable[[], Method]] = {
     "di": DiffusionIndex,
     "mean": Mean,
     "ensemble": Combination,
+    "auto": Auto,
 }
 
 

@@ -1,11 +1,13 @@
 """Regressions on the target's own past."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from k3prf._core.direct import require_pairs
-from k3prf._core.least_squares import ols_forecast, regress
+from k3prf._core.least_squares import linear_forecast, regress
 from k3prf._runtime.checks import optional_count, whole_number
 from k3prf._runtime.types import Array, Rows
 from k3prf.evaluation._methods.components import window_components
@@ -21,7 +23,7 @@ class Mean(Method):
 
 @dataclass(frozen=True)
 class AR(BuiltIn):
-    """A direct autoregression for each horizon: ``"ar"``.
+    """A direct autoregression for each horizon: ``"ar"``. Its quantiles are normal.
 
     Parameters
     ----------
@@ -42,6 +44,14 @@ class AR(BuiltIn):
         return np.empty((0, len(window.x)))
 
     def _solve(self, problem: Problem) -> Array:
+        return self._fit(problem)[0]
+
+    def _quantiles(self, problem: Problem, levels: Sequence[float]) -> Array:
+        forecasts, spread = self._fit(problem)
+        return forecasts + np.outer(list(map(NormalDist().inv_cdf, levels)), spread)
+
+    def _fit(self, problem: Problem) -> tuple[Array, Array]:
+        """Return the forecasts, and the standard errors of the regressions."""
         factors = self._factors(problem.window)
 
         def design(lags: Array, rows: Rows) -> Array:
@@ -59,14 +69,17 @@ class AR(BuiltIn):
         else:
             orders = np.full(len(problem.series), self.lags)
         out = np.empty((len(problem.new), len(orders)))
+        spread = np.empty(len(orders))
         for order in np.unique(orders):
             part = problem.subset(orders == order)
             pairs = part.pairs(order)
             require_pairs(pairs, len(factors) + order + 2)
             old = design(pairs.lags, pairs.rows)
             new = design(part.new_lags(order), problem.new)
-            out[:, orders == order] = ols_forecast(pairs.y, old, new).T
-        return out
+            fit, free = regress(pairs.y, old), len(pairs.rows) - old.shape[1] - 1
+            out[:, orders == order] = linear_forecast(*fit.coefficients(), new).T
+            spread[orders == order] = np.sqrt(np.vecdot(fit.resid, fit.resid) / free)
+        return out, spread
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,37 @@
+"""Results that can say what each predictor does to the forecast."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from k3prf._base.forecaster import Forecaster
+from k3prf._output import plots
+from k3prf._runtime.checks import whole_number
+
+
+class Explained(Forecaster):
+    """Results with marginal effects."""
+
+    def marginal_effects(self, standardized: bool = False) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def plot_effects(self, top: int = 15, ax: plots.Axes | None = None) -> plots.Figure:
+        """Plot the largest standardized marginal effects.
+
+        Parameters
+        ----------
+        top : int, default 15
+            How many predictors to show.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        table = self.marginal_effects(standardized=True)
+        order = np.argsort(-table["average"].abs().to_numpy())[
+            : whole_number(top, "top", 1)
+        ]
+        return plots.effects(table.iloc[order], str(self.model.endog_names), ax)

@@ -1,0 +1,76 @@
+"""Telling from a window of data whether a series needs differencing, and how."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from k3prf._runtime.types import Array, Mask
+
+TRANSFORMS = ("auto", None, "diff", "log-diff")
+# The `roughness` of an AR(1) with a coefficient of 0.9.
+PERSISTENT = np.sqrt(2 - 2 * 0.9)
+_TRENDING = 0.8
+
+
+def _mean(values: Array) -> Array:
+    """Average the last axis over what is not missing; NaN if all is."""
+    count = (~np.isnan(values)).sum(axis=-1, keepdims=True)
+    return np.nansum(values, axis=-1, keepdims=True) / np.where(count, count, np.nan)
+
+
+def roughness(series: Array) -> Array:
+    """Return the size of changes over the spread; absolute values resist outliers."""
+    spread = _mean(np.abs(series - _mean(series)))
+    return (_mean(np.abs(np.diff(series))) / np.where(spread > 0, spread, np.nan))[..., 0]
+
+
+class Transform(NamedTuple):
+    """What is done to each of ``(series, dates)``."""
+
+    diff: Mask
+    log: Mask
+    trending: Mask  # differenced, with no level to return to
+
+    def levels(self, series: Array) -> Array:
+        """Take the logarithms; a value that has none becomes NaN."""
+        if not self.log.any():
+            return series
+        out, logged = series.copy(), series[self.log]
+        out[self.log] = np.log(np.where(logged > 0, logged, np.nan))
+        return out
+
+    def changes(self, series: Array) -> Array:
+        levels = self.levels(series)
+        return np.where(self.diff[:, None], np.diff(levels, prepend=np.nan), levels)
+
+    def undo(self, values: Array) -> Array:
+        out = values.copy()
+        out[self.log] = np.exp(values[self.log])
+        return out
+
+
+def choose(
+    series: Array, asked: str | None = "auto", limit: float = PERSISTENT
+) -> Transform:
+    """Difference what is smoother than `limit`, in logs if it trends by shares."""
+    diff = (
+        roughness(series) < limit if asked == "auto" else np.full(len(series), bool(asked))
+    )
+    log, trending = np.zeros((2, len(series)), bool)
+    if diff.any():
+        y = series[diff]
+        logs = np.log(np.where(y > 0, y, np.nan))
+        # Compare the likelihoods of Laplace changes, in levels and in logs.
+        by_shares = _mean(np.abs(np.diff(logs))) * np.exp(_mean(logs)) < _mean(
+            np.abs(np.diff(y))
+        )
+        by_shares &= ~(y <= 0).any(axis=1, keepdims=True)
+        time = np.where(np.isnan(y), np.nan, np.arange(y.shape[1]))
+        a, b = (v - _mean(v) for v in (time, np.where(by_shares, logs, y)))
+        trending[diff] = (_mean(a * b) ** 2 > _TRENDING**2 * _mean(a**2) * _mean(b**2))[
+            :, 0
+        ]
+        log[diff] = (
+            by_shares[:, 0] & trending[diff] if asked == "auto" else asked == "log-diff"
+        )
+    return Transform(diff, log, trending)

@@ -1,0 +1,84 @@
+"""The command line."""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from k3prf._output.archive import replacing
+from k3prf._output.escaping import console_text, csv_text
+from k3prf.cli._parser import parser
+
+__all__: list[str] = []
+
+# Messages name Python arguments; here the way out is a flag.
+_FLAGS = {
+    "dayfirst=True": "--dayfirst",
+    "dayfirst=False": "--monthfirst",
+    "date_column=False": "--no-dates",
+    r"gap_codes=\[\]": "--gap-codes alone",
+    "gap_codes=": "--gap-codes",
+    r"\b(date_column|decimal|encoding|sheet|header|exclude|missing|table)=": r"--\1 ",
+    "--date_column": "--date-column",
+    r"(--\w+) \.": r"\1.",
+    r"sort them and use reset_index\(drop=True\)": "use --no-dates",
+    "K3PRF with lags=4": "--lags 4 alone",
+    "AutoK3PRF": "--auto",
+    "K3PRF without lags": "neither --ensemble nor --lags",
+    r"End the data at (the target's last value \()?([-\w:]*\d)\)?": r"Use --end \2",
+    "; see `failures`": "",
+}
+
+
+def _say(kind: str, message: Any) -> None:
+    text = " ".join(str(message).split())
+    for pattern, flag in _FLAGS.items():
+        text = re.sub(pattern, flag, text)
+    if sys.stderr:
+        print(f"k3prf: {kind}: {text}", file=sys.stderr)
+
+
+def _run(args: argparse.Namespace) -> None:
+    names = getattr(args, "target", None)
+    if (
+        isinstance(names, list)
+        and names[1:]
+        and not args.file
+        and Path(names[-1]).is_file()
+    ):
+        args.file = names.pop()  # as in: forecast --target gdp data.csv
+    if args.output is None:
+        print(console_text(args.run(args)[0]), flush=True)
+        return
+    source = getattr(args, "file", None)
+    if source and Path(args.output).resolve() == Path(source).resolve():
+        raise ValueError("--output names the input file. Choose another name.")
+    # Opened first, so that a bad path fails before a long run.
+    with replacing(args.output) as file:
+        text, table = args.run(args)
+        labels = {c: table[c].map(csv_text) for c in ("target", "method") if c in table}
+        table.assign(**labels).to_csv(file, index=False)
+    print(console_text(text), flush=True)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    args = parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            _run(args)
+        except BrokenPipeError:
+            # The reader, such as head, has left; Python's last flush must not complain.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except KeyboardInterrupt:
+            return 130
+        except (ValueError, OSError, MemoryError, ImportError) as error:
+            _say("error", error)
+            return 1
+    return 0

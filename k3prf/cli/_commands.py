@@ -1,0 +1,148 @@
+"""What each command does. It returns text to print, and a table for --output."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from k3prf import datasets, simulation
+from k3prf._input.blocks import select_columns
+from k3prf._input.date_text import date_fields, standard_date
+from k3prf._input.labels import is_dated
+from k3prf._output.archive import replacing
+from k3prf._runtime.checks import between, one_of, optional
+from k3prf.auto import AutoK3PRF
+from k3prf.datasets._table import Options, read_table
+from k3prf.ensemble import Ensemble
+from k3prf.evaluation import _backtest
+from k3prf.model import K3PRF
+
+_UNITS = {
+    2: "change",
+    3: "second difference",
+    4: "log",
+    5: "change in the log",
+    6: "second difference of the log",
+    7: "change in the growth rate",
+}
+
+
+def _read(args: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
+    """Return the panel to model, the file's own values, and any transform codes."""
+    if args.file is None:
+        fred = datasets.load_fred_md()
+        unwanted = select_columns(fred.levels, list(args.exclude)).columns
+        panel, tcodes = fred.levels.drop(columns=unwanted), fred.tcodes
+    else:
+        options = Options(*(getattr(args, name) for name in Options._fields))
+        panel, tcodes = read_table(args.file, options)
+    tcodes = None if args.levels else tcodes
+    levels = panel
+    if tcodes is not None:
+        panel = datasets.apply_tcodes(panel, tcodes)
+    ends = [
+        text and _bound(text, panel.index, args.dayfirst) for text in (args.start, args.end)
+    ]
+    chosen = panel.loc[slice(*ends)]
+    if chosen.empty:
+        raise ValueError(
+            f"--start and --end leave no rows of {panel.index[0]} to {panel.index[-1]}."
+        )
+    return chosen, levels.loc[chosen.index], tcodes
+
+
+def _bound(text: str, index: pd.Index, dayfirst: bool | None) -> str:
+    """Return a date in a form that pandas cannot misread."""
+    if not is_dated(index) or not date_fields(text, bare=True):
+        raise ValueError("--start and --end take dates like 1990Q1, and a file with dates.")
+    return standard_date(text, dayfirst)
+
+
+def _model(args: argparse.Namespace) -> Callable[..., Any]:
+    options = {k: getattr(args, k) for k in ("kernel", "n_factors", "lags")}
+    options = {k: value for k, value in options.items() if value is not None}
+    if args.auto and (options or args.ensemble):
+        raise ValueError(
+            "--auto takes none of --ensemble, --kernel, --n-factors and --lags."
+        )
+    if args.ensemble and options:
+        raise ValueError("--ensemble takes none of --kernel, --n-factors and --lags.")
+    options |= {k: getattr(args, k) for k in ("horizon", "aggregate", "missing")}
+    return partial(
+        AutoK3PRF if args.auto else Ensemble if args.ensemble else K3PRF, **options
+    )
+
+
+def _targets(args: argparse.Namespace) -> list[Any]:
+    if args.target is None and args.file is not None:
+        raise ValueError("Name the column to forecast with --target.")
+    names = list(dict.fromkeys(args.target or ["INDPRO"]))
+    if len(names) > 1 and not args.auto:
+        raise ValueError("Several targets need --auto. Add it, or name one --target.")
+    return names
+
+
+def forecast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
+    between(args.alpha, "--alpha", 0, 1)
+    model, names = _model(args), _targets(args)
+    panel, levels, tcodes = _read(args)
+    targets = select_columns(levels if args.auto else panel, names)
+    texts, tables = [], []
+    with _chart(args, len(names)) as axes:
+        for name, ax in zip(names, axes, strict=True):
+            results = model(targets[name], panel).fit()
+            table = results.get_forecast().summary_frame(args.alpha)
+            plain = tcodes is None or args.auto
+            unit = "" if plain else f" ({_UNITS.get(tcodes[name], 'level')})"
+            title = f"Forecasts of {name}{unit}, with {100 - 100 * args.alpha:g}% intervals"
+            if args.aggregate:
+                title += f"\nEach is the {args.aggregate} over all periods up to its date."
+                table = table.assign(aggregate=args.aggregate)
+            shown = table.drop(columns="aggregate", errors="ignore").to_string()
+            texts.append(f"{results.summary()}\n\n{title}\n{shown}")
+            tables.append(table.rename_axis("date").reset_index())
+            if args.auto:
+                tables[-1].insert(0, "target", name)
+            if ax is not None:
+                results.plot_forecast(levels=sorted({0.5, 1 - args.alpha}), ax=ax)
+    return "\n\n".join(texts), pd.concat(tables)
+
+
+@contextmanager
+def _chart(args: argparse.Namespace, count: int) -> Iterator[list[Any]]:
+    """Yield axes for --plot, or None for each, and write the file at the end."""
+    if args.plot is None:
+        yield [None] * count
+        return
+    kind = one_of(
+        Path(args.plot).suffix[1:].lower(), "--plot's ending", ("png", "pdf", "svg")
+    )
+    figures = optional("matplotlib.figure", "plot")
+    figure = figures.Figure((8, 3.5 * count), layout="constrained")
+    with replacing(args.plot) as file:
+        yield list(figure.subplots(count, squeeze=False)[:, 0])
+        figure.savefig(file, format=kind)
+
+
+def _running(args: argparse.Namespace) -> dict[str, Any]:
+    return {"seed": args.seed, "n_jobs": args.n_jobs, "progress": not args.quiet}
+
+
+def backtest(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
+    names = "targets horizons methods window scheme aggregate look_ahead missing quantiles"
+    options = {name: getattr(args, name) for name in names.split()}
+    results = _backtest.backtest(_read(args)[0], **options, **_running(args))
+    return str(results.summary()), results.forecasts
+
+
+def rates(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
+    dgp: Any = simulation.FactorDGP(contamination=args.contamination)
+    if args.kernel != "linear":
+        dgp = simulation.KernelDGP(args.kernel, contamination=args.contamination)
+    options = {"proxies": args.proxies, **_running(args)}
+    study = simulation.rate_study(dgp, args.sizes, args.reps, **options)
+    return str(study.summary()), study.errors

@@ -1,0 +1,110 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any, NoReturn
+
+from k3prf import kernels
+from k3prf._core.scaling import MISSING
+from k3prf._version import __version__
+from k3prf.cli import _commands
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"k3prf: error: {message}. See {self.prog} --help.\n")
+
+
+def number(text: str) -> Any:
+    """Read a count or a share; argparse shows this name in its errors."""
+    return int(text) if text.isdigit() else float(text)
+
+
+def size(text: str) -> tuple[int, int]:
+    """Read 200, or 200x50 for T and M apart."""
+    t, _, m = text.lower().partition("x")
+    return int(t), int(m or t)
+
+
+def _count_or_name(text: str) -> int | str:
+    return int(text) if text.isdigit() else text
+
+
+def _add_data(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", nargs="?", help="a FRED file or a table; default: the bundled FRED-MD")
+    add("--aggregate", choices=["mean", "sum"], help="target the next h periods together")
+    add("--missing", choices=MISSING, default="impute", help="default: impute")
+    add = command.add_argument_group("reading the file").add_argument
+    add("--start", help="the first date to use")
+    add("--end", help="the last date to use")
+    add("--levels", action="store_true", help="do not apply a FRED file's transforms")
+    add("--date-column", metavar="NAME")
+    add("--no-dates", dest="date_column", action="store_const", const=False)
+    add("--dayfirst", action="store_const", const=True, help="3/1/1959 is in January")
+    add("--monthfirst", dest="dayfirst", action="store_const", const=False)
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add("--encoding", help="such as cp1251")
+    add("--sheet", help="a workbook's sheet, by name or from 0")
+    add("--header", type=int, metavar="LINE", help="the line of names, from 1")
+    add("--exclude", nargs="+", default=(), metavar="NAME", help="columns to leave out")
+    add("--gap-codes", nargs="*", metavar="CODE", help="default: -99.99 and its like")
+    add("--table", type=int, metavar="N", help="which of a file's tables, from 1")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="k3prf", description="The Kernel Three-Pass Regression Filter.")
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(run: Any, text: str, output: str) -> argparse.ArgumentParser:
+        new = commands.add_parser(run.__name__, help=text, description=text)
+        new.add_argument("--output", metavar="CSV", help=f"write {output} to this file")
+        new.set_defaults(run=run)
+        return new
+
+    forecast = command(
+        _commands.forecast, "Forecast a series, with intervals.", "the forecasts"
+    )
+    add = forecast.add_argument
+    add(
+        "--target",
+        "--targets",
+        nargs="+",
+        metavar="NAME",
+        help="INDPRO in the bundled panel; several with --auto",
+    )
+    add("--auto", action="store_true", help="the best forecast, in the file's own units")
+    add("--plot", metavar="FILE", help="write the fan chart to this PNG, PDF or SVG file")
+    add("--horizon", type=int, default=1, help="periods ahead; default: 1")
+    add("--alpha", type=float, default=0.1, help="default: 0.1, for 90%% intervals")
+    add("--ensemble", action="store_true", help="use the ensemble, not the filter alone")
+    add("--kernel", choices=kernels.NAMED, help="default: gaussian")
+    add("--n-factors", type=_count_or_name, metavar="N", help="a number, or cv")
+    add("--lags", type=int, help="lags of the target; default: 0")
+    _add_data(forecast)
+
+    back = command(_commands.backtest, "Compare methods out of sample.", "every forecast")
+    add = back.add_argument
+    add("--targets", "--target", nargs="+", metavar="NAME", help="default: every column")
+    add("--horizons", "--horizon", nargs="+", type=int, default=[1], metavar="H")
+    add("--methods", nargs="+", default=["k3prf", "ar"], help="default: k3prf ar")
+    add("--window", type=number, default=0.7, help="rows, or their share; default: 0.7")
+    add("--scheme", choices=["rolling", "expanding"], default="rolling")
+    add("--look-ahead", action="store_true", help="the paper's window; it flatters")
+    add("--quantiles", nargs="+", type=float, metavar="Q", help="score these quantiles too")
+    _add_data(back)
+
+    rates = command(
+        _commands.rates, "Check the theorems' rates by simulation.", "every error"
+    )
+    add = rates.add_argument
+    add("--sizes", nargs="+", type=size, help="such as 200 400x100")
+    add("--reps", type=int, help="default: 400, or 200 through a kernel")
+    add("--kernel", choices=["linear", "polynomial", "gaussian"], default="linear")
+    add("--contamination", type=float, default=0.0, help="all but 0 break Assumption 5")
+    add("--proxies", choices=["theory", "auto"], default="theory")
+    for each in (back, rates):
+        each.add_argument("--seed", type=int, default=0)
+        each.add_argument("--n-jobs", type=int, default=-1, help="default: every core")
+        each.add_argument("--quiet", action="store_true", help="no progress bar")
+    return top
