@@ -14,6 +14,7 @@ from k3prf.auto import AutoK3PRF, AutoK3PRFResults
 from k3prf.ensemble import Ensemble, EnsembleResults
 from k3prf.evaluation._backtest import backtest
 from k3prf.model import K3PRF
+from k3prf.nowcast import Nowcast, NowcastResults
 from k3prf.results import K3PRFResults
 
 __all__ = [
@@ -24,6 +25,8 @@ __all__ = [
     "Ensemble",
     "EnsembleResults",
     "K3PRFResults",
+    "Nowcast",
+    "NowcastResults",
     "PredictabilityTest",
     "PredictionResults",
     "__version__",

@@ -23,7 +23,7 @@ from k3prf._core.memory import Memory
 from k3prf._core.pairs import Pairs
 from k3prf._core.persistence import Transform
 from k3prf._core.scaling import Scaler
-from k3prf._core.spread import Spread, fit_spread
+from k3prf._core.spread import Spread, fit_spread, turbulence
 from k3prf._input import new_rows
 from k3prf._input.auto_data import AutoData
 from k3prf._output import display
@@ -34,6 +34,7 @@ __all__ = ["AutoK3PRF", "AutoK3PRFResults"]
 
 # Raise this with any change to the forecasts, so that old fits are not extended by it.
 _DESIGN = 1
+_OTHER_DESIGN = "These results were saved with another design, and cannot be extended. "
 
 
 class AutoK3PRF(Model):
@@ -161,19 +162,29 @@ class AutoK3PRFResults(Combined, Explained):
 
     def _estimate(self, gram: Views, pairs: Pairs, held: Pairs | None = None) -> AutoFit:
         if self._design != _DESIGN:
-            raise ValueError(
-                f"These results were saved with another design, and without step "
-                f"{pairs.horizon}. Ask for fewer steps, or fit a new model."
-            )
-        return fit_auto(gram, self._data.targets, pairs, held)
+            raise ValueError(_OTHER_DESIGN + "Ask for fewer steps, or fit a new model.")
+        return fit_auto(gram, self._data.training, pairs, held)
+
+    def _moved(self, data: AutoData) -> dict[str, Any]:
+        if np.array_equal(data.targets.offsets, self._data.targets.offsets):
+            return {}
+        # Other lags are missing now, so the original sample is fitted with those gaps.
+        if self._design != _DESIGN:
+            raise ValueError(_OTHER_DESIGN + "Use refit=True.")
+        pairs = data.pairs(data.horizon)
+        fits = {data.horizon: fit_auto(self._gram(), data.training, pairs)}
+        return {"_pairs": pairs, "_fits": fits, "_errors": {}, "_spreads": {}}
 
     def _check(self, horizon: int) -> None:
         """Persistent targets are what this model is for."""
 
-    def _predict(self, exog: Any, endog: Any) -> tuple[pd.Series | Array, Any]:
+    def _predict(
+        self, exog: Any, endog: Any, controls: Any
+    ) -> tuple[pd.Series | Array, Any]:
         data = self._data
         exog = new_rows.read(data, exog, "exog")
         new = new_rows.predictors(data, exog, raw=True)
+        new_rows.controls(data, new, exog, controls)  # refuses any
         features, rows = data.features_of(new)
         lags = data.targets.bridge(
             new_rows.lags(data, new, exog, endog, data.targets.offsets)
@@ -188,8 +199,10 @@ class AutoK3PRFResults(Combined, Explained):
     def _spread(self, step: int, views: Views) -> Spread:
         if step not in self._spreads:
             data, errors = self._data, self._held_out(step, views)[:1]
-            self._spreads[step] = fit_spread(views, data.targets, data.pairs(step), errors)
-        return self._spreads[step]
+            self._spreads[step] = fit_spread(views, data.training, data.pairs(step), errors)
+        if self._data.fitted_on is None:
+            return self._spreads[step]
+        return replace(self._spreads[step], own=turbulence(self._data.targets))
 
     def _prediction(
         self, values: Any, steps: Sequence[int], gram: Views, state: Any = None

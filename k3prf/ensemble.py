@@ -98,7 +98,7 @@ class EnsembleResults(Combined):
         return {"kind": "ensemble", **data_content(self._data)}
 
     def _gram(self) -> Gram:
-        return Gram(combination.clip_predictors(self._data.x), self._kernels)
+        return Gram(combination.clip_predictors(self._data.x), self._kernels, reused=True)
 
     def _estimate(self, gram: Gram, pairs: Pairs, held: Pairs | None = None) -> CombinedFit:
         one_step = self._one_step if held is None else apart(self._one_step, held)

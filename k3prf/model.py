@@ -1,8 +1,9 @@
 """The model: data and a specification."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -15,14 +16,34 @@ from k3prf._base.saved_data import (
 )
 from k3prf._base.storage import RESTORERS, Content
 from k3prf._core.direct import DirectFit, factor_counts, fit_direct, require_valid
-from k3prf._core.gram import Gram
+from k3prf._core.landmarks import gram_of
 from k3prf._core.tuning import SCHEMES
 from k3prf._input.model_data import ModelData
-from k3prf._runtime.checks import namespace, one_of
-from k3prf.kernels import Kernel, as_kernel
+from k3prf._runtime.checks import namespace, one_of, optional_count, warn
+from k3prf._runtime.memory import require_memory
+from k3prf._runtime.parallel import root_seed
+from k3prf._runtime.types import Rows, Seed
+from k3prf.kernels import Linear, as_kernel
 from k3prf.results import K3PRFResults, Search
 
 __all__ = ["K3PRF"]
+
+
+def _right_side(terms: Any, role: str) -> str | None:
+    if isinstance(terms, list | tuple) and all(isinstance(name, str) for name in terms):
+        return " + ".join(f"Q({name!r})" for name in terms)
+    if terms is not None and not isinstance(terms, str):
+        raise TypeError(f'In from_formula, {role} is a string such as "z1 + z2".')
+    return terms
+
+
+def _warn_if_slow(rows: int, kernels: int, factors: int) -> None:
+    minutes = 1e-8 * rows**2 * (1 + kernels / 6) * factors / 60  # on two ordinary cores
+    if minutes > 3:
+        warn(
+            f"An exact fit of {rows:,} rows may take about {minutes:,.0f} minutes. "
+            "landmarks=1000 approximates it in a time that is linear in the rows."
+        )
 
 
 class K3PRF(Model):
@@ -61,6 +82,15 @@ class K3PRF(Model):
         Refuse gaps, leave out incomplete pairs, leave out incomplete predictors, or
         fill each predictor with its mean. The target and the proxies are never filled:
         unless this is ``"raise"``, pairs that lack them are left out.
+    controls : array_like, optional
+        Observed regressors, dated like `exog`, that enter pass 3 linearly beside the
+        factors. They are never filled. Automatic proxies are built from what they leave.
+    landmarks : int, optional
+        Use Nyström's approximation with this many random rows, which takes time linear in
+        the rows. Tuning then looks at 10,000 evenly spaced pairs at most. With as many
+        landmarks as rows, or with a linear kernel, the filter is exact.
+    seed : int or Generator, default 0
+        For the choice of landmarks.
 
     Attributes
     ----------
@@ -86,6 +116,8 @@ class K3PRF(Model):
     ['2026-08', '2026-09', '2026-10']
     """
 
+    _landmarks: tuple[int, int] | None = None  # how many, and their seed
+
     def __init__(
         self,
         endog: ArrayLike,
@@ -99,8 +131,13 @@ class K3PRF(Model):
         aggregate: str | None = None,
         standardize: bool = True,
         missing: str = "raise",
+        controls: ArrayLike | None = None,
+        landmarks: int | None = None,
+        seed: Seed = 0,
     ) -> None:
         self._kernel = as_kernel(kernel)
+        optional_count(landmarks, "landmarks", 1)
+        self._landmarks = None if landmarks is None else (int(landmarks), root_seed(seed))
         self._data = ModelData(
             endog,
             exog,
@@ -110,6 +147,7 @@ class K3PRF(Model):
             aggregate=aggregate,
             standardize=standardize,
             missing=missing,
+            controls=controls,
         )
         given = self._data.proxies
         self._counts = factor_counts(n_factors, len(given.names) if given else None)
@@ -122,6 +160,7 @@ class K3PRF(Model):
         data: pd.DataFrame | Mapping[str, ArrayLike],
         proxies: str | None = None,
         *,
+        controls: str | None = None,
         eval_env: int | Mapping[str, Any] = 0,
         **kwargs: Any,
     ) -> Self:
@@ -136,6 +175,8 @@ class K3PRF(Model):
             The columns that the formula names.
         proxies : str, optional
             The right side of a formula for theory-guided proxies: ``"z1 + z2"``.
+        controls : str, optional
+            The same, for controls. A dot still covers their columns.
         eval_env : int or mapping, default 0
             Where other names are found: this many frames above the caller, or in a
             mapping. ``np`` is always known.
@@ -150,13 +191,10 @@ class K3PRF(Model):
         """
         from k3prf._input.formula import Formula  # patsy is slow to import
 
-        if isinstance(proxies, list | tuple) and all(isinstance(p, str) for p in proxies):
-            proxies = " + ".join(f"Q({name!r})" for name in proxies)
-        if proxies is not None and not isinstance(proxies, str):
-            raise TypeError('In from_formula, proxies is a string such as "z1 + z2".')
+        sides = _right_side(proxies, "proxies"), _right_side(controls, "controls")
         timed = kwargs.get("horizon") != 0
-        parsed = Formula.parse(formula, proxies, data, namespace(eval_env), timed)
-        model = cls(*parsed.inputs(), **kwargs)
+        parsed = Formula.parse(formula, *sides, data, namespace(eval_env), timed)
+        model = cls(**parsed.inputs(), **kwargs)
         model._data.formula = parsed
         return model
 
@@ -175,18 +213,36 @@ class K3PRF(Model):
         K3PRFResults
         """
         one_of(cv, "cv", SCHEMES)
-        gram = Gram(self._data.x, self._kernel.candidates(self._data.known))
+        search = Search(
+            self._kernel, self._counts, cv, self._landmarks, self._draw_landmarks()
+        )
+        gram = gram_of(
+            self._data.x, self._kernel.candidates(self._data.known), search.points
+        )
+        if search.points is None and not gram.linear:
+            _warn_if_slow(len(self._pairs.rows), len(gram.kernels), max(self._counts))
         fit = require_valid(fit_direct(gram, self._pairs, self._counts, cv))
-        return self._results(fit, gram.kernels, cv)
+        return K3PRFResults(self, self._data, self._pairs, gram.kernels, search, fit)
 
-    def _results(self, fit: DirectFit, kernels: Sequence[Kernel], cv: str) -> K3PRFResults:
-        search = Search(self._kernel, self._counts, cv)
-        return K3PRFResults(self, self._data, self._pairs, kernels, search, fit)
+    def _draw_landmarks(self) -> Rows | None:
+        rows = self._pairs.rows
+        count, seed = self._landmarks or (len(rows), 0)
+        if count >= len(rows) or isinstance(self._kernel, Linear):
+            return None
+        require_memory(30 * count**2, f"{count:,} landmarks", "Use fewer.")
+        return np.sort(np.random.default_rng(seed).choice(rows, count, replace=False))
 
     def _restore(self, content: Content) -> K3PRFResults:
         restore_formula(content, self._data)
-        kernels = restore_kernels(content, self._data.x)
-        return self._results(DirectFit(**content["fit"]), kernels, content["cv"])
+        kernels, fit = restore_kernels(content, self._data.x), DirectFit(**content["fit"])
+        search = Search(
+            self._kernel,
+            self._counts,
+            content["cv"],
+            self._landmarks,
+            content.get("points"),
+        )
+        return K3PRFResults(self, self._data, self._pairs, kernels, search, fit)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_formula" in state:  # where the first release's pickles have it

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ from k3prf._core import inference, rotation
 from k3prf._core.direct import DirectFit, fit_direct, remove_lags, require_valid
 from k3prf._core.filter import paper_scaling
 from k3prf._core.gram import Gram, mean_gradient
+from k3prf._core.landmarks import gram_of
+from k3prf._core.least_squares import regress
 from k3prf._core.pairs import Pairs
 from k3prf._core.predictability import signal_test
 from k3prf._input import new_rows
@@ -30,7 +32,8 @@ from k3prf._output import display, plots
 from k3prf._output.tables import facts, from_frame
 from k3prf._runtime.checks import listing, warn, whole_number
 from k3prf._runtime.memory import require_memory
-from k3prf._runtime.types import Array, Seed
+from k3prf._runtime.progress import with_progress
+from k3prf._runtime.types import Array, Rows, Seed
 from k3prf.kernels import Custom, Kernel, Radial
 
 __all__ = ["K3PRFResults"]
@@ -60,6 +63,8 @@ class Search(NamedTuple):
     family: Kernel
     counts: tuple[int, ...]
     cv: str
+    landmarks: tuple[int, int] | None = None  # how many were asked for, and their seed
+    points: Rows | None = None  # the landmarks, unless the filter is exact
 
 
 class Rotated(NamedTuple):
@@ -105,13 +110,41 @@ class K3PRFResults(Explained):
         vars(self).update(state)
 
     def _content(self) -> Content:
-        data, (family, counts, cv) = self._data, self._search
+        data, (family, counts, cv, landmarks, points) = self._data, self._search
         options = {"lags": data.lags, "standardize": data.scaler.scale is not None}
+        options |= dict(zip(("landmarks", "seed"), landmarks or (), strict=False))
         return {
             **data_content(data, **options, n_factors="cv" if counts[1:] else counts[0]),
-            **kernel_content(family, self._kernels, data.x),
-            **{"kind": "k3prf", "cv": cv, "fit": vars(self._fit)},
+            **kernel_content(family, self._kernels, (data.fitted_on or data).x),
+            **{"kind": "k3prf", "cv": cv, "points": points, "fit": vars(self._fit)},
         }
+
+    def _gram(self, kernels: Sequence[Kernel] | None = None) -> Gram:
+        return gram_of(self._data.x, kernels or self._kernels, self._search.points)
+
+    def _refit(self, model: Any) -> Self:
+        return model.fit(self._search.cv)
+
+    def _prepare(self, fits: Sequence[int], errors: Sequence[int], gram: Gram) -> None:
+        # Steps go in groups, with a bound on the numbers in each of their arrays.
+        size = max(1, 3_000_000 // (11 * self.nobs * max(self._search.counts)))
+        steps = sorted({*(set(fits) - set(self._fits)), *(set(errors) - set(self._errors))})
+        for start in with_progress(range(0, len(steps), size), "group"):
+            group = steps[start : start + size]
+            # If a sample is too short, the steps go one by one, and that one says so.
+            with suppress(ValueError):
+                pairs = {step: self._data.pairs(step) for step in group}
+                whole = [pairs[h] for h in group if h in fits and h not in self._fits]
+                folded = [pairs[h] for h in group if h in errors and h not in self._errors]
+                made, found = inference.fit_together(
+                    gram, whole, folded, *self._search[1:3]
+                )
+                self._errors |= {
+                    p.horizon: e[:, 0] for p, e in zip(folded, found, strict=True)
+                }
+                self._fits |= {
+                    p.horizon: require_valid(f) for p, f in zip(whole, made, strict=True)
+                }
 
     def _estimate(self, gram: Gram, pairs: Pairs, held: Pairs | None = None) -> DirectFit:
         fit = fit_direct(gram, pairs, self._search.counts, self._search.cv)
@@ -128,7 +161,7 @@ class K3PRFResults(Explained):
 
     def _memorizes(self, quick: bool) -> bool:
         """Whether the fit is close on its own rows, and on those alone."""
-        rest = remove_lags(self._pairs)[0].y.var()
+        rest = regress(self._pairs.y, self._pairs.linear).resid.var()
         inside = np.mean(self._residuals**2)
         if inside > 0.1 * rest:
             return False
@@ -154,6 +187,22 @@ class K3PRFResults(Explained):
     @property
     def _params(self) -> Array:
         return np.r_[self._fit.intercept, self._scaling[1]]
+
+    @property
+    def _controls(self) -> pd.Series:
+        """The controls' slopes, by name."""
+        slopes, given = self._fit.control_slopes, self._data.controls
+        return pd.Series(
+            None if slopes is None else slopes[0], given.names if given else [], float
+        )
+
+    def _coefficients(self, params: Array, names: Sequence[Any]) -> pd.Series | Array:
+        """Label the constant and the factors' slopes, and add the controls'."""
+        if self._data.controls is None:
+            return self._vector(params, ["const", *names])
+        return self._vector(
+            np.r_[params, self._controls], ["const", *names, *self._controls.index]
+        )
 
     @property
     def _factor_names(self) -> list[str]:
@@ -182,8 +231,8 @@ class K3PRFResults(Explained):
 
     @cached_property
     def params(self) -> pd.Series | Array:
-        """The coefficients of pass 3: the constant, then one for each factor."""
-        return self._vector(self._params, ["const", *self._factor_names])
+        """The coefficients of pass 3: the constant, each factor, then any controls."""
+        return self._coefficients(self._params, self._factor_names)
 
     @cached_property
     def lag_params(self) -> pd.Series | Array:
@@ -203,7 +252,7 @@ class K3PRFResults(Explained):
         if self._data.proxies is not None and self._pairs.proxies is not None:
             return self._table(self._pairs.proxies.T, self._data.proxies.names)
         values = self._fit.proxies[:, 0].T.copy()
-        if not self._data.lags:
+        if not self._data.lags and not self._data.controls:
             values[:, 0] = self._pairs.y[0]
         return self._table(values, [f"z{k + 1}" for k in range(self.n_factors)])
 
@@ -239,7 +288,7 @@ class K3PRFResults(Explained):
             The factors in the scaling of `factors`, on the dates of `exog`.
         """
         new = new_rows.predictors(self._data, new_rows.read(self._data, exog, "exog"))
-        product = Gram(self._data.x, [self._kernel]).product(self._fit.rows, new.values)
+        product = self._gram([self._kernel]).product(self._fit.rows, new.values)
         values = (self._scaling[0] @ product(self._fit.proxies[:, 0])[0]).T
         if new.index is None:
             return values
@@ -250,7 +299,7 @@ class K3PRFResults(Explained):
         labelled = self._data.timeline is not None
         return Rotated(
             self._table(factors, names),
-            self._vector(params, ["const", *names]),
+            self._coefficients(params, names),
             pd.DataFrame(matrix, self._factor_names, names) if labelled else matrix,
         )
 
@@ -301,15 +350,22 @@ class K3PRFResults(Explained):
 
     @cached_property
     def _test(self) -> PredictabilityTest:
-        return PredictabilityTest(*signal_test(self._gram(), self._pairs))
+        # The test is exact, and so quadratic in the rows that it is given.
+        pairs = (
+            self._pairs
+            if self._search.points is None
+            else self._pairs.take(slice(-10_000, None))
+        )
+        return PredictabilityTest(*signal_test(self._gram(), pairs))
 
     def test_predictability(self) -> PredictabilityTest:
-        """Test that the predictors carry no signal, beyond the target's lags if any.
+        """Test that the predictors carry no signal, beyond any lags and controls.
 
         The statistic is y′Ky without the diagonal, divided by its standard error. It is
         ranked among up to 500 circular shifts of the target, and among 500 changes of
         its signs; it must stand out among both. The test allows for changing
-        volatility, assumes stationary series, and does not use the proxies.
+        volatility, assumes stationary series, and does not use the proxies. With
+        landmarks, it uses the last 10,000 pairs.
 
         Returns
         -------
@@ -317,12 +373,20 @@ class K3PRFResults(Explained):
         """
         return self._test
 
-    def _effects(self, weights: Array) -> Array:
-        """Return ``(2, ..., predictors)``: average and latest derivatives, in raw units."""
+    def _effects(self, weights: Array, slopes: Array) -> tuple[Array, list[Hashable]]:
+        """Return ``(2, ..., variables)``: average and latest derivatives; and names."""
         data, x = self._data, self._data.x[self._fit.rows]
         scale = 1 if data.scaler.scale is None else data.scaler.scale
-        gradients = (mean_gradient(self._kernel, x, at) for at in (x, data.known[-1:]))
-        return np.array([weights @ gradient / scale for gradient in gradients])
+        points, weights = self._gram([self._kernel]).expansion(self._fit.rows, weights)
+        gradients = (mean_gradient(self._kernel, points, at) for at in (x, data.known[-1:]))
+        # A control that is also a predictor has both effects.
+        names = list(dict.fromkeys([*data.names, *self._controls.index]))
+        effects = np.zeros((2, *weights.shape[:-1], len(names)))
+        effects[..., : len(data.names)] = [
+            weights @ gradient / scale for gradient in gradients
+        ]
+        effects[..., list(map(names.index, self._controls.index))] += slopes
+        return effects, names
 
     def marginal_effects(self, standardized: bool = False) -> pd.DataFrame:
         """Return the derivative of the forecast with respect to each predictor.
@@ -338,14 +402,24 @@ class K3PRFResults(Explained):
         Returns
         -------
         DataFrame
-            For each predictor, ``average`` over the training rows, and ``latest`` at
-            the last usable row.
+            For each predictor and control, ``average`` over the training rows, and
+            ``latest`` at the last usable row.
         """
-        data, values = self._data, self._effects(self._fit.weights[0])
+        data = self._data
+        values, names = self._effects(self._fit.weights[0], self._controls.to_numpy())
         if standardized:
-            scale = data.scaler.scale
-            values *= data.known.std(axis=0, ddof=1) if scale is None else scale
-        return pd.DataFrame(values.T, data.names, EFFECTS)
+            scale = (
+                data.known.std(axis=0, ddof=1)
+                if data.scaler.scale is None
+                else data.scaler.scale
+            )
+            sizes = dict(zip(data.names, scale, strict=True))
+            if controls := data.controls:
+                sizes = (
+                    dict(zip(controls.names, controls.frame().std(), strict=True)) | sizes
+                )
+            values *= [sizes[name] for name in names]
+        return pd.DataFrame(values.T, names, EFFECTS)
 
     def factor_correlations(self) -> pd.DataFrame:
         """Return the correlation of each predictor with each factor.
@@ -397,10 +471,13 @@ class K3PRFResults(Explained):
         require_memory(numbers, f"A bootstrap of {reps:,} draws", "Lower reps.")
         if memorizes := self._memorizes(quick=True):
             warn(f"{_MEMORIZED} These standard errors are noise.")
-        basis = self.normalized()[:2] if normalized else (self._factors, self._params)
+        basis = self.normalized()[:2] if normalized else (self._factors, self.params)
         factors, params = map(np.asarray, basis)
-        rng, gram = np.random.default_rng(seed), Gram(self._data.x, [self._kernel])
-        samples = (inference.circular_blocks(n, length, rng) for _ in range(reps))
+        rng, gram = np.random.default_rng(seed), self._gram([self._kernel])
+        samples = (
+            inference.circular_blocks(n, length, rng)
+            for _ in with_progress(range(reps), "draw")
+        )
         draws = list(inference.aligned_draws(gram, self._pairs, factors, samples))
         if failed := reps - len(draws):
             message = f"{failed} of {reps} draws do not support the factors"
@@ -408,8 +485,10 @@ class K3PRFResults(Explained):
                 raise ValueError(f"{message}. Use fewer factors, or more data.")
             warn(f"{message}, and were left out.")
         coefficients, weights = map(np.array, zip(*draws, strict=True))
-        estimates = pd.Series(params, ["const", *self._factor_names])
-        errors = self._effects(weights).std(axis=1, ddof=1)
+        estimates = pd.Series(params, ["const", *self._factor_names, *self._controls.index])
+        errors = self._effects(weights, coefficients[:, 1 + self.n_factors :])[0].std(
+            axis=1, ddof=1
+        )
         return BootstrapResults(
             estimates, coefficients, self.marginal_effects(), errors, failed, memorizes
         )
@@ -438,17 +517,28 @@ class K3PRFResults(Explained):
             "No. Factors": self.n_factors,
             "Lags of target": data.lags,
         }
+        if self._search.landmarks:
+            points = self._search.points
+            left["Landmarks"] = (
+                "none needed" if points is None else f"{len(points)} (Nystrom)"
+            )
         unit = np.asarray(self.normalized().params)
-        columns = {"coef, per s.d. of factor": unit, "coef, paper's scaling": self._params}
+        columns = {
+            "coef, per s.d. of factor": unit,
+            "coef, paper's scaling": np.asarray(self.params),
+        }
         tables = [
             facts("Kernel Three-Pass Regression Filter", left, right | fit),
-            from_frame(pd.DataFrame(columns, ["const", *self._factor_names])),
+            from_frame(
+                pd.DataFrame(columns, ["const", *self._factor_names, *self._controls.index])
+            ),
         ]
         if data.lags:
             names = ["const", "y(t)", *(f"y(t-{k})" for k in range(1, data.lags))]
             first = pd.DataFrame({"coef": np.asarray(self.lag_params)}, names)
             tables.append(from_frame(first, "First-stage autoregression"))
-        scaling = _SCALING + _AUTOMATIC * (data.proxies is None)
+        scaling = _SCALING + _AUTOMATIC * (not data.proxies and not data.controls)
+        scaling += " Controls are in their own units." * bool(data.controls)
         memorized = _MEMORIZED * self._memorizes(self._is_quick())
         notes = [note, memorized, scaling, _NO_OLS, *data.notes(self._pairs)]
         return display.summarize(tables, notes)

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
 from scipy import stats
+from scipy.ndimage import convolve1d
 from scipy.spatial.distance import pdist
 from sklearn.cross_decomposition import PLSRegression
 from statsmodels.api import OLS, add_constant
@@ -14,7 +15,7 @@ from k3prf import K3PRF, AutoK3PRF, auto, backtest, datasets, kernels, load
 
 @pytest.fixture
 def index(y):
-    return 100 * np.exp((0.02 + 0.005 * y).cumsum())
+    return 100 * np.exp((np.linspace(0.03, 0.01, 90) + 0.005 * y).cumsum())
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,14 @@ def fred():
     return datasets.load_fred_md()
 
 
-def filters(target, x):
+def in_logs(index, steps):
+    """The mean of iterated ARs in the log and in its changes."""
+    z = np.log(index.dropna().to_numpy())
+    levels, changes = (AutoReg(v, 4).fit().forecast(steps) for v in (z, np.diff(z)))
+    return (levels[-1] + z[-1] + changes.sum()) / 2
+
+
+def filters(target, x, neighbours=0):
     """The filters of the docs, from pandas, scikit-learn and K3PRF."""
     x = ((x - x.mean()) / x.std()).clip(-2.5, 2.5)
     zero = pd.DataFrame(0.0, [0], x.columns)
@@ -31,6 +39,8 @@ def filters(target, x):
     views, rows = [v.to_numpy() for v in views], slice(4, 4 + len(target))
     reach = 3 * max(stats.median_abs_deviation(target) * 1.4826, target.std() / 2)
     target = target.clip(np.median(target) - reach, np.median(target) + reach)
+    if neighbours:
+        target = convolve1d(target, np.array([1, 2, 3, 2, 1]) / 9)
     options = {"horizon": 0, "standardize": False}
     gaussian = [
         K3PRF(target, v[rows], kernel=kernels.Gaussian(s), n_factors=n, **options)
@@ -53,10 +63,13 @@ def test_members_are_what_the_docs_say(y, x, index, transform):
     z = np.log(index).diff() if transform else y
     target = (z.rolling(3).sum() if transform else z).to_numpy()[7:]
     lags = add_constant(np.column_stack([z.shift(k) for k in range(4)])[4:])
+    if transform:
+        lags = np.c_[lags, np.log(index)[4:]]
     direct = OLS(target, lags[:-3]).fit()
     path = AutoReg(z.dropna().to_numpy(), 4).fit().forecast(3)
     after = direct.predict(lags[-1]).item() + filters(direct.resid, x)
-    found = np.array([path.sum() if transform else path[-1], filters(target, x), after])
+    ar = in_logs(index, 3) - np.log(index.iloc[-1]) if transform else path[-1]
+    found = np.array([ar, filters(target, x, 0 if transform else 2), after])
     expected = index.iloc[-1] * np.exp(found) if transform else found
     assert_allclose(res.member_forecasts().iloc[-1], expected, 1e-6)
     assert_allclose(res.member_forecasts() @ res.weights, res.forecast())
@@ -98,10 +111,7 @@ def test_a_late_target_is_bridged(index, x):
     assert res.get_forecast().se_obs.item() > 1.5 * whole.get_forecast().se_obs.item()
     assert "lacks 2011Q4, 2012Q1, 2012Q2. That is bridged" in res.summary().as_text()
     # Its autoregression runs four steps from the last value.
-    path = AutoReg(np.log(late).diff().dropna().to_numpy(), 4).fit().forecast(4)
-    assert res.member_forecasts()["ar"].item() == pytest.approx(
-        index.iloc[-4] * np.exp(path.sum())
-    )
+    assert res.member_forecasts()["ar"].item() == pytest.approx(np.exp(in_logs(late, 4)))
 
 
 @pytest.mark.parametrize("gap", [None, -2])

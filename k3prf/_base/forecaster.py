@@ -3,28 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextvars import ContextVar
+from copy import copy
 from functools import cached_property
-from typing import Any, NoReturn, Protocol
+from typing import Any, NoReturn, Protocol, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from k3prf._base.diagnostics import ABSENT, is_persistent, naive_warning
-from k3prf._base.model import Model
-from k3prf._base.prediction import PredictionResults
+from k3prf._base.model import Model, with_data
+from k3prf._base.prediction import PredictionResults, fan_chart
 from k3prf._base.storage import Saveable
 from k3prf._core.gram import Gram
 from k3prf._core.inference import held_out_errors
-from k3prf._core.pairs import Pairs
-from k3prf._input import new_rows
+from k3prf._core.pairs import Pairs, with_controls
+from k3prf._input import appending, new_rows
 from k3prf._input.model_data import ModelData
 from k3prf._output import display, plots
-from k3prf._runtime.checks import between, warn, whole_number
+from k3prf._runtime.checks import true_or_false, warn, whole_number
+from k3prf._runtime.progress import with_progress
 from k3prf._runtime.types import Array, Rows
 from k3prf.kernels import Kernel
 
 _QUICK_ROWS = 3000
+_SHOWN_WORK = 1500**2 * 600
+_HURRIED = ContextVar("hurried", default=False)
 
 
 class Fit(Protocol):
@@ -105,11 +110,14 @@ class Forecaster(display.Summarized, Saveable):
     def _held_out(self, horizon: int, gram: Any = None) -> Array:
         """Return the held-out errors at a horizon: the model's, then the mean's."""
         if horizon not in self._errors:
-            shared, pairs = gram or self._gram(), self._data.pairs(horizon)
+            gram = gram or self._gram()
+            self._prepare((), [horizon], gram)
+        if horizon not in self._errors:
+            pairs = self._data.pairs(horizon)
 
             def forecast(known: Pairs, held: Pairs) -> Array:
-                fit = self._estimate(shared, known, held)
-                return fit.predict(shared, held.rows, held.lags)
+                fit = self._estimate(gram, known, held)
+                return fit.predict(gram, held.rows, held.linear)
 
             try:
                 self._errors[horizon] = held_out_errors(pairs, forecast)[:, 0]
@@ -126,7 +134,15 @@ class Forecaster(display.Summarized, Saveable):
         return float(1 - (ours @ ours) / (means @ means))
 
     def _is_quick(self) -> bool:
-        return self.nobs <= _QUICK_ROWS
+        return self.nobs <= _QUICK_ROWS and not _HURRIED.get()
+
+    def _repr_html_(self) -> str:
+        # Merely showing results should not keep a notebook waiting.
+        token = _HURRIED.set(self.nobs**2 * (len(self._data.names) + 400) > _SHOWN_WORK)
+        try:
+            return super()._repr_html_()
+        finally:
+            _HURRIED.reset(token)
 
     def _fit_facts(self) -> tuple[dict[str, str], str]:
         """Return both R², and a note on them, for a summary."""
@@ -142,7 +158,11 @@ class Forecaster(display.Summarized, Saveable):
         return rows, note
 
     def predict(
-        self, exog: ArrayLike | None = None, endog: ArrayLike | None = None
+        self,
+        exog: ArrayLike | None = None,
+        endog: ArrayLike | None = None,
+        *,
+        controls: ArrayLike | None = None,
     ) -> pd.Series | Array:
         """Predict the target at the model's horizon from rows of predictors.
 
@@ -155,6 +175,8 @@ class Forecaster(display.Summarized, Saveable):
             The target's own past, for a model with lags. It is not needed where the
             model's data or a column of `exog` have it by date. An array ends at the
             last row of `exog`, and starts ``lags - 1`` rows before the first.
+        controls : array_like, optional
+            For a model with controls, unless `exog` or the model's data have them.
 
         Returns
         -------
@@ -163,13 +185,16 @@ class Forecaster(display.Summarized, Saveable):
         """
         if exog is None:
             return self.fittedvalues.copy()
-        return self._predict(exog, endog)[0]
+        return self._predict(exog, endog, controls)[0]
 
-    def _predict(self, exog: Any, endog: Any) -> tuple[pd.Series | Array, Any]:
+    def _predict(
+        self, exog: Any, endog: Any, controls: Any
+    ) -> tuple[pd.Series | Array, Any]:
         """Return predictions, and the state of their rows that `_prediction` takes."""
         exog = new_rows.read(self._data, exog, "exog")
         new = new_rows.predictors(self._data, exog)
         lags = new_rows.lags(self._data, new, exog, endog)
+        lags = with_controls(lags, new_rows.controls(self._data, new, exog, controls))
         fit = self._fits[self._data.horizon]
         values = fit.predict(self._gram(), new.values, lags)[0]
         return self._data.series(values, self._data.later(new.index)), None
@@ -178,7 +203,9 @@ class Forecaster(display.Summarized, Saveable):
         self, values: Any, steps: Sequence[int], gram: Any, state: Any = None
     ) -> PredictionResults:
         """Add the distribution to forecasts from the origin, or from rows in a `state`."""
-        return PredictionResults(values, [self._held_out(step, gram)[0] for step in steps])
+        return PredictionResults(
+            values, [self._held_out(step, gram)[0] for step in with_progress(steps, "step")]
+        )
 
     def _steps(self, steps: int | None) -> range:
         if self._data.horizon == 0:
@@ -189,13 +216,17 @@ class Forecaster(display.Summarized, Saveable):
         count = self._data.horizon if steps is None else steps
         return range(1, whole_number(count, "steps", 1) + 1)
 
+    def _prepare(self, fits: Sequence[int], errors: Sequence[int], gram: Any) -> None:
+        """Make the fits and held-out errors of several steps at once, if that pays."""
+
     def _step_fits(self, steps: range, gram: Any) -> list[Fit]:
+        self._prepare(steps, (), gram)
         # The longest step goes first: if the data are too short, it fails at once.
-        for step in reversed(steps):
+        for step in with_progress(steps[::-1], "step"):
             if step not in self._fits:
                 self._fits[step] = self._estimate(gram, self._data.pairs(step))
-                if step == 1:
-                    self._check(1)
+        if self._data.horizon > 1:
+            self._check(1)
         return [self._fits[step] for step in steps]
 
     def _future(self, steps: range) -> pd.Index | None:
@@ -241,16 +272,22 @@ class Forecaster(display.Summarized, Saveable):
         PredictionResults
         """
         horizons, gram = self._steps(steps), self._gram()
+        self._data.origin()  # fails before any long work
+        self._prepare(horizons, horizons, gram)
         return self._prediction(self._forecast(horizons, gram), horizons, gram)
 
     def get_prediction(
-        self, exog: ArrayLike, endog: ArrayLike | None = None
+        self,
+        exog: ArrayLike,
+        endog: ArrayLike | None = None,
+        *,
+        controls: ArrayLike | None = None,
     ) -> PredictionResults:
         """Return `predict` with prediction intervals, made as in `get_forecast`.
 
         Parameters
         ----------
-        exog, endog : array_like
+        exog, endog, controls : array_like
             As in `predict`. The intervals suit rows that the model was not fitted on.
 
         Returns
@@ -258,9 +295,55 @@ class Forecaster(display.Summarized, Saveable):
         PredictionResults
         """
         values, state = (
-            (self.predict(), None) if exog is None else self._predict(exog, endog)
+            (self.predict(), None) if exog is None else self._predict(exog, endog, controls)
         )
         return self._prediction(values, [self._data.horizon], self._gram(), state)
+
+    def append(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
+        refit: bool = False,
+        *,
+        proxies: ArrayLike | None = None,
+        controls: ArrayLike | None = None,
+    ) -> Self:
+        """Return new results that end at later rows, as in statsmodels.
+
+        Parameters
+        ----------
+        endog, exog : array_like
+            The rows that directly follow the model's; ones that overlap or skip are
+            refused. `endog` may also bring values that were late. A model made from a
+            formula takes one frame with its columns.
+        refit : bool, default False
+            Scale, tune and estimate again on all rows. Otherwise each step keeps its own
+            fit to the original sample, and so do `nobs`, `fittedvalues` and the errors.
+        proxies, controls : array_like, optional
+            The model's, unless they are columns of `exog`.
+
+        Returns
+        -------
+        results
+            Of the same class. These results do not change.
+        """
+        others = {"proxies": proxies, "controls": controls}
+        data = appending.appended(self._data, endog, exog, others)
+        if true_or_false(refit, "refit"):
+            return self._refit(with_data(self.model, appending.relearnt(data)))
+        new = object.__new__(type(self))
+        for name, value in vars(self).items():
+            if not isinstance(getattr(type(self), name, None), cached_property):
+                vars(new)[name] = copy(value) if type(value) is dict else value
+        vars(new).update(self._moved(data), model=with_data(self.model, data), _data=data)
+        return new
+
+    def _refit(self, model: Any) -> Self:
+        return model.fit()
+
+    def _moved(self, data: Any) -> dict[str, Any]:
+        """Return any state that must change when the origin moves to the end of `data`."""
+        return {}
 
     def plot_forecast(
         self,
@@ -289,16 +372,8 @@ class Forecaster(display.Summarized, Saveable):
         """
         rows = np.arange(self._data.last + 1)
         past = pd.Series(self._data.y[rows], self._data.dates(rows))
-        past = past.iloc[-whole_number(history, "history", 1) :]
-        levels = sorted(between(v, "A level", 0, 1) for v in np.ravel(levels))
-        if levels:
-            found = self.get_forecast(steps)
-            mean = found.predicted_mean
-            bands = {v: np.asarray(found.conf_int(1 - v)) for v in levels}
-        else:
-            mean, bands = self.forecast(steps), {}
-        name, aggregate = str(self.model.endog_names), self._data.aggregate
-        return plots.forecast(past, mean, bands, name, aggregate, ax)
+        past = past.rename(str(self.model.endog_names))
+        return fan_chart(self, past, steps, history, levels, self._data.aggregate, ax)
 
     def plot_diagnostics(
         self,

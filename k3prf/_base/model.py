@@ -1,10 +1,14 @@
 """What every model has in common."""
 
 from collections.abc import Hashable
+from copy import copy
+from typing import TypeVar
 
 from k3prf._core.pairs import Pairs
 from k3prf._input.model_data import ModelData
 from k3prf._runtime.types import Array, read_only
+
+M = TypeVar("M", bound="Model")
 
 
 class Model:
@@ -43,3 +47,10 @@ class Model:
             f"<{type(self).__name__} of {self.endog_names} on {len(self.exog_names)} "
             f"predictors, horizon {self.horizon}>"
         )
+
+
+def with_data(model: M, data: ModelData) -> M:
+    """Return the same specification on other data."""
+    new = copy(model)
+    vars(new).update(_data=data, _pairs=data.pairs(data.horizon))
+    return new

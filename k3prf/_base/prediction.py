@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from k3prf._core import distribution
 from k3prf._input.labels import as_dates, like
-from k3prf._runtime.checks import between
+from k3prf._output import plots
+from k3prf._runtime.checks import between, whole_number
 from k3prf._runtime.types import Array
 
 
@@ -166,3 +167,24 @@ class PredictionResults:
 
     def _repr_html_(self) -> str:
         return f"<p>Forecasts with 95% intervals</p>{self.summary_frame()._repr_html_()}"
+
+
+def fan_chart(
+    results: Any,
+    past: pd.Series,
+    steps: int | None,
+    history: int,
+    levels: Sequence[float],
+    aggregate: str | None,
+    ax: Any,
+) -> Any:
+    """Plot the forecasts of any results after the end of the target's `past`."""
+    past = past.iloc[-whole_number(history, "history", 1) :]
+    levels = sorted(between(v, "A level", 0, 1) for v in np.ravel(levels))
+    if levels:
+        found = results.get_forecast(steps)
+        mean = found.predicted_mean
+        bands = {v: np.asarray(found.conf_int(1 - v)) for v in levels}
+    else:
+        mean, bands = results.forecast(steps), {}
+    return plots.forecast(past, mean, bands, str(past.name), aggregate, ax)

@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from k3prf._base.storage import Content
 from k3prf._input.blocks import Block, as_block
@@ -19,14 +20,29 @@ from k3prf.kernels import NAMED, Kernel, as_kernel
 
 def data_content(data: ModelData, **options: Any) -> Content:
     """Return the inputs and the options from which a model can be made again."""
-    blocks = filter(None, [data.endog, data.exog, data.proxies])
+    later, data = _appended_content(data), data.fitted_on or data
     shared = {name: getattr(data, name) for name in ("horizon", "aggregate", "missing")}
     return {
-        "inputs": {block.role: [block.values, block.columns] for block in blocks},
+        "inputs": {block.role: [block.values, block.columns] for block in data.blocks},
         "index": data.exog.index,
+        "appended": later,
         "options": shared | options,
         "formula": data.formula and _formula_content(data.formula),
     }
+
+
+def _appended_content(data: ModelData) -> Content | None:
+    """Return the arguments of `append` that lead from the fit's data to these."""
+    if data.fitted_on is None:
+        return None
+    if data.formula:
+        return {"endog": data.formula.later}
+    count = len(data.fitted_on.y)
+    if data.timeline is None:
+        return {block.role: block.values[count:] for block in data.blocks}
+    frames = {b.role: pd.DataFrame(b.values, b.index, b.columns) for b in data.blocks}
+    late = frames["endog"].iloc[np.flatnonzero(~np.isnan(data.fitted_on.y))[-1] + 1 :]
+    return {role: frame.iloc[count:] for role, frame in frames.items()} | {"endog": late}
 
 
 def model_arguments(content: Content) -> dict[str, Any]:
@@ -50,6 +66,7 @@ def _formula_content(formula: Any) -> Content:
         else:
             values[name] = value
     texts = {"text": formula.text, "proxies": formula.proxies, "data": formula.data}
+    texts["controls"] = formula.controls
     return {**texts, "values": values, "modules": modules, "from_caller": others}
 
 
@@ -70,10 +87,12 @@ def restore_formula(content: Content, data: ModelData) -> None:
         **{name: scope[name] for name in saved["from_caller"]},
         **saved["values"],
     }
-    data.formula = Formula(saved["text"], saved["proxies"], saved["data"], namespace)
+    data.formula = Formula(
+        saved["text"], saved["proxies"], saved["data"], namespace, saved.get("controls")
+    )
     try:
         for frame, block in zip(
-            data.formula.inputs(), (data.endog, data.exog), strict=False
+            data.formula.inputs().values(), (data.endog, data.exog), strict=False
         ):
             again = as_block(frame, block.role).values
             np.testing.assert_allclose(again, block.values, 1e-9, 1e-12)

@@ -77,4 +77,5 @@ def load(
     with archive.as_damage(path), warnings.catch_warnings():
         # The user saw these when the model was made.
         warnings.simplefilter("ignore", UserWarning)
-        return RESTORERS[content["kind"]](content)
+        results = RESTORERS[content["kind"]](content)
+        return results.append(**content["appended"]) if content.get("appended") else results

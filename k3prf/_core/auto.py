@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from k3prf._core import combination, multiply
 from k3prf._core.combination import LAGS, average_filters, clip_targets, iterated
@@ -19,6 +20,7 @@ from k3prf._core.target import Targets
 from k3prf._runtime.types import Array, Mask, Rows
 from k3prf.kernels import Gaussian
 
+_SHARES = (0.35, 0.4, 0.25)  # of the ensemble's three members
 _BANDWIDTHS = (0.35, 0.7, 1.4)  # times the median distance
 _GAUSSIAN_SPANS = 2  # the Gaussian filters see this many of the memory's spans, one each
 _GAUSSIAN_SHARE = 1 / 3
@@ -32,7 +34,7 @@ class Views:
     def __init__(self, features: Array, sigmas: Array) -> None:
         self.features, self.sigmas = features, sigmas
         self.grams = [
-            Gram(np.ascontiguousarray(features[:, k]), [Gaussian(s) for s in row])
+            Gram(np.ascontiguousarray(features[:, k]), [Gaussian(s) for s in row], True)
             for k, row in enumerate(sigmas.tolist())
         ]
 
@@ -122,14 +124,14 @@ def _regressors(transform: Transform) -> Array:
     lags = np.eye(LAGS + 1)
     changes = np.vstack([lags[:-1] - lags[1:], lags[0]])
     maps = np.where(transform.diff[:, None, None], changes, lags)
-    maps[~transform.diff | transform.trending, -1] = 0
+    maps[~transform.diff, -1] = 0
     return maps
 
 
 def _autoregression(
     targets: Targets, horizon: int, held: Pairs | None
 ) -> tuple[Array, Array]:
-    """Iterate an AR in levels or in changes; a series that may return gets their mean."""
+    """Iterate an AR in levels. For a differenced series, average it with one in changes."""
     transform = targets.transform
     levels, changes = (p if held is None else apart(p, held) for p in targets.one_step)
     require_pairs(changes, 3 * LAGS)
@@ -140,10 +142,16 @@ def _autoregression(
         some = replace(changes, y=changes.y[diff], lags=changes.lags[diff])
         drift, on_changes = iterated(some, steps[::-1].cumsum()[::-1])
         on_levels = np.diff(on_changes, prepend=-1, append=0)
-        share = np.where(transform.trending[diff], 1, 0.5)
-        intercept[diff] += share * (drift - intercept[diff])
-        slopes[diff] += share[:, None] * (on_levels - slopes[diff])
+        intercept[diff] = (intercept[diff] + drift) / 2
+        slopes[diff] = (slopes[diff] + on_levels) / 2
     return intercept, slopes
+
+
+def _with_neighbours(y: Array, reach: int) -> Array:
+    """Average a target with those of nearby horizons, which share its signal."""
+    weights = reach + 1.0 - np.abs(np.arange(-reach, reach + 1))
+    padded = np.pad(y, ((0, 0), (reach, reach)), "symmetric")
+    return sliding_window_view(padded, len(weights), axis=1) @ (weights / weights.sum())
 
 
 def fit_auto(
@@ -162,6 +170,9 @@ def fit_auto(
         replace(pairs, y=change, lags=maps @ lags)
     )
     y = clip_targets(np.vstack([change, rest.y]))
+    if targets.aggregate is None:
+        plain = np.flatnonzero(~transform.diff)
+        y[plain] = _with_neighbours(y[plain], pairs.horizon - 1)
 
     level, loadings = relevant_filters(
         multiply.take(views.flat, pairs.rows), y, _FACTORS, _RELEVANCE
@@ -176,7 +187,7 @@ def fit_auto(
         rows=pairs.rows,
         transform=transform,
         periods=periods,
-        shares=np.array(list(combination.WEIGHTS.values())),
+        shares=np.array(_SHARES),
         intercepts=np.array([ar_intercept, alone, after_lags + lag_intercept]),
         slopes=np.array([ar_slopes, base, base + (lag_slopes[:, None] @ maps)[:, 0]]),
         loadings=loadings * (1 - _GAUSSIAN_SHARE),

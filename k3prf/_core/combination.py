@@ -31,12 +31,18 @@ def bandwidths(x: Array) -> Sequence[Kernel]:
     return [Gaussian(median * 2.0**power) for power in range(-2, 3)]
 
 
-def clip_targets(y: Array) -> Array:
-    centre = np.median(y, axis=-1, keepdims=True)
-    robust = 1.4826 * np.median(np.abs(y - centre), axis=-1, keepdims=True)
+def robust_range(y: Array, width: float, floor: float) -> tuple[Array, Array]:
+    """Return the median ± `width` robust deviations, or standard ones over `floor`."""
+    median, std = (np.nanmedian, np.nanstd) if np.isnan(y).any() else (np.median, np.std)
+    centre = median(y, axis=-1, keepdims=True)
+    robust = 1.4826 * median(np.abs(y - centre), axis=-1, keepdims=True)
     # A series that rarely moves has no robust spread; its moves are not all outliers.
-    reach = _TARGET_LIMIT * np.maximum(robust, y.std(axis=-1, keepdims=True) / 2)
-    return y.clip(centre - reach, centre + reach)
+    reach = width * np.maximum(robust, std(y, axis=-1, keepdims=True) / floor)
+    return centre - reach, centre + reach
+
+
+def clip_targets(y: Array) -> Array:
+    return y.clip(*robust_range(y, _TARGET_LIMIT, 2))
 
 
 def step_weights(horizon: int, aggregate: str | None, delay: int = 0) -> Array:

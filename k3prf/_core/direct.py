@@ -1,5 +1,7 @@
 """A direct forecast: remove the target's own lags, tune, and fit the filter."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -47,16 +49,34 @@ class DirectFit:
     resid: Array  # (targets, pairs)
     proxies: Array  # (factors, targets, pairs): J Z
     products: Array  # (factors, targets, pairs): K J Z
+    control_slopes: Array | None = None  # (targets, controls)
 
     @property
     def valid(self) -> Mask:
         return self.supported >= self.n_factors
 
     def predict(self, gram: Gram, new: Rows | Array, lags: Array) -> Array:
-        """Return ``(targets, new rows)``."""
+        """Return ``(targets, new rows)``; any controls follow the `lags`."""
         filtered = gram.product(self.rows, new, self.choice)(self.weights)[0]
         level = self.intercept + self.lag_intercept
-        return filtered + linear_forecast(level, self.lag_slopes, lags)
+        slopes = self.lag_slopes
+        if self.control_slopes is not None:
+            slopes = np.hstack([slopes, self.control_slopes])
+        return filtered + (
+            linear_forecast(level, slopes, lags) if slopes.size else level[:, None]
+        )
+
+    def one(self, target: int, mask: Mask) -> DirectFit:
+        """Return the fit of one of several stacked samples."""
+        parts: dict[str, Any] = {
+            k: v[target : target + 1] for k, v in vars(self).items() if v is not None
+        }
+        parts |= {k: parts[k][:, mask] for k in ("weights", "resid")}
+        for name in ("proxies", "products"):
+            parts[name] = getattr(self, name)[: self.n_factors[target], [target]][..., mask]
+        scores = None if self.scores is None else self.scores[..., [target]]
+        parts.update(rows=self.rows[mask], scores=scores)
+        return DirectFit(**parts)
 
 
 def remove_lags(pairs: Pairs) -> tuple[Pairs, Array, Array]:
@@ -64,15 +84,15 @@ def remove_lags(pairs: Pairs) -> tuple[Pairs, Array, Array]:
     targets, lags, _ = pairs.lags.shape
     if not lags:
         return pairs, np.zeros(targets), np.zeros((targets, 0))
-    regression = regress(pairs.y, pairs.lags)
+    regression = regress(pairs.y, pairs.lags, pairs.mask)
     return replace(pairs, y=regression.resid), *regression.coefficients()
 
 
 def require_pairs(pairs: Pairs, fewest: int) -> None:
     """Refuse a sample that is too short."""
-    if len(pairs.rows) < fewest:
+    if pairs.size < fewest:
         raise ValueError(
-            f"Too few rows: horizon {pairs.horizon} leaves {len(pairs.rows)} complete "
+            f"Too few rows: horizon {pairs.horizon} leaves {pairs.size} complete "
             f"pairs of predictors and target, and this model needs {fewest}. Give more "
             "data, or lower the horizon, the lags or the number of factors."
         )
@@ -80,7 +100,8 @@ def require_pairs(pairs: Pairs, fewest: int) -> None:
 
 def fit_direct(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: str) -> DirectFit:
     """Fit each target with its own best kernel and number of factors."""
-    require_pairs(pairs, min(counts) + pairs.lags.shape[1] + 2)
+    n, c = len(pairs.rows), 0 if pairs.controls is None else len(pairs.controls)
+    require_pairs(pairs, min(counts) + pairs.lags.shape[1] + c + 2)
     pairs, lag_intercept, lag_slopes = remove_lags(pairs)
     targets, n_kernels = len(pairs.y), len(gram.kernels)
     scores, winner = None, np.zeros(targets, np.intp)
@@ -93,11 +114,16 @@ def fit_direct(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: str) -> Di
     n_factors = np.array(counts)[winner // n_kernels]
 
     product = gram.product(pairs.rows, choice=choice)
-    fit = run_filter(product, pairs.y, pairs.proxies, int(n_factors.max()))
-    intercept, weights = fit.regression.coefficients(n_factors)
+    most = int(n_factors.max())
+    fit = run_filter(product, pairs.y, pairs.proxies, most, 1, pairs.controls, pairs.mask)
+    intercept, weights = fit.regression.coefficients(n_factors + c)
     resid = fit.regression.resid
-    for k, step in enumerate(fit.regression.steps[n_factors.min() :], n_factors.min()):
+    for k in range(n_factors.min(), most):
+        step = fit.regression.steps[c + k]
         resid = resid + (step.slope * (k >= n_factors))[..., None] * step.column
+    proxies, products = np.empty((2, most, targets, n))
+    for k in range(most):
+        proxies[k], products[k] = fit.proxies[k], fit.products[k]
     return DirectFit(
         rows=pairs.rows,
         choice=choice,
@@ -107,10 +133,11 @@ def fit_direct(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: str) -> Di
         intercept=intercept[0],
         lag_intercept=lag_intercept,
         lag_slopes=lag_slopes,
-        weights=weights[0],
+        weights=weights[0, :, :n],
         resid=resid[0],
-        proxies=np.concatenate([np.broadcast_to(z, resid.shape) for z in fit.proxies]),
-        products=np.concatenate([np.broadcast_to(g, resid.shape) for g in fit.products]),
+        proxies=proxies,
+        products=products,
+        control_slopes=weights[0, :, n:] if c else None,
     )
 
 

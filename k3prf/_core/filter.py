@@ -19,52 +19,81 @@ _TOLERANCE = 1e-12
 
 @dataclass
 class Filter:
-    """The fitted filter, for every kernel and every target."""
+    """The fitted filter, for every kernel and every target.
+
+    Controls come first in the regression. Its weights hold one for each row, and then one
+    for each control.
+    """
 
     regression: Regression
+    n_controls: int
     proxies: list[Array]  # J Z, one entry per proxy
     products: list[Array]  # K J Z
 
     @property
     def supported(self) -> Mask:
         """Whether the data carry 1, 2, ... factors: ``(factors, kernels, targets)``."""
-        steps = self.regression.steps
-        flags = [np.broadcast_to(s.independent, s.slope.shape) for s in steps]
+        steps = self.regression.steps[self.n_controls :]
+        flags = [s.independent | np.zeros(s.slope.shape, bool) for s in steps]
         return np.logical_and.accumulate(flags)
 
-    def forecasts(self, product: Product) -> Iterator[Array]:
-        """Yield the forecasts at new rows with 1, 2, ... factors."""
-        total = self.regression.mean[..., None]
-        for step in self.regression.steps:
-            term = product(step.weights)
-            term -= step.offset[..., None]
+    def forecasts(
+        self, product: Product | None, controls: Array | None = None
+    ) -> Iterator[Array]:
+        """Yield the forecasts with 1, 2, ... factors: at new rows, or else at its own."""
+        total, c = self.regression.mean[..., None], self.n_controls
+        for k, step in enumerate(self.regression.steps):
+            if product is None:
+                term = step.column.copy()
+            elif controls is None:
+                term = product(step.weights)
+                term -= step.offset[..., None]
+            else:
+                term = step.weights[..., -c:] @ controls - step.offset[..., None]
+                term = term if k < c else term + product(step.weights[..., :-c])
             # With given proxies, one factor serves all targets and must be spread out.
             own = term.shape[:-1] == step.slope.shape
             term = np.multiply(term, step.slope[..., None], out=term if own else None)
             term += total
             total = term
-            yield total
+            if k >= c:
+                yield total
 
 
 def run_filter(
-    product: Product, y: Array, proxies: Array | None, n_factors: int, margin: float = 1
+    product: Product,
+    y: Array,
+    proxies: Array | None,
+    n_factors: int,
+    margin: float = 1,
+    controls: Array | None = None,
+    mask: Mask | None = None,
 ) -> Filter:
     """Fit the filter to ``(targets, rows)``.
 
     `proxies` is ``(n_factors, rows)``, shared by the targets. Without them, each
-    proxy is the residual of the fit on the proxies before it, the first being `y`.
+    proxy is the residual of the fit before it, on the controls and the earlier factors.
     A `margin` above 1 asks more of a factor before it counts as supported.
     """
-    fit = Filter(Regression(y), [], [])
-    noise = y.shape[-1] * (margin * _TOLERANCE * product.magnitude) ** 2
+    regression, n, c = (
+        Regression(y, mask),
+        y.shape[-1],
+        0 if controls is None else len(controls),
+    )
+    fit = Filter(regression, c, [], [])
+    noise = regression.count * (margin * _TOLERANCE * product.magnitude) ** 2
+    for k, column in enumerate(() if controls is None else controls):
+        regression.add(column[None], np.eye(1, n + c, n + k), 1e-22 * column @ column)
     for k in range(n_factors):
-        z = fit.regression.resid if proxies is None else proxies[k : k + 1]
-        z = z - z.mean(axis=-1, keepdims=True)
+        z = regression.centred(regression.resid if proxies is None else proxies[k : k + 1])
         fit.proxies.append(z)
         fit.products.append(product(z))
         # A residual inherits the rounding error of the target it came from.
-        source = fit.proxies[0] if proxies is None else z
-        fit.regression.add(fit.products[k], z, noise * np.vecdot(source, source))
+        source = (
+            z if proxies is not None else regression.centred(y) if c else fit.proxies[0]
+        )
+        weights = np.concatenate([z, np.zeros((*z.shape[:-1], c))], axis=-1) if c else z
+        regression.add(fit.products[k], weights, noise * np.vecdot(source, source))
     return fit
 
 

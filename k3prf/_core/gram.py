@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from k3prf._runtime.types import Array, Rows
 from k3prf.kernels import Kernel, Linear
 
 # Beyond either limit the matrices are never held: each product walks over tiles.
+# For a few products, tiles that stay in the cache win at a tenth of these bytes.
 _HELD_ROWS = 2000
 _HELD_BYTES = 300e6
 
@@ -30,15 +32,19 @@ def evaluate(kernels: Sequence[Kernel], a: Array, b: Array) -> Array:
 class Gram:
     """The matrices of candidate kernels, all of one family, on the rows of `x`."""
 
-    def __init__(self, x: Array, kernels: Sequence[Kernel]) -> None:
+    tuning_rows = sys.maxsize  # the most that tuning looks at
+
+    def __init__(self, x: Array, kernels: Sequence[Kernel], reused: bool = False) -> None:
         self.x = x
         self.kernels = kernels
         self.linear = isinstance(kernels[0], Linear)
-        self.held = (
-            not self.linear
-            and len(x) <= _HELD_ROWS
-            and 8 * len(kernels) * len(x) ** 2 <= _HELD_BYTES
-        )
+        room = _HELD_BYTES if reused else _HELD_BYTES / 10
+        small = len(x) <= _HELD_ROWS and 8 * len(kernels) * len(x) ** 2 <= room
+        self.held = small and not self.linear
+
+    def expansion(self, rows: Rows, weights: Array) -> tuple[Array, Array]:
+        """Write a forecast under one kernel as points, and weights on their kernels."""
+        return self.x[rows], weights
 
     @cached_property
     def matrices(self) -> Array:

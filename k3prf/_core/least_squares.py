@@ -28,11 +28,23 @@ class Regression:
     without an exception, so one bad regression costs the others in a batch nothing.
     """
 
-    def __init__(self, y: Array) -> None:
-        self.mean = y.mean(axis=-1)
+    def __init__(self, y: Array, mask: Mask | None = None) -> None:
+        # Rows outside the mask are not learnt from, but get fitted values all the same.
+        self._mask = None if mask is None else mask.astype(float)
+        inside = np.ones(y.shape[-1]) if mask is None else mask
+        self.count = inside.sum(axis=-1)
+        self._shares = inside / self.count[..., None]
+        self.mean = np.vecdot(y, self._shares)
         self.steps: list[Step] = []
         self._resid = y - self.mean[..., None]
         self._applied = 0
+
+    def inside(self, values: Array) -> Array:
+        """Return values that are zero outside the rows that are learnt from."""
+        return values if self._mask is None else values * self._mask
+
+    def centred(self, values: Array) -> Array:
+        return self.inside(values - np.vecdot(values, self._shares)[..., None])
 
     @property
     def resid(self) -> Array:
@@ -47,17 +59,18 @@ class Regression:
 
         It is left out wherever its new part has a squared norm of at most `floor`.
         """
-        offset = np.vecdot(column, np.full(column.shape[-1], 1 / column.shape[-1]))
+        offset = np.vecdot(column, self._shares)
         column = column - offset[..., None]
         # The second sweep restores the orthogonality that rounding takes away.
         for step in self.steps * 2:
-            share = np.vecdot(column, step.column) * step.inverse_norm
+            share = np.vecdot(self.inside(column), step.column) * step.inverse_norm
             column = column - share[..., None] * step.column
             weights = weights - share[..., None] * step.weights
             offset = offset - share * step.offset
-        norm = np.vecdot(column, column)
+        inside = self.inside(column)
+        norm = np.vecdot(inside, column)
         inverse = 1 / np.where(norm > floor, norm, np.inf)
-        slope = np.vecdot(column, self.resid) * inverse
+        slope = np.vecdot(inside, self.resid) * inverse
         self.steps.append(Step(column, weights, offset, inverse, slope))
 
     def coefficients(self, count: Array | int | None = None) -> tuple[Array, Array]:
@@ -77,9 +90,9 @@ class Regression:
         return np.array(sums[::-1])
 
 
-def regress(y: Array, regressors: Array) -> Regression:
+def regress(y: Array, regressors: Array, mask: Mask | None = None) -> Regression:
     """Regress ``(..., rows)`` on a constant and ``(..., regressors, rows)``."""
-    regression = Regression(y)
+    regression = Regression(y, mask)
     for k, unit in enumerate(np.eye(regressors.shape[-2])):
         column = regressors[..., k, :]
         regression.add(column, unit, 1e-22 * np.vecdot(column, column))

@@ -5,13 +5,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from k3prf._runtime.progress import with_progress
 from k3prf._runtime.types import Array, Rows
 from k3prf.kernels import Kernel
 
 # From weights ``([kernels,] targets, rows)`` and a slice of the kernels, to
 # ``(kernels, targets, new rows)``.
 Way: TypeAlias = Callable[[Array, slice], Array]
-_TILE = 640
+_TILE = 384
 
 
 def _span(rows: Rows | Array) -> tuple[slice, Rows | None]:
@@ -74,7 +75,7 @@ def tiled(kernels: Sequence[Kernel], a: Array, b: Array) -> Way:
         chosen = kernels[which]
         weights = np.broadcast_to(weights, (len(chosen), *weights.shape[-2:]))
         out = np.zeros((*weights.shape[:2], len(b)))
-        for i in range(0, len(a), _TILE):
+        for i in with_progress(range(0, len(a), _TILE), "stripe"):
             for j in range(i if a is b else 0, len(b), _TILE):
                 down, across = slice(i, i + _TILE), slice(j, j + _TILE)
                 base = chosen[0].base(a[down], b[across])

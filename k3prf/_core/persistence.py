@@ -29,7 +29,6 @@ class Transform(NamedTuple):
 
     diff: Mask
     log: Mask
-    trending: Mask  # differenced, with no level to return to
 
     def levels(self, series: Array) -> Array:
         """Take the logarithms; a value that has none becomes NaN."""
@@ -49,28 +48,26 @@ class Transform(NamedTuple):
         return out
 
 
+def trends(series: Array) -> Mask:
+    """Whether each series is closely correlated with time."""
+    time = np.where(np.isnan(series), np.nan, np.arange(series.shape[-1]))
+    a, b = time - _mean(time), series - _mean(series)
+    return (_mean(a * b) ** 2 > _TRENDING**2 * _mean(a**2) * _mean(b**2))[..., 0]
+
+
 def choose(
     series: Array, asked: str | None = "auto", limit: float = PERSISTENT
 ) -> Transform:
     """Difference what is smoother than `limit`, in logs if it trends by shares."""
-    diff = (
-        roughness(series) < limit if asked == "auto" else np.full(len(series), bool(asked))
-    )
-    log, trending = np.zeros((2, len(series)), bool)
-    if diff.any():
-        y = series[diff]
-        logs = np.log(np.where(y > 0, y, np.nan))
-        # Compare the likelihoods of Laplace changes, in levels and in logs.
-        by_shares = _mean(np.abs(np.diff(logs))) * np.exp(_mean(logs)) < _mean(
-            np.abs(np.diff(y))
+    if asked != "auto":
+        return Transform(
+            *np.outer([asked is not None, asked == "log-diff"], np.ones(len(series), bool))
         )
-        by_shares &= ~(y <= 0).any(axis=1, keepdims=True)
-        time = np.where(np.isnan(y), np.nan, np.arange(y.shape[1]))
-        a, b = (v - _mean(v) for v in (time, np.where(by_shares, logs, y)))
-        trending[diff] = (_mean(a * b) ** 2 > _TRENDING**2 * _mean(a**2) * _mean(b**2))[
-            :, 0
-        ]
-        log[diff] = (
-            by_shares[:, 0] & trending[diff] if asked == "auto" else asked == "log-diff"
-        )
-    return Transform(diff, log, trending)
+    diff = roughness(series) < limit
+    log = diff & ~(series <= 0).any(axis=1)
+    if log.any():
+        y, logs = series[log], np.log(series[log])
+        # Compare the likelihoods of Laplace changes, in logs and in levels.
+        by_shares = _mean(np.abs(np.diff(logs))) * np.exp(_mean(logs))
+        log[log] = (by_shares < _mean(np.abs(np.diff(y))))[:, 0] & trends(logs)
+    return Transform(diff, log)

@@ -1,28 +1,29 @@
 """The test that the predictors carry no signal."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from k3prf._core.direct import remove_lags
 from k3prf._core.gram import Gram
+from k3prf._core.least_squares import regress
 from k3prf._core.pairs import Pairs
+from k3prf._runtime.progress import with_progress
 from k3prf._runtime.types import Array
 from k3prf.kernels import Kernel
 
-_MOST_KERNELS = 9
 _DRAWS = 500
 _TILE = 512
-# Two full hurdles would reject too seldom. With this, signs alone cap 5% at 7.5%.
-_LENIENCY = 2 / 3
+# Two full hurdles would reject too seldom. The signs' one is half as high.
+_LENIENCY = 1 / 2
 
 
 def _tiles(
     kernels: Sequence[Kernel], x: Array
 ) -> Iterator[tuple[int, slice, slice, Array]]:
     """Yield each kernel's tiles on and above the diagonal, the diagonal itself as zeros."""
-    for i in range(0, len(x), _TILE):
+    for i in with_progress(range(0, len(x), _TILE), "stripe"):
         for j in range(i, len(x), _TILE):
             down, across = slice(i, i + _TILE), slice(j, j + _TILE)
             base = kernels[0].base(x[down], x[across])
@@ -73,11 +74,13 @@ def signal_test(gram: Gram, pairs: Pairs) -> tuple[float, float, int]:
     shifts of y keep its persistence, and random signs keep its volatility where it is.
     A signal must stand out among both.
     """
-    y = remove_lags(pairs)[0].y[0]
+    y = regress(pairs.y, pairs.linear).resid[0]
     y, n = ((y - y.mean()) / (y.std() or 1)).astype(np.float32), len(y)
     x = gram.x[pairs.rows]
     x = x - x.mean(axis=0) if gram.linear else x
-    kernels = gram.kernels[:: -(-len(gram.kernels) // _MOST_KERNELS)]
+    # Of a long grid, every few are enough. Its narrowest would see little but neighbours.
+    count = len(gram.kernels)
+    kernels = gram.kernels if count < 10 else gram.kernels[:: -math.ceil(count / 9)][:7]
 
     starts = np.linspace(0, n, min(n, _DRAWS), endpoint=False).astype(int)
     # Overlapping targets must keep their signs together. The draws are fixed.

@@ -1,6 +1,7 @@
 """Choosing among candidates by cross-validation."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from k3prf._core.filter import run_filter
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs
 from k3prf._core.scaling import is_constant
-from k3prf._runtime.types import Array, Rows
+from k3prf._runtime.types import Array, Mask, Rows
 
 SCHEMES = ("halves", "rolling")
 _ROLLING_FOLDS = 5
@@ -18,34 +19,40 @@ _TIE = 1e-10
 _MARGIN = 1000
 # Targets go in batches of about this many numbers, which stay in the cache.
 _BATCH = 150_000
+# Where each batch computes the kernels anew, batches are as large as is safe.
+_LARGE_BATCH = 8_000_000
 
 
-def splits(pairs: Pairs, scheme: str, fewest: int) -> list[tuple[slice, slice]]:
+def splits(rows: Rows, horizon: int, scheme: str, fewest: int) -> list[tuple[slice, slice]]:
     """Return the training and the validation pairs of each fold."""
-    n = len(pairs.rows)
+    n = len(rows)
     if scheme == "halves":
         first, second = slice(0, n // 2), slice(n // 2, n)
         folds = [(first, second), (second, first)]
     else:
         edges = np.unique(np.linspace(n // 2, n, _ROLLING_FOLDS + 1).astype(int))
         # Train only on targets that are known when the fold's first forecast is made.
-        latest = pairs.rows[edges[:-1]] - max(pairs.horizon, 1)
-        stops = np.searchsorted(pairs.rows, latest, side="right")
+        latest = rows[edges[:-1]] - max(horizon, 1)
+        stops = np.searchsorted(rows, latest, side="right")
         folds = [
             (slice(0, stop), slice(edges[k], edges[k + 1])) for k, stop in enumerate(stops)
         ]
     if folds[0][0].stop < fewest:
         raise ValueError(
             f"Too few rows to tune: cv={scheme!r} trains on {folds[0][0].stop} of the "
-            f"{n} pairs at horizon {pairs.horizon}, and needs {fewest}. Give more "
+            f"{n} pairs at horizon {horizon}, and needs {fewest}. Give more "
             "data, or fix the kernel's parameters and the number of factors."
         )
     return folds
 
 
-def held_out_r2(forecast: Array, actual: Array, benchmark: Array) -> Array:
+def held_out_r2(
+    forecast: Array, actual: Array, benchmark: Array, mask: Mask | None = None
+) -> Array:
     """Return the paper's R²: against the mean of the training targets."""
     error, spread = forecast - actual, actual - benchmark[..., None]
+    if mask is not None:
+        error, spread = error * mask, spread * mask
     total = np.vecdot(spread, spread)
     return 1 - np.vecdot(error, error) / np.where(total > 0, total, np.nan)
 
@@ -65,26 +72,58 @@ def best(scores: Array) -> Rows:
     return np.argmax(scores >= scores.max(axis=0) - _TIE, axis=0)
 
 
+def _score(gram: Gram, known: Pairs, held: Pairs, counts: Sequence[int]) -> Array:
+    """Return one fold's held-out R²: ``(factor counts, kernels, targets)``."""
+    inside = gram.product(known.rows)
+    across = None if held.rows is known.rows else gram.product(known.rows, held.rows)
+    score = np.empty((len(counts), len(gram.kernels), len(known.y)))
+    numbers = _BATCH if gram.held or gram.linear else _LARGE_BATCH // max(counts)
+    size = max(32, numbers // (len(gram.kernels) * len(known.rows)))
+    for start in range(0, len(known.y), size):
+        batch = slice(start, start + size)
+        y = known.y[batch]
+        mask, scored = (p.mask if p.mask is None else p.mask[batch] for p in (known, held))
+        fit = run_filter(
+            inside, y, known.proxies, max(counts), _MARGIN, known.controls, mask
+        )
+        # From a constant target every candidate forecasts the mean: a tie.
+        supported = fit.supported | is_constant(
+            y if mask is None else np.where(mask, y, np.nan), 1
+        )
+        for k, forecast in enumerate(fit.forecasts(across, held.controls)):
+            if k + 1 in counts:
+                r2 = held_out_r2(forecast, held.y[batch], fit.regression.mean, scored)
+                score[counts.index(k + 1), :, batch] = np.where(supported[k], r2, np.nan)
+    return score
+
+
+def _as_targets(pairs: Pairs, scheme: str, fewest: int) -> tuple[Pairs, Pairs]:
+    """Make each fold of each sample a target, so that one pass over a kernel serves all."""
+    count = 2 if scheme == "halves" else _ROLLING_FOLDS
+    masks = np.zeros((2, count, *pairs.y.shape), bool)
+    for t, (mask, horizon) in enumerate(zip(pairs.mask, pairs.horizons, strict=True)):  # type: ignore[arg-type]
+        own = np.flatnonzero(mask)
+        folds = splits(pairs.rows[own], horizon, scheme, fewest)
+        masks[0, len(folds) :, t] = mask  # folds that a short sample lacks score nothing
+        for k, (train, test) in enumerate(folds):
+            masks[0, k, t, own[train]] = masks[1, k, t, own[test]] = True
+    y = np.tile(pairs.y, (count, 1))
+    known, held = (replace(pairs, y=y, mask=m.reshape(y.shape)) for m in masks)
+    return known, held
+
+
 def score_filter(gram: Gram, pairs: Pairs, counts: Sequence[int], scheme: str) -> Array:
     """Return the mean held-out R²: ``(factor counts, kernels, targets)``.
 
     A candidate with more factors than a fold supports scores NaN.
     """
-    scores = []
-    for train, test in splits(pairs, scheme, min(counts) + 2):
-        known, held = pairs.take(train), pairs.take(test)
-        inside, across = gram.product(known.rows), gram.product(known.rows, held.rows)
-        score = np.empty((len(counts), len(gram.kernels), len(pairs.y)))
-        size = max(32, _BATCH // (len(gram.kernels) * len(known.rows)))
-        for start in range(0, len(pairs.y), size):
-            batch = slice(start, start + size)
-            fit = run_filter(inside, known.y[batch], known.proxies, max(counts), _MARGIN)
-            # From a constant target every candidate forecasts the mean: a tie.
-            supported = fit.supported | is_constant(known.y[batch], axis=1)
-            for k, forecast in enumerate(fit.forecasts(across)):
-                if k + 1 in counts:
-                    r2 = held_out_r2(forecast, held.y[batch], fit.regression.mean)
-                    row = counts.index(k + 1)
-                    score[row, :, batch] = np.where(supported[k], r2, np.nan)
-        scores.append(score)
-    return mean_score(scores)
+    fewest = min(counts) + 2 + (0 if pairs.controls is None else len(pairs.controls))
+    if len(pairs.rows) > gram.tuning_rows:
+        pairs = pairs.take(
+            np.linspace(0, len(pairs.rows) - 1, gram.tuning_rows).astype(int)
+        )
+    if pairs.mask is not None:
+        scores = _score(gram, *_as_targets(pairs, scheme, fewest), counts)
+        return mean_score(np.split(scores, scores.shape[-1] // len(pairs.y), axis=-1))
+    folds = splits(pairs.rows, pairs.horizon, scheme, fewest)
+    return mean_score(_score(gram, pairs.take(a), pairs.take(b), counts) for a, b in folds)

@@ -1,6 +1,7 @@
 """Data in the user's own units, with a target that may be late."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -39,23 +40,45 @@ class AutoData(ModelData):
         horizon = whole_number(horizon, "horizon", 1)
         super().__init__(endog, exog, None, horizon=horizon, lags=0, **options)
         super().pairs(1)  # refuses a constant target
+        self.choose(transform)
+        self.memory = Memory.learn(self.raw, self.usable[: self.last + 1])
+
+    def choose(self, transform: str | None) -> None:
+        """Settle the target's transform, and the lags that the origin has."""
         if transform == "log-diff" and (self.y <= 0).any():
             raise ValueError(
                 f"The target has no logarithm {self.endog.locate(self.endog.values <= 0)}. "
                 'Use transform="diff".'
             )
         self.targets = Targets.at(
-            self.y[None, : self.last + 1], self.last, transform, aggregate
+            self.y[None, : self.last + 1], self.last, transform, self.aggregate
         )
-        self.memory = Memory.learn(self.raw, self.usable[: self.last + 1])
 
     @property
     def raw(self) -> Array:
         """The predictors in use, with their gaps, up to the origin."""
         return self.scaler.select(self.exog.values)[: self.last + 1]
 
+    @property
+    def training(self) -> Targets:
+        """The target as it is learnt from: without appended rows, with today's gaps."""
+        if self.fitted_on is None:
+            return self.targets
+        return replace(self.fitted_on.targets, offsets=self.targets.offsets)
+
+    def continued(self, blocks: list[Block], timeline: Timeline | None) -> Self:
+        new = super().continued(blocks, timeline)
+        new.choose(self.transform)
+        return new
+
+    def relearnt(self, inputs: dict[str, Any]) -> Self:
+        options = self.horizon, self.aggregate, self.asked, self.missing
+        return type(self)(inputs["endog"], inputs["exog"], *options)
+
     def pairs(self, horizon: int) -> Pairs:
-        pairs = self.targets.pairs(self.usable[: self.last + 1], horizon)
+        pairs = self.training.pairs(
+            self.usable[: (self.fitted_on or self).last + 1], horizon
+        )
         require_pairs(pairs, 3)
         return pairs
 
@@ -98,7 +121,7 @@ class AutoData(ModelData):
 
     @property
     def transform(self) -> str | None:
-        diff, log, _ = self.targets.transform
+        diff, log = self.targets.transform
         return "log-diff" if log[0] else "diff" if diff[0] else None
 
     def notes(self, pairs: Pairs) -> list[str]:

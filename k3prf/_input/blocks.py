@@ -34,7 +34,7 @@ class Block:
             return self.columns
         if self.role == "endog":
             return ["y"]
-        letter = "z" if self.role == "proxies" else "x"
+        letter = {"proxies": "z", "controls": "c"}.get(self.role, "x")
         return [f"{letter}{k + 1}" for k in range(self.values.shape[1])]
 
     def frame(self) -> pd.DataFrame:
@@ -210,7 +210,7 @@ def warn_if_sparse(name: Any, seen: Any, target: bool) -> None:
     """Warn of a series that never has a value in two periods running."""
     places = np.flatnonzero(seen)
     if len(places) > 2 and np.diff(places).min() > 1:
-        nowcast = ", or turn to nowcasting, which is made for such a target" * target
+        nowcast = ", or use Nowcast, which is made for nowcasting it" * target
         warn(
             f"{name} has a lower frequency than the other inputs, and the horizon counts "
             f"their shorter periods. Resample them to one frequency{nowcast}."

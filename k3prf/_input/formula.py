@@ -24,21 +24,31 @@ _COLUMN_TYPES = (np.ndarray, list, pd.Series, pd.DataFrame, pd.Index)
 class Formula:
     """A formula with its data. It keeps only what it can be rebuilt from."""
 
+    controls: str | None = None
+    later: pd.DataFrame | None = None  # appended rows, which transforms do not learn from
+
     def __init__(
         self,
         text: str,
         proxies: str | None,
         data: pd.DataFrame,
         namespace: Mapping[str, Any],
+        controls: str | None = None,
     ) -> None:
         require_distinct_columns(data, "data")
-        self.text, self.proxies = text, proxies
+        self.text, self.proxies, self.controls = text, proxies, controls
         self.data = data.set_axis(as_dates(data.index)).copy()
         self.namespace = dict(namespace)
 
     @classmethod
     def parse(
-        cls, text: Any, proxies: Any, data: Any, scope: Mapping[str, Any], timed: bool
+        cls,
+        text: Any,
+        proxies: Any,
+        controls: Any,
+        data: Any,
+        scope: Mapping[str, Any],
+        timed: bool,
     ) -> Formula:
         """Check a formula, and keep the columns and variables that it uses."""
         frame = as_pandas(data, "data")
@@ -52,7 +62,7 @@ class Formula:
         elif index_of(frame) is None:
             frame = frame.reset_index(drop=True)
         frame = frame.set_axis(as_times(frame.index)) if timed else frame
-        self = cls(text, proxies, frame, scope)
+        self = cls(text, proxies, frame, scope, controls)
         index = self.data.index
         if is_dated(index) or (timed and is_ordered(index)):
             # Terms such as x.diff() need the oldest row first.
@@ -66,6 +76,29 @@ class Formula:
         self.data = self.data[[name for name in self.data if name in used]]
         return self
 
+    @property
+    def _roles(self) -> list[str]:
+        others = [
+            role for role in ("proxies", "controls") if getattr(self, role) is not None
+        ]
+        return ["endog", "exog", *others]
+
+    @property
+    def _known(self) -> pd.DataFrame:
+        return self.data if self.later is None else pd.concat([self.data, self.later])
+
+    def with_rows(self, rows: pd.DataFrame) -> Formula:
+        """Return the formula with later rows, for terms like x.diff() to look back at."""
+        new = object.__new__(Formula)
+        later = pd.concat(
+            [self.later, rows.reindex(columns=self.data.columns).sort_index()]
+        )
+        vars(new).update(vars(self), later=later)
+        return new
+
+    def relearnt(self) -> Formula:
+        return Formula(self.text, self.proxies, self._known, self.namespace, self.controls)
+
     @cached_property
     def _sides(self) -> list[Side]:
         codes = [part for _, part in split(self.text, "~")]
@@ -73,8 +106,7 @@ class Formula:
             raise ValueError(
                 f'A formula reads "target ~ predictors"; got {self.text[:80]!r}.'
             )
-        if self.proxies is not None:
-            codes.append(self.proxies.strip().removeprefix("~"))
+        codes += [getattr(self, role).strip().removeprefix("~") for role in self._roles[2:]]
         sides: list[Side] = []
         try:
             for code in codes:
@@ -130,9 +162,9 @@ class Formula:
         except patsy.PatsyError as error:
             raise _formula_error(error) from error
 
-    def inputs(self) -> list[pd.DataFrame]:
-        """Return the target, the predictors and any proxies."""
-        return [self._build(k, self.data) for k in range(len(self._sides))]
+    def inputs(self) -> dict[str, pd.DataFrame]:
+        """Return the target, the predictors, and any proxies and controls."""
+        return {role: self._build(k, self.data) for k, role in enumerate(self._roles)}
 
     def predictors(self, data: Any) -> pd.DataFrame:
         """Return the predictors of new data."""
@@ -143,10 +175,11 @@ class Formula:
             )
         return self._build_in_order(1, data)
 
-    def target(self, data: Any) -> pd.DataFrame | None:
-        """Return the target of new data, if its columns are there."""
-        if isinstance(data, pd.DataFrame) and set(self._sides[0].columns) <= set(data):
-            return self._build_in_order(0, data)
+    def side(self, role: str, data: Any) -> pd.DataFrame | None:
+        """Return another input of new data, if its columns are there."""
+        k = self._roles.index(role)
+        if isinstance(data, pd.DataFrame) and set(self._sides[k].columns) <= set(data):
+            return self._build_in_order(k, data)
         return None
 
     def _build_in_order(self, side: int, data: pd.DataFrame) -> pd.DataFrame:
@@ -159,7 +192,7 @@ class Formula:
         new = select_columns(data, columns).set_axis(as_dates(data.index))
         rows = new
         if self._sides[side].coded and index_of(new) is not None and self._continues(new):
-            own = self.data.loc[~self.data.index.isin(new.index), columns]
+            own = self._known.loc[~self._known.index.isin(new.index), columns]
             rows = pd.concat([new, own]) if len(own) else new
         elif not is_dated(new.index):
             return self._build(side, new)
@@ -167,14 +200,14 @@ class Formula:
         return self._build(side, rows.iloc[order]).iloc[order.argsort()[: len(new)]]
 
     def _continues(self, new: pd.DataFrame) -> bool:
-        own, index = self.data.index, new.index
+        own, index = self._known.index, new.index
         if not (
             is_ordered(own)
             and own.dtype.kind == index.dtype.kind
             and is_ordered(index)
             and own.is_unique
             and index.is_unique
-            and same_sample(self.data[new.columns], new)
+            and same_sample(self._known[new.columns], new)
         ):
             return False
         try:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from copy import copy
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from k3prf._core.direct import require_pairs
-from k3prf._core.pairs import AGGREGATES, Pairs, lagged, make_pairs
+from k3prf._core.pairs import AGGREGATES, Pairs, lagged, make_pairs, with_controls
 from k3prf._core.scaling import MISSING, Scaler, is_constant
 from k3prf._input.blocks import Block, align, as_block, warn_if_sparse
 from k3prf._input.timeline import Timeline
@@ -26,9 +27,11 @@ WAYS_OUT = (
 
 
 class ModelData:
-    """The target, predictors and proxies on common dates."""
+    """The target, predictors, proxies and controls on common dates."""
 
     formula: Formula | None = None  # what made them, and makes new rows alike
+    controls: Block | None = None
+    fitted_on: Self | None = None  # the data before any rows were appended
 
     def __init__(
         self,
@@ -41,6 +44,7 @@ class ModelData:
         aggregate: str | None,
         standardize: bool,
         missing: str,
+        controls: Any = None,
     ) -> None:
         self.horizon = whole_number(horizon, "horizon")
         self.lags = whole_number(lags, "lags")
@@ -59,18 +63,19 @@ class ModelData:
                 f"endog must be one series; it has {given[0].values.shape[1]} columns. "
                 "Fit one model for each target, or use backtest."
             )
-        if isinstance(proxies, str | list | tuple) and all(
-            isinstance(p, str) for p in proxies
-        ):
-            raise ValueError(
-                "proxies takes the series themselves, such as data[names]. To name "
-                "them, use from_formula."
-            )
-        if proxies is not None:
-            given.append(as_block(proxies, "proxies"))
+        for role, extra in {"proxies": proxies, "controls": controls}.items():
+            if isinstance(extra, str | list | tuple) and all(
+                isinstance(p, str) for p in extra
+            ):
+                raise ValueError(
+                    f"{role} takes the series themselves, such as data[names]. To name "
+                    "them, use from_formula."
+                )
+            given += [] if extra is None else [as_block(extra, role)]
         blocks, self.timeline = align(given, timed=horizon > 0)
         self.endog, self.exog = blocks[:2]
-        self.proxies = blocks[2] if proxies is not None else None
+        roles = {block.role: block for block in blocks}
+        self.proxies, self.controls = roles.get("proxies"), roles.get("controls")
         if missing == "raise":
             _require_complete(given, blocks)
         elif horizon:
@@ -86,6 +91,26 @@ class ModelData:
         if self.scaler.constant.any():
             names = listing(self.predictors(self.scaler.constant))
             warn(f"Constant or empty predictors were left out: {names}.")
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [b for b in (self.endog, self.exog, self.proxies, self.controls) if b]
+
+    def continued(self, blocks: list[Block], timeline: Timeline | None) -> Self:
+        """Return these data with later rows, which are scaled alike and not learnt from."""
+        new = copy(self)
+        vars(new).update({block.role: block for block in blocks})
+        new.timeline, new.fitted_on = timeline, self.fitted_on or self
+        new.y = new.endog.values[:, 0]
+        new.x, new.usable = self.scaler.apply(self.scaler.select(new.exog.values))
+        return new
+
+    def relearnt(self, inputs: dict[str, Any]) -> Self:
+        """Return data with the same options, made from other inputs."""
+        options = {k: getattr(self, k) for k in ("horizon", "lags", "aggregate", "missing")}
+        options["standardize"] = self.scaler.scale is not None
+        options["proxies"] = None
+        return type(self)(**options | inputs)
 
     def predictors(self, which: Any) -> list[Hashable]:
         names = self.exog.names
@@ -103,8 +128,12 @@ class ModelData:
 
     def pairs(self, horizon: int) -> Pairs:
         """Return the training sample for a horizon."""
-        z = None if self.proxies is None else self.proxies.values.T
-        pairs = make_pairs(self.y[None], self.usable, horizon, self.lags, self.aggregate, z)
+        if self.fitted_on:
+            return self.fitted_on.pairs(horizon)
+        z, c = (None if b is None else b.values.T for b in (self.proxies, self.controls))
+        pairs = make_pairs(
+            self.y[None], self.usable, horizon, self.lags, self.aggregate, z, c
+        )
         require_pairs(pairs, 3)
         if is_constant(pairs.y, axis=1).any():
             raise ValueError(
@@ -112,7 +141,9 @@ class ModelData:
                 "there is nothing to forecast. Choose a target that varies."
             )
         if self.proxies is not None and pairs.proxies is not None:
-            _require_independent(pairs.proxies, self.proxies.names)
+            require_independent(pairs.proxies, self.proxies.names)
+        if self.controls is not None and pairs.controls is not None:
+            require_independent(pairs.controls, self.controls.names, "controls")
         return pairs
 
     @property
@@ -148,7 +179,15 @@ class ModelData:
             )
         if self.timeline is None and last < len(self.y) - 1:
             warn(f"The last rows are empty, so forecasts count from row {last}.")
-        return self.x[row], lags
+        if self.controls is None:
+            return self.x[row], lags
+        controls = self.controls.values[row].T
+        if np.isnan(controls).any():
+            raise ValueError(
+                f"Forecasts need the controls in the last row ({self.label(last)}). Fill "
+                "them, or end the data earlier."
+            )
+        return self.x[row], with_controls(lags, controls)
 
     def _earlier_end(self) -> str:
         lags = lagged(self.y[None], self.lags, np.arange(len(self.y)))
@@ -193,13 +232,11 @@ class ModelData:
                 f"{gaps.sum()} missing predictor values were filled with their column's "
                 f"mean, {gaps[last].sum()} of them in the last row."
             )
-        if (
-            lost := last
-            + 1
-            - self.horizon
-            - max(pairs.lags.shape[1] + pairs.reach - 1, 0)
-            - len(pairs.rows)
-        ):
+        if self.fitted_on:
+            rows = len(self.y) - len(self.fitted_on.y)
+            notes.append(f"Rows appended: {rows}. They move the origin, and not the fit.")
+        unpaired = self.horizon + max(pairs.lags.shape[1] + pairs.reach - 1, 0)
+        if lost := (self.fitted_on or self).last + 1 - unpaired - len(pairs.rows):
             notes.append(f"Pairs left out for missing values: {lost}.")
         if not keep.all():
             names = listing(self.predictors(~keep))
@@ -220,7 +257,9 @@ def _require_complete(given: list[Block], aligned: list[Block]) -> None:
         block.require_complete(note * bool(lacking) + WAYS_OUT)
 
 
-def _require_independent(proxies: Array, names: list[Hashable]) -> None:
+def require_independent(
+    proxies: Array, names: list[Hashable], role: str = "proxies"
+) -> None:
     problem = is_constant(proxies, axis=1)
     if not problem.any():
         centred = proxies - proxies.mean(axis=1, keepdims=True)
@@ -229,6 +268,6 @@ def _require_independent(proxies: Array, names: list[Hashable]) -> None:
         problem[: len(new_part)] = new_part < 1e-7
     if problem.any():
         raise ValueError(
-            "These proxies are constant, or collinear with the ones before them: "
+            f"These {role} are constant, or collinear with the ones before them: "
             f"{listing(names[k] for k in np.flatnonzero(problem))}. Leave them out."
         )

@@ -62,7 +62,7 @@ def predictors(data: ModelData, exog: Any, raw: bool = False) -> Block:
 def _target_in(data: ModelData, frame: pd.DataFrame) -> Any:
     """Return the column of new data that continues the target, if there is one."""
     if data.formula:
-        return data.formula.target(frame)
+        return data.formula.side("endog", frame)
     name = data.endog.names[0]
     if data.endog.columns is None:
         # A target without a name may still be one of the predictors.
@@ -125,3 +125,58 @@ def lags(
             f"at the last row of exog and starts {offsets[-1]} rows before it."
         )
     return found
+
+
+def beside(data: ModelData, own: Block, exog: Any, given: Any) -> Block | None:
+    """Return new proxies or controls, from `given` or else from the columns of `exog`."""
+    if given is None and data.formula:
+        given = data.formula.side(own.role, exog)
+    elif (
+        given is None
+        and isinstance(exog, pd.DataFrame)
+        and set(own.columns or [None]) <= set(exog)
+    ):
+        given = exog
+    if given is None:
+        return None
+    given = read(data, given, own.role)
+    if isinstance(given, pd.Series) and len(own.names) > 1:
+        given = given.to_frame().T
+    named = own.columns is not None and isinstance(given, pd.DataFrame)
+    block = as_block(select_columns(given, own.names) if named else given, own.role)
+    values = block.values.T if len(own.names) > 1 and np.ndim(given) == 1 else block.values
+    if values.shape[1] != len(own.names):
+        raise ValueError(f"{own.role} must have the model's {len(own.names)} columns.")
+    return replace(block, values=values, columns=own.columns)
+
+
+def on_rows(block: Block, rows: Block) -> Array:
+    """Match a block to other rows: by date if both have dates, and else by position."""
+    if (
+        block.index is not None
+        and rows.index is not None
+        and not block.index.equals(rows.index)
+    ):
+        require_unique(block.index, block.role)
+        return reindex(block, rows.index).values
+    if len(block.values) != len(rows.values):
+        raise ValueError(f"{block.role} must have one row for each row of exog.")
+    return block.values
+
+
+def controls(data: ModelData, new: Block, exog: Any, given: Any) -> Array | None:
+    """Return the controls at `new`: given, among the columns of `exog`, or the model's."""
+    if data.controls is None:
+        if given is not None:
+            raise ValueError("The model has no controls. Leave them out.")
+        return None
+    block = beside(data, data.controls, exog, given)
+    if block is None and new.index is not None and is_dated(new.index) and data.timeline:
+        block = data.controls
+    values = None if block is None else on_rows(block, new)
+    if values is None or np.isnan(values).any():
+        raise ValueError(
+            f"The controls, {listing(data.controls.names)}, are unknown at some new rows. "
+            "Pass them as controls=, or as columns of exog."
+        )
+    return values.T

@@ -130,6 +130,20 @@ def effects(table: pd.DataFrame, name: str, ax: Axes | None) -> Figure:
     return finish(new, f"Largest marginal effects on {plain(name)}")
 
 
+def news(table: pd.DataFrame, top: int, ax: Axes | None) -> Figure:
+    parts = table[:-1].iloc[np.argsort(-table[:-1].abs().sum(axis=1).to_numpy())]
+    others = parts[top:].sum().to_frame("all others").T[: int(len(parts) > top)]
+    shown = pd.concat([parts[:top], others, table[-1:]])
+    new, rows = axes(ax, (7.5, 1.4 + 0.26 * len(shown))), np.arange(len(shown))
+    for name, shift in zip(shown, (-0.2, 0.2, 0), strict=True):
+        new.barh(rows + shift, shown[name], 0.4, label=name)
+    new.axvline(0, color="0.4", lw=0.8)
+    new.set_yticks(rows, list(map(plain, shown.index)))
+    new.set(ylim=(len(shown) - 0.4, -0.6), xlabel="effect on the nowcast")
+    change = table.to_numpy().sum()
+    return finish(new, f"What moved the nowcast of {table.columns.name} by {change:+.3g}")
+
+
 def diagnostics(
     errors: pd.Series, lags: int, fig: Figure | None, size: tuple[float, float]
 ) -> Figure:
@@ -172,20 +186,24 @@ def against_actual(
     return finish(new, plain(title))
 
 
-def r2_by_horizon(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
+def r2_by_horizon(
+    table: pd.DataFrame, title: str, labels: tuple[str, str], ax: Axes | None
+) -> Figure:
     new = axes(ax)
     for name, row in table.iterrows():
         new.plot(row.index, row.to_numpy(), "o-", ms=4, label=plain(name))
     new.axhline(0, color="0.6", lw=0.8)
-    new.set(xlabel="horizon", ylabel="out-of-sample R²", xticks=list(table.columns))
+    new.set(xlabel=labels[0], ylabel=labels[1], xticks=list(table.columns))
     return finish(new, plain(title))
 
 
-def loss_saved(saved: pd.DataFrame, reference: str, title: str, ax: Axes | None) -> Figure:
+def loss_saved(
+    saved: pd.DataFrame, reference: str, title: str, loss: str, ax: Axes | None
+) -> Figure:
     new = axes(ax)
     when = times(saved.index, new)
     for name, values in saved.items():
         new.plot(when, values.to_numpy(), label=plain(name))
     new.axhline(0, color="0.6", lw=0.8, label=plain(reference))
-    new.set_ylabel("cumulative squared error saved")
+    new.set_ylabel(f"cumulative {loss} error saved")
     return finish(new, plain(title))

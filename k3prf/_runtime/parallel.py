@@ -2,7 +2,8 @@
 
 import io
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr
 from functools import cache
 from numbers import Integral
@@ -12,6 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from k3prf._runtime.checks import whole_number
+from k3prf._runtime.progress import quietly, with_progress
 from k3prf._runtime.types import Seed
 
 T = TypeVar("T")
@@ -27,7 +29,7 @@ def _thread_pools() -> Any:
 
 def _single_threaded(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     # One BLAS thread avoids oversubscription, and rounds alike for any n_jobs.
-    with _thread_pools().limit(limits=1):
+    with _thread_pools().limit(limits=1), quietly():
         return function(*arguments)
 
 
@@ -45,7 +47,7 @@ def workers(n_jobs: int) -> int:
 def run_tasks(
     function: Callable[..., Any],
     tasks: Iterable[tuple[Any, ...]],
-    total: int,
+    total: int | None,
     unit: str,
     n_jobs: int,
     progress: bool,
@@ -60,20 +62,23 @@ def run_tasks(
         # joblib's multiprocessing backend can only return everything at the end.
         streams = joblib.parallel.get_active_backend()[0].supports_return_generator
         run = joblib.Parallel(n_jobs, return_as="generator" if streams else "list")
-        yield from with_progress(run(calls), total, unit, progress)
+        yield from with_progress(run(calls), unit, total) if progress else run(calls)
 
 
-def with_progress(
-    items: Iterable[T], total: int, unit: str, wanted: bool = True
-) -> Iterable[T]:
-    """Show a bar for work that lasts, if a person is looking: never in a log."""
-    stream = sys.stderr
-    notebook = type(stream).__module__.startswith("ipykernel")
-    if not wanted or not (notebook or getattr(stream, "isatty", bool)()):
-        return items
-    from tqdm import tqdm  # slow to import
-
-    return tqdm(items, total=total, unit=unit, leave=False, delay=0.5)
+def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
+    """Yield results in order, with as many threads as BLAS may use, and one each for it."""
+    pools = _thread_pools()
+    count = min(
+        [
+            len(items),
+            *(p.num_threads for p in pools.lib_controllers if p.user_api == "blas"),
+        ]
+    )
+    if count == 1:
+        yield from map(function, with_progress(items, "block"))
+        return
+    with pools.limit(limits=1), ThreadPoolExecutor(count) as threads:
+        yield from with_progress(threads.map(function, items), "block", len(items))
 
 
 def root_seed(seed: Seed) -> int:

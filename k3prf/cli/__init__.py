@@ -28,6 +28,10 @@ _FLAGS = {
     r"sort them and use reset_index\(drop=True\)": "use --no-dates",
     "K3PRF with lags=4": "--lags 4 alone",
     "AutoK3PRF": "--auto",
+    r"\bNowcast\b": "k3prf nowcast",
+    r"Pass its growth or its changes, as in \S+ \S+ \S+\.": "Add --growth.",
+    "aggregation=": "--aggregation ",
+    "min_train=": "--min-train ",
     "K3PRF without lags": "neither --ensemble nor --lags",
     r"End the data at (the target's last value \()?([-\w:]*\d)\)?": r"Use --end \2",
     "; see `failures`": "",
@@ -54,8 +58,8 @@ def _run(args: argparse.Namespace) -> None:
     if args.output is None:
         print(console_text(args.run(args)[0]), flush=True)
         return
-    source = getattr(args, "file", None)
-    if source and Path(args.output).resolve() == Path(source).resolve():
+    sources = filter(None, (getattr(args, name, None) for name in ("file", "target_file")))
+    if Path(args.output).resolve() in [Path(source).resolve() for source in sources]:
         raise ValueError("--output names the input file. Choose another name.")
     # Opened first, so that a bad path fails before a long run.
     with replacing(args.output) as file:

@@ -10,16 +10,19 @@ from typing import Any
 import pandas as pd
 
 from k3prf import datasets, simulation
+from k3prf._input import spans
 from k3prf._input.blocks import select_columns
 from k3prf._input.date_text import date_fields, standard_date
 from k3prf._input.labels import is_dated
+from k3prf._input.mixed_data import by_period, months_in
 from k3prf._output.archive import replacing
-from k3prf._runtime.checks import between, one_of, optional
+from k3prf._runtime.checks import between, listing, one_of, optional, warn
 from k3prf.auto import AutoK3PRF
 from k3prf.datasets._table import Options, read_table
 from k3prf.ensemble import Ensemble
 from k3prf.evaluation import _backtest
 from k3prf.model import K3PRF
+from k3prf.nowcast import Nowcast
 
 _UNITS = {
     2: "change",
@@ -58,7 +61,9 @@ def _read(args: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
 def _bound(text: str, index: pd.Index, dayfirst: bool | None) -> str:
     """Return a date in a form that pandas cannot misread."""
     if not is_dated(index) or not date_fields(text, bare=True):
-        raise ValueError("--start and --end take dates like 1990Q1, and a file with dates.")
+        raise ValueError(
+            "--start and its like take dates such as 1990Q1, and a dated file."
+        )
     return standard_date(text, dayfirst)
 
 
@@ -112,6 +117,54 @@ def forecast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
     return "\n\n".join(texts), pd.concat(tables)
 
 
+def _nowcast_target(
+    args: argparse.Namespace, levels: pd.DataFrame
+) -> tuple[pd.Series, bool]:
+    """Return the target, and whether it is a level to take the growth of."""
+    if args.target is None and args.target_file is None:
+        if args.file is not None:
+            warn("The target is the bundled US real GDP. Name your own with --target.")
+        return datasets.load_gdp(), True
+    if args.target_file is not None:
+        given = {
+            k: getattr(args, k) for k in ("dayfirst", "decimal", "encoding", "gap_codes")
+        }
+        levels = datasets.read_panel(args.target_file, **given)
+    if args.target is None and levels.shape[1] > 1:
+        raise ValueError(f"Name one of {listing(levels.columns)} with --target.")
+    return select_columns(levels, [args.target or levels.columns[0]]).iloc[
+        :, 0
+    ], args.growth
+
+
+def nowcast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
+    between(args.alpha, "--alpha", 0, 1)
+    panel, levels, _ = _read(args)
+    given, level = _nowcast_target(args, levels)
+    block = by_period(given, "The target")
+    target = pd.Series(block.values[:, 0], block.index, name=given.name)
+    if level:
+        if (target <= 0).any():
+            raise ValueError(
+                "--growth needs a positive level. Leave it out for a growth rate."
+            )
+        target = 100 * ((target / target.shift()) ** (12 // months_in(target.index)) - 1)
+    if (args.target is None and args.target_file is None) or args.end:
+        # A period that ends with the predictors, or later, was not published yet.
+        last: Any = by_period(panel, "The file").index
+        target = target[target.index.end_time < last[-1].end_time]
+    options = {k: getattr(args, k) for k in ("kernel", "n_factors", "aggregation")}
+    with _chart(args, 1) as (ax,):
+        results = Nowcast(target, panel, **options).fit()
+        table = results.get_forecast(args.steps).summary_frame(args.alpha)
+        if ax is not None:
+            results.plot_forecast(args.steps, levels=sorted({0.5, 1 - args.alpha}), ax=ax)
+    unit = " (annualized growth, %)" * level
+    title = f"Nowcasts of {target.name}{unit}, with {100 - 100 * args.alpha:g}% intervals"
+    text = f"{results.summary()}\n\n{title}\n{table.round(3).to_string()}"
+    return text, table.rename_axis("date").reset_index()
+
+
 @contextmanager
 def _chart(args: argparse.Namespace, count: int) -> Iterator[list[Any]]:
     """Yield axes for --plot, or None for each, and write the file at the end."""
@@ -133,10 +186,24 @@ def _running(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def backtest(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
-    names = "targets horizons methods window scheme aggregate look_ahead missing quantiles"
+    names = "targets horizons methods window scheme aggregate look_ahead missing"
+    names += " quantiles min_train checkpoint"
     options = {name: getattr(args, name) for name in names.split()}
-    results = _backtest.backtest(_read(args)[0], **options, **_running(args))
-    return str(results.summary()), results.forecasts
+    panel = _read(args)[0]
+
+    def date(text: str | None) -> Any:
+        return text and _bound(text, panel.index, args.dayfirst)
+
+    # Read first, so that a bad date fails before a long run.
+    ends = date(args.score_start), date(args.score_end)
+    exclude = [
+        (date(t.split("..")[0]), date(t.split("..")[-1])) for t in args.score_exclude or ()
+    ]
+    spans.named(panel.index, exclude)
+    results = _backtest.backtest(panel, **options, **_running(args))
+    if any(ends) or exclude:
+        results = results.subset(*ends, exclude)
+    return str(results.summary(loss=args.loss)), results.forecasts
 
 
 def rates(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:

@@ -4,6 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from k3prf import kernels
+from k3prf._core.mixed import AGGREGATIONS
 from k3prf._core.scaling import MISSING
 from k3prf._version import __version__
 from k3prf.cli import _commands
@@ -29,11 +30,16 @@ def _count_or_name(text: str) -> int | str:
     return int(text) if text.isdigit() else text
 
 
-def _add_data(command: argparse.ArgumentParser) -> None:
+def _add_data(command: argparse.ArgumentParser, horizons: bool = True) -> None:
     add = command.add_argument
     add("file", nargs="?", help="a FRED file or a table; default: the bundled FRED-MD")
-    add("--aggregate", choices=["mean", "sum"], help="target the next h periods together")
-    add("--missing", choices=MISSING, default="impute", help="default: impute")
+    if horizons:
+        add(
+            "--aggregate",
+            choices=["mean", "sum"],
+            help="target the next h periods together",
+        )
+        add("--missing", choices=MISSING, default="impute", help="default: impute")
     add = command.add_argument_group("reading the file").add_argument
     add("--start", help="the first date to use")
     add("--end", help="the last date to use")
@@ -74,14 +80,41 @@ def parser() -> argparse.ArgumentParser:
         help="INDPRO in the bundled panel; several with --auto",
     )
     add("--auto", action="store_true", help="the best forecast, in the file's own units")
-    add("--plot", metavar="FILE", help="write the fan chart to this PNG, PDF or SVG file")
     add("--horizon", type=int, default=1, help="periods ahead; default: 1")
-    add("--alpha", type=float, default=0.1, help="default: 0.1, for 90%% intervals")
     add("--ensemble", action="store_true", help="use the ensemble, not the filter alone")
-    add("--kernel", choices=kernels.NAMED, help="default: gaussian")
-    add("--n-factors", type=_count_or_name, metavar="N", help="a number, or cv")
     add("--lags", type=int, help="lags of the target; default: 0")
     _add_data(forecast)
+
+    now = command(
+        _commands.nowcast, "Estimate this quarter from monthly data.", "the nowcasts"
+    )
+    add = now.add_argument
+    add(
+        "--target",
+        metavar="NAME",
+        help="a column filled once a period; default: US real GDP",
+    )
+    add("--target-file", metavar="FILE", help="a table that holds the target")
+    add(
+        "--growth",
+        action="store_true",
+        help="the target is a level: use its annualized growth",
+    )
+    add("--aggregation", choices=AGGREGATIONS, default="growth", help="default: growth")
+    add(
+        "--steps", type=int, help="periods after the target's last; default: to the current"
+    )
+    _add_data(now, horizons=False)
+    for each in (forecast, now):
+        add = each.add_argument
+        add("--alpha", type=float, default=0.1, help="default: 0.1, for 90%% intervals")
+        add(
+            "--plot",
+            metavar="FILE",
+            help="write the fan chart to this PNG, PDF or SVG file",
+        )
+        add("--kernel", choices=kernels.NAMED, help="of one filter; default: gaussian")
+        add("--n-factors", type=_count_or_name, metavar="N", help="a number, or cv")
 
     back = command(_commands.backtest, "Compare methods out of sample.", "every forecast")
     add = back.add_argument
@@ -92,6 +125,13 @@ def parser() -> argparse.ArgumentParser:
     add("--scheme", choices=["rolling", "expanding"], default="rolling")
     add("--look-ahead", action="store_true", help="the paper's window; it flatters")
     add("--quantiles", nargs="+", type=float, metavar="Q", help="score these quantiles too")
+    add("--min-train", type=int, metavar="N", help="the fewest pairs to forecast from")
+    add("--checkpoint", metavar="FOLDER", help="keep finished origins here, and resume")
+    add = back.add_argument_group("scoring").add_argument
+    add("--score-start", metavar="DATE", help="the first date forecast to score")
+    add("--score-end", metavar="DATE", help="the last")
+    add("--score-exclude", nargs="+", metavar="DATE", help="such as 2020 2008-09..2009-06")
+    add("--loss", choices=["squared", "absolute"], default="squared")
     _add_data(back)
 
     rates = command(

@@ -1,7 +1,7 @@
 """Macroeconomic panels: bundled or read from files, and made stationary."""
 
 from k3prf.datasets._download import fetch_fred_md, fetch_fred_qd
-from k3prf.datasets._fred import FredData, load_fred_md, read_fred
+from k3prf.datasets._fred import FredData, load_fred_md, load_gdp, read_fred
 from k3prf.datasets._table import read_panel
 from k3prf.datasets._transforms import apply_tcodes, hamilton_filter
 
@@ -12,6 +12,7 @@ __all__ = [
     "fetch_fred_qd",
     "hamilton_filter",
     "load_fred_md",
+    "load_gdp",
     "read_fred",
     "read_panel",
 ]

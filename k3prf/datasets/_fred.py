@@ -1,4 +1,4 @@
-"""FRED-MD and FRED-QD."""
+"""FRED-MD, FRED-QD and the bundled data."""
 
 from dataclasses import dataclass
 from importlib import resources
@@ -90,3 +90,19 @@ def load_fred_md() -> FredData:
     """
     with resources.as_file(resources.files("k3prf.datasets") / "fred_md.csv.gz") as path:
         return read_fred(path)
+
+
+def load_gdp() -> pd.Series:
+    """Load the bundled US real GDP: quarterly levels, 1959Q1 to 2026Q2.
+
+    Returns
+    -------
+    Series
+        ``GDPC1``, in billions of chained dollars at an annual rate.
+
+    Notes
+    -----
+    The data are the Bureau of Economic Analysis's, from the same copy as `load_fred_md`.
+    """
+    with resources.as_file(resources.files("k3prf.datasets") / "gdp.csv") as path:
+        return read_table(path, Options()).frame["GDPC1"]

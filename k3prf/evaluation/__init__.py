@@ -8,6 +8,7 @@ from k3prf.evaluation._methods import (
     KernelFilter,
     KernelPCA,
 )
+from k3prf.evaluation._nowcasts import backtest_nowcasts, pseudo_vintages
 from k3prf.evaluation._results import BacktestResults
 from k3prf.evaluation._task import Method, Task
 
@@ -21,4 +22,6 @@ __all__ = [
     "KernelPCA",
     "Method",
     "Task",
+    "backtest_nowcasts",
+    "pseudo_vintages",
 ]

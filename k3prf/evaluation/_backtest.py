@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from numbers import Integral
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from k3prf._runtime.checks import (
     between,
     listing,
     one_of,
+    optional_count,
     true_or_false,
     warn,
     whole_number,
@@ -23,6 +25,7 @@ from k3prf._runtime.checks import (
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.parallel import root_seed, run_tasks, workers
 from k3prf._runtime.types import Array, Seed
+from k3prf.evaluation._checkpoint import Checkpoint
 from k3prf.evaluation._methods import KernelFilter, resolve
 from k3prf.evaluation._origin import Plan, forecast_origin
 from k3prf.evaluation._record import Design, Record
@@ -43,6 +46,11 @@ def _as_list(value: Any, name: str) -> list[Any]:
     if not items:
         raise ValueError(f"{name} is empty. Give at least one.")
     return items
+
+
+def quantile_levels(quantiles: Iterable[float] | None) -> tuple[float, ...]:
+    levels = [] if quantiles is None else _as_list(quantiles, "quantiles")
+    return tuple(sorted({between(q, "A quantile", 0, 1) for q in levels}))
 
 
 def _window_rows(window: Any, rows: int, longest: int, look_ahead: bool) -> int:
@@ -71,6 +79,8 @@ def backtest(
     *,
     missing: str = "raise",
     quantiles: Iterable[float] | None = None,
+    min_train: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
     seed: Seed = 0,
     progress: bool = True,
 ) -> BacktestResults:
@@ -107,6 +117,12 @@ def backtest(
     quantiles : sequence of float, optional
         Levels at which to record quantiles, for the methods that have them. Each filter
         is then fitted eleven times more.
+    min_train : int, optional
+        Make no forecast from fewer complete pairs. Without it, a target that has less
+        than half of the window, as one that starts late does, gives a warning.
+    checkpoint : path-like, optional
+        A folder that keeps each finished origin. The same call then resumes, with
+        identical results; one with other data or settings is refused.
     seed : int or Generator, default 0
         For ``"ae"``, and for regressors whose ``random_state`` is not set.
     progress : bool, default True
@@ -128,7 +144,7 @@ def backtest(
     steps = {whole_number(h, "A horizon", 1) for h in _as_list(horizons, "horizons")}
     labelled = resolve(methods, root_seed(seed))
     look_ahead = true_or_false(look_ahead, "look_ahead")
-    levels = [] if quantiles is None else _as_list(quantiles, "quantiles")
+    optional_count(min_train, "min_train", 1)
     design = Design(
         methods=list(labelled),
         targets=list(columns),
@@ -138,24 +154,38 @@ def backtest(
         aggregate=one_of(aggregate, "aggregate", AGGREGATES),
         look_ahead=look_ahead,
         missing=missing,
-        levels=tuple(sorted({between(q, "A quantile", 0, 1) for q in levels})),
+        levels=quantile_levels(quantiles),
     )
     filters = [m for m in labelled.values() if isinstance(m, KernelFilter)]
-    named = _positions((z for m in filters for z in m.proxies or ()), block.names)
-    plan = Plan(design, list(labelled.values()), list(columns.values()), named)
-    return BacktestResults(_run(plan, block.values, dates, n_jobs, progress))
+    columns_named = (z for m in filters for z in (*(m.proxies or ()), *(m.controls or ())))
+    named = _positions(columns_named, block.names)
+    plan = Plan(
+        design,
+        list(labelled.values()),
+        block.names,
+        list(columns.values()),
+        named,
+        min_train,
+    )
+    record = _run(plan, block.values, dates, checkpoint, n_jobs, progress)
+    warn_of_failures(record.failures)
+    if min_train is None:
+        _warn_if_short(record)
+    return BacktestResults(record)
 
 
-def _inputs(plan: Plan, values: Array, t: int) -> tuple[Plan, Array, int, list[int]]:
+def _inputs(plan: Plan, values: Array, dates: pd.Index, t: int) -> tuple[Any, ...]:
     """Return all that the origin at row `t` is given."""
     design = plan.design
     start = t - design.window if design.scheme == "rolling" else 0
     stop = t + (design.horizons[-1] if design.look_ahead else 1)
     horizons = [h for h in design.horizons if t + h < len(values)]
-    return plan, values[start:stop], t + 1 - start, horizons
+    return plan, values[start:stop], dates[start : t + 1], horizons
 
 
-def _run(plan: Plan, values: Array, dates: pd.Index, n_jobs: int, progress: bool) -> Record:
+def _run(
+    plan: Plan, values: Array, dates: pd.Index, folder: Any, n_jobs: int, progress: bool
+) -> Record:
     design = plan.design
     origins = range(design.window, len(dates) - design.horizons[0])
     count = len(plan.methods) * len(plan.targets) * len(design.horizons) * len(origins)
@@ -168,18 +198,54 @@ def _run(plan: Plan, values: Array, dates: pd.Index, n_jobs: int, progress: bool
     )
     if design.look_ahead:
         warn(LOOK_AHEAD)
-    tasks = (_inputs(plan, values, t) for t in origins)
-    done = list(run_tasks(forecast_origin, tasks, len(origins), "origin", n_jobs, progress))
-    failures = [
-        (m, t, h, o, why) for o, out in enumerate(done) for m, t, h, why in out.failures
-    ]
-    if failures:
-        warn(f"{len(failures)} forecasts failed; see `failures`. First: {failures[0][-1]}")
+    kept = None if folder is None else Checkpoint(folder, plan, values, dates)
+    done = kept.finished(origins) if kept else {}
+    left = [t for t in origins if t not in done]
+    tasks = (_inputs(plan, values, dates, t) for t in left)
+    for t, outcome in zip(
+        left,
+        run_tasks(forecast_origin, tasks, len(left), "origin", n_jobs, progress),
+        strict=True,
+    ):
+        done[t] = outcome
+        if kept:
+            kept.keep(t, outcome)
+
+    def stacked(name: str) -> Array:
+        return np.stack([getattr(done[t], name) for t in origins], axis=-1)
+
     series = values.T[plan.targets]
     actual = [lead(series, h, design.aggregate)[:, origins] for h in design.horizons]
-    forecasts = np.stack([out.forecasts for out in done], axis=-1)
-    benchmark = np.stack([out.benchmark for out in done], axis=-1)
-    spread = np.stack([out.quantiles for out in done], axis=-1) if design.levels else None
     return Record(
-        design, dates, forecasts, np.stack(actual, axis=1), benchmark, failures, spread
+        design,
+        dates,
+        forecasts=stacked("forecasts"),
+        actual=np.stack(actual, axis=1),
+        benchmark=stacked("benchmark"),
+        failures=[
+            (m, k, h, o, why)
+            for o, t in enumerate(origins)
+            for m, k, h, why in done[t].failures
+        ],
+        quantiles=stacked("quantiles") if design.levels else None,
+        sizes=stacked("sizes"),
     )
+
+
+def warn_of_failures(failures: list[Any]) -> None:
+    if failures:
+        warn(f"{len(failures)} forecasts failed; see `failures`. First: {failures[0][-1]}")
+
+
+def _warn_if_short(record: Record) -> None:
+    design = record.design
+    scored = ~np.isnan(record.errors()).all(axis=0)
+    sizes = np.where(scored, record.sizes, np.inf)  # type: ignore[arg-type]
+    usual = design.window + 1 - np.array(design.horizons)[:, None]
+    if (short := (sizes < usual / 2).any(axis=(1, 2))).any():
+        names = listing(design.targets[k] for k in np.flatnonzero(short))
+        warn(
+            f"Some forecasts of {names} rest on as few as {sizes.min():.0f} pairs, "
+            f"though the window is {design.window}. Leave them out with "
+            f"min_train={usual.max() // 2 + 1}."
+        )

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from k3prf._core.direct import require_pairs
 from k3prf._core.scaling import is_constant
@@ -19,8 +20,10 @@ class Plan:
 
     design: Design
     methods: list[Method]
+    names: list[Hashable]  # of the panel's columns
     targets: list[int]  # columns of the panel
     named: dict[Hashable, int]  # the columns that methods ask for by name
+    min_train: int | None
 
 
 class Outcome:
@@ -29,7 +32,7 @@ class Outcome:
     def __init__(self, plan: Plan) -> None:
         shape = (len(plan.targets), len(plan.design.horizons))
         self.forecasts = np.full((len(plan.methods), *shape), np.nan)
-        self.benchmark = np.full(shape, np.nan)
+        self.benchmark, self.sizes = np.full(shape, np.nan), np.zeros(shape, int)
         self.levels = plan.design.levels
         self.quantiles = np.full((len(self.levels), *self.forecasts.shape), np.nan)
         self.failures: list[tuple[int, int, int, str]] = []
@@ -57,7 +60,12 @@ class Outcome:
                 self.run(m, method, problem.subset(half), targets[half], h)
 
     def run_all(self, plan: Plan, problem: Problem, targets: Rows, h: int) -> None:
+        self.sizes[targets, h] = size = len(problem.plain.rows)
         try:
+            if size < (plan.min_train or 0):
+                raise ValueError(
+                    f"The window has fewer pairs than min_train={plan.min_train}."
+                )
             require_pairs(problem.plain, 3)
         except ValueError as error:
             self.fail(targets, h, describe(error))
@@ -78,12 +86,14 @@ def _same_gaps(series: Array) -> Iterator[Rows]:
     return map(np.array, groups.values())
 
 
-def forecast_origin(plan: Plan, rows: Array, known: int, horizons: list[int]) -> Outcome:
-    """Forecast from row ``known - 1``. Only a look-ahead is given any later row."""
-    design, out = plan.design, Outcome(plan)
+def forecast_origin(
+    plan: Plan, rows: Array, dates: pd.Index, horizons: list[int]
+) -> Outcome:
+    """Forecast from the last of `dates`. Only a look-ahead is given any later row."""
+    design, out, known = plan.design, Outcome(plan), len(dates)
     named = {name: rows[:known, k] for name, k in plan.named.items()}
     try:
-        window = Window(rows[:known], known, design.missing, named)
+        window = Window(rows[:known], known, design.missing, named, dates, plan.names)
         if not window.usable[-1]:
             raise ValueError("Predictors are missing at the origin.")
     except ValueError as error:
@@ -92,9 +102,10 @@ def forecast_origin(plan: Plan, rows: Array, known: int, horizons: list[int]) ->
         return out
     series, new = np.ascontiguousarray(rows.T[plan.targets]), np.array([known - 1])
     for group in _same_gaps(series):
+        names = [design.targets[k] for k in group]
         for h, horizon in enumerate(horizons):
             past = series[group, : known + horizon - 1]
             out.run_all(
-                plan, Problem(horizon, window, past, new, design.aggregate), group, h
+                plan, Problem(horizon, window, past, new, design.aggregate, names), group, h
             )
     return out

@@ -1,14 +1,17 @@
 """A backtest's numbers, and the only code that knows how their axes are laid out."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from k3prf._runtime.checks import listing
-from k3prf._runtime.types import Array
+from k3prf._runtime.types import Array, Mask, Rows
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,22 @@ class Design:
     look_ahead: bool
     missing: str
     levels: tuple[float, ...] = ()  # of the quantiles
+    # For nowcasts, the vintages' frequency. A horizon is then a place within the period.
+    vintages: str | None = None
+
+    @property
+    def leads(self) -> list[int]:
+        """For each horizon, the rows from an origin to the date that it forecasts."""
+        return [0] * len(self.horizons) if self.vintages else self.horizons
+
+    @property
+    def axis(self) -> str:
+        return (
+            {"M": "month", "Q": "quarter"}[self.vintages[0]] if self.vintages else "horizon"
+        )
+
+
+LOSSES: dict[str, Callable[[Any], Any]] = {"squared": np.square, "absolute": np.abs}
 
 
 def place(value: Any, options: list[Any], kind: str) -> int:
@@ -43,6 +62,7 @@ class Cell(NamedTuple):
 
     target: Hashable
     horizon: int
+    overlap: int  # errors this many dates apart share no shock
     actual: pd.Series
     forecasts: pd.DataFrame  # a column for each method
 
@@ -71,10 +91,49 @@ class Record:
     benchmark: Array  # the same
     failures: list[tuple[int, int, int, int, str]]  # places in `forecasts`, and why
     quantiles: Array | None = None  # `forecasts`, for each level
+    sizes: Array | None = None  # like `actual`: the training pairs
+    kept: Mask | None = None  # the `dates` that count, if not all
 
-    @property
-    def origins(self) -> pd.Index:
-        return self.dates[self.design.window :][: self.actual.shape[-1]]
+    @cached_property
+    def places(self) -> Rows:
+        """``(horizons, origins)``: the place in `dates` of what is forecast, or -1."""
+        origins = self.design.window + np.arange(self.actual.shape[-1])
+        rows = np.add.outer(self.design.leads, origins)
+        wanted = rows < len(self.dates)
+        if self.kept is not None:
+            wanted &= self.kept[rows * wanted]
+        if self.design.vintages:
+            wanted &= ~np.isnan(self.benchmark[0])  # some have no vintage
+        return np.where(wanted, rows, -1)
+
+    def only(self, wanted: Mask) -> Record:
+        """Return the record of fewer dates."""
+        cut = replace(self, kept=wanted if self.kept is None else wanted & self.kept)
+        made = cut.places >= 0
+        failures = [row for row in self.failures if made[row[2], row[3]]]
+        return replace(cut, actual=np.where(made, self.actual, np.nan), failures=failures)
+
+    def with_method(self, label: str, forecasts: Array, why: str) -> Record:
+        """Add ``(targets, horizons, origins)``; a date that it lacks fails for `why`."""
+        lacking = np.argwhere(np.isnan(forecasts) & (self.places >= 0)).tolist()
+        m, spread = len(self.forecasts), self.quantiles
+        if spread is not None:
+            spread = np.concatenate([spread, np.full_like(spread[:, :1], np.nan)], axis=1)
+        return replace(
+            self,
+            design=replace(self.design, methods=[*self.design.methods, label]),
+            forecasts=np.concatenate([self.forecasts, forecasts[None]]),
+            failures=self.failures + [(m, t, h, o, why) for t, h, o in lacking],
+            quantiles=spread,
+        )
+
+    def origins(self, h: Any, o: Any) -> pd.Index:
+        dates = self.dates[self.design.window + o]
+        return (
+            dates.asfreq(self.design.vintages, "start") + h
+            if self.design.vintages
+            else dates
+        )
 
     def methods(self, names: Sequence[str] | None) -> dict[str, int]:
         """Return the places of the named methods, by default all."""
@@ -86,11 +145,14 @@ class Record:
         design, chosen = self.design, self.methods(methods)
         t = place(target, design.targets, "target")
         h = place(horizon, design.horizons, "horizon")
-        dates = self.dates[design.window + design.horizons[h] :]
-        actual = pd.Series(self.actual[t, h, : len(dates)], dates)
-        paths = self.forecasts[list(chosen.values()), t, h, : len(dates)]
+        origins = np.flatnonzero(self.places[h] >= 0)
+        dates = self.dates[self.places[h, origins]]
+        actual = pd.Series(self.actual[t, h, origins], dates)
+        paths = self.forecasts[list(chosen.values()), t, h][:, origins]
         table = pd.DataFrame(paths.T, dates, list(chosen))
-        return Cell(design.targets[t], design.horizons[h], actual, table)
+        return Cell(
+            design.targets[t], design.horizons[h], design.leads[h] or 1, actual, table
+        )
 
     def cells(self, methods: Sequence[str] | None = None) -> Iterator[Cell]:
         targets, horizons = self.design.targets, self.design.horizons
@@ -102,15 +164,17 @@ class Record:
         return _on_common_dates(self.actual - self.forecasts[chosen])
 
     def loss_ratio(
-        self, methods: Sequence[str] | None, reference: str | None
+        self, methods: Sequence[str] | None, reference: str | None, loss: str
     ) -> pd.DataFrame:
-        """Return squared errors over those of a method, or else of the benchmark."""
+        """Return losses over those of a method, or else of the benchmark."""
         names, errors = list(self.methods(methods)), self.errors(methods)
         other = self.actual - self.benchmark
         if reference is not None:
             other = errors[place(reference, names, "method")]
         shared = ~np.isnan(errors + other)
-        top, bottom = (np.where(shared, e**2, 0).sum(axis=-1) for e in (errors, other))
+        top, bottom = (
+            np.where(shared, LOSSES[loss](e), 0).sum(axis=-1) for e in (errors, other)
+        )
         ratio = top / np.where(bottom > 0, bottom, np.nan)
         return self._by_horizon(ratio, names)
 
@@ -130,25 +194,33 @@ class Record:
         having = np.flatnonzero(~np.isnan(self.quantiles).all(axis=(0, 2, 3, 4)))
         gaps = self.actual - self.quantiles[:, having]
         scores = _on_common_dates(np.where(np.isnan(gaps).any(axis=0), np.nan, score(gaps)))
+        return self.mean_score(scores, [self.design.methods[m] for m in having])
+
+    def mean_score(self, scores: Array, names: list[str]) -> pd.DataFrame:
         count = (~np.isnan(scores)).sum(axis=-1)
-        means = np.nansum(scores, axis=-1) / np.where(count, count, np.nan)
-        return self._by_horizon(means, [self.design.methods[m] for m in having])
+        return self._by_horizon(
+            np.nansum(scores, axis=-1) / np.where(count, count, np.nan), names
+        )
 
     def _keys(self, m: Any, t: Any, h: Any, o: Any) -> pd.DataFrame:
         columns = {
             "target": _labels(self.design.targets)[t],
             "method": _labels(self.design.methods)[m],
-            "horizon": np.array(self.design.horizons)[h],
+            self.design.axis: np.array(self.design.horizons)[h],
         }
-        return pd.DataFrame({**columns, "origin": self.origins[o]})
+        return pd.DataFrame({**columns, "origin": self.origins(h, o)})
 
     def _made(self) -> tuple[pd.DataFrame, tuple[Any, ...]]:
         """Return the keys of every forecast, and its places in `forecasts`."""
-        methods, targets, _, origins = self.forecasts.shape
-        ends = self.design.window + np.add.outer(self.design.horizons, range(origins))
-        made = np.broadcast_to(ends < len(self.dates), (targets, methods, *ends.shape))
+        methods, targets = self.forecasts.shape[:2]
+        made = np.broadcast_to(self.places >= 0, (targets, methods, *self.places.shape))
         t, m, h, o = np.nonzero(made)
-        return self._keys(m, t, h, o).assign(date=self.dates[ends[h, o]]), (m, t, h, o)
+        return self._keys(m, t, h, o).assign(date=self.dates[self.places[h, o]]), (
+            m,
+            t,
+            h,
+            o,
+        )
 
     def forecast_table(self) -> pd.DataFrame:
         keys, at = self._made()
@@ -163,6 +235,11 @@ class Record:
         row, q = np.nonzero(~np.isnan(values))
         table = keys.iloc[row].reset_index(drop=True)
         return table.assign(level=np.array(self.design.levels)[q], value=values[row, q])
+
+    def size_table(self) -> pd.DataFrame:
+        keys, (m, *at) = self._made()
+        sizes = np.nan if self.sizes is None else self.sizes[*at]
+        return keys.assign(nobs=sizes)[m == 0].drop(columns="method").reset_index(drop=True)
 
     def failure_table(self) -> pd.DataFrame:
         places = np.array([row[:4] for row in self.failures], int).reshape(-1, 4)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from k3prf._runtime.checks import between
 from k3prf._runtime.types import Array
+from k3prf.evaluation._record import LOSSES
 
 
 def win_shares(r2: pd.DataFrame, tolerance: float) -> pd.Series:
@@ -48,14 +49,20 @@ def _alike(first: Array, second: Array) -> bool:
     return bool(np.linalg.norm(first - second) <= 1e-7 * np.linalg.norm(first))
 
 
-def accuracy_tests(first: Array, second: Array, horizon: int) -> list[float]:
-    """Return the count, the MSE ratio, and the two tests on two series of errors."""
-    ratio = float(first @ first / (second @ second)) if second.any() else np.nan
+def accuracy_tests(
+    first: Array, second: Array, horizon: int, loss: str = "squared"
+) -> list[float]:
+    """Return the count, the ratio of losses, and the two tests on two series of errors."""
+    ours, theirs = map(LOSSES[loss], (first, second))
+    ratio = float(ours.sum() / theirs.sum()) if second.any() else np.nan
     if _alike(first, second):
         return [len(first), ratio, *[np.nan] * 4]
-    statistic, above = _mean_test(first**2 - second**2, horizon)
-    clark_west = _mean_test(second**2 - first**2 + (first - second) ** 2, horizon)
-    return [len(first), ratio, statistic, 2 * min(above, 1 - above), *clark_west]
+    statistic, above = _mean_test(ours - theirs, horizon)
+    # Clark and West's adjustment is for squared errors only.
+    nested = (np.nan, np.nan)
+    if loss == "squared":
+        nested = _mean_test(theirs - ours + (first - second) ** 2, horizon)
+    return [len(first), ratio, statistic, 2 * min(above, 1 - above), *nested]
 
 
 def confidence_pvalues(losses: Array, horizon: int, reps: int, seed: int) -> Array:

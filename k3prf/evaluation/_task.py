@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from k3prf._core.auto import Views
@@ -28,10 +29,18 @@ class Window:
     """
 
     def __init__(
-        self, values: Array, known: int, missing: str, named: dict[Hashable, Array]
+        self,
+        values: Array,
+        known: int,
+        missing: str,
+        named: dict[Hashable, Array],
+        dates: pd.Index | None = None,
+        names: list[Hashable] | None = None,
     ) -> None:
         self._values, self._known, self._missing = values, known, missing
-        self.named = named  # the series that can be proxies
+        self.named = named  # the series that can be proxies or controls
+        self.dates = pd.RangeIndex(known) if dates is None else dates
+        self._names = names or [f"x{k + 1}" for k in range(values.shape[1])]
         self._cache: dict[Hashable, Any] = {}
         self.x, self.usable = self._scaled(True)
 
@@ -42,14 +51,18 @@ class Window:
 
     def _scaled(self, standardize: bool) -> tuple[Array, Mask]:
         scaler = Scaler.learn(self._values[: self._known], self._missing, standardize)
+        self._keep = scaler.keep
         return scaler.apply(scaler.select(self._values))
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return [self._names[k] for k in np.flatnonzero(self._keep)]
 
     def memory(self) -> Views:
         """Return the features that `AutoK3PRF` makes of the predictors."""
 
         def build() -> Views:
-            scaler = Scaler.learn(self._values[: self._known], self._missing, False)
-            raw, usable = scaler.select(self._values), self.usable[: self._known]
+            raw, usable = self._values[:, self._keep], self.usable[: self._known]
             return Views.learn(
                 Memory.learn(raw[: self._known], usable).features(raw), usable
             )
@@ -63,7 +76,7 @@ class Window:
     def gram(self, kernel: Kernel, standardize: bool = True) -> Gram:
         def build() -> Gram:
             x = self.x if standardize else self._scaled(False)[0]
-            return Gram(x, kernel.candidates(self.known(x)))
+            return Gram(x, kernel.candidates(self.known(x)), reused=True)
 
         # A user's function need not be hashable.
         key = id(kernel.function) if isinstance(kernel, Custom) else kernel
@@ -79,11 +92,18 @@ class Problem:
     series: Array  # (targets, dates), ending with the last target that may be used
     new: Rows  # training rows lie before the first of these
     aggregate: str | None = None
+    names: Sequence[Hashable] = ("y",)  # of the targets
 
-    def pairs(self, lags: int = 0, proxies: Sequence[Hashable] | None = None) -> Pairs:
-        z = np.array([self.window.named[n] for n in proxies]) if proxies else None
+    def columns(self, names: Sequence[Hashable] | None) -> Array | None:
+        return np.array([self.window.named[name] for name in names]) if names else None
+
+    def pairs(
+        self, lags: int = 0, proxies: Array | None = None, controls: Array | None = None
+    ) -> Pairs:
         usable = self.window.usable[: self.new[0]]
-        return make_pairs(self.series, usable, self.horizon, lags, self.aggregate, z)
+        return make_pairs(
+            self.series, usable, self.horizon, lags, self.aggregate, proxies, controls
+        )
 
     @cached_property
     def plain(self) -> Pairs:
@@ -96,7 +116,8 @@ class Problem:
         return values
 
     def subset(self, targets: Any) -> Problem:
-        return replace(self, series=self.series[targets])
+        names = [self.names[k] for k in np.arange(len(self.series))[targets]]
+        return replace(self, series=self.series[targets], names=names)
 
 
 class Task:
@@ -113,6 +134,26 @@ class Task:
     def horizon(self) -> int:
         """The number of periods from the predictors to the target."""
         return self._problem.horizon
+
+    @property
+    def origin(self) -> Hashable:
+        """The date of the last row that is known, which `history` ends at."""
+        return self._window.dates[-1]
+
+    @property
+    def dates(self) -> pd.Index:
+        """The dates of the rows of `x`; their targets are `horizon` periods later."""
+        return self._window.dates[self._problem.plain.rows]
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """The names of the columns of `x`: the panel's, less any that were left out."""
+        return self._window.columns
+
+    @property
+    def targets(self) -> list[Hashable]:
+        """The names of the columns of `y`."""
+        return list(self._problem.names)
 
     @cached_property
     def x(self) -> Array:

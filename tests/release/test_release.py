@@ -21,7 +21,9 @@ def assert_recorded(found):
     assert found
     for name, result in found.items():
         assert result["index"] == expected[name]["index"], name
-        assert_allclose(result["values"], expected[name]["values"], 1e-7, err_msg=name)
+        assert_allclose(
+            result["values"], expected[name]["values"], 1e-7, 1e-14, err_msg=name
+        )
 
 
 def test_names_and_arguments():

@@ -32,7 +32,7 @@ def _tuned(pairs: Pairs, new: Rows, candidates: Sequence[Callable[..., Array]]) 
     choice = np.zeros(len(pairs.y), np.intp)
     if len(candidates) > 1:
         scores = []
-        for train, test in tuning.splits(pairs, "halves", 3):
+        for train, test in tuning.splits(pairs.rows, pairs.horizon, "halves", 3):
             known, held = pairs.take(train), pairs.take(test)
             forecasts = np.array([predict(known, held.rows) for predict in candidates])
             scores.append(tuning.held_out_r2(forecasts, held.y, known.y.mean(axis=1)))

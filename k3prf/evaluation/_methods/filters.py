@@ -14,7 +14,7 @@ from k3prf._core.direct import DirectFit, factor_counts, fit_direct, require_val
 from k3prf._core.distribution import skewed_quantile, symmetric_quantile
 from k3prf._core.gram import Gram
 from k3prf._core.inference import apart, held_out_errors
-from k3prf._core.pairs import Pairs
+from k3prf._core.pairs import Pairs, with_controls
 from k3prf._core.spread import fit_spread
 from k3prf._core.target import Targets
 from k3prf._runtime.checks import one_of, whole_number
@@ -36,7 +36,7 @@ class _Setup(NamedTuple):
 
     def errors(self) -> Array:
         def forecast(known: Pairs, held: Pairs) -> Array:
-            return self.estimate(known, held).predict(self.gram, held.rows, held.lags)
+            return self.estimate(known, held).predict(self.gram, held.rows, held.linear)
 
         return held_out_errors(self.pairs, forecast)[0]
 
@@ -66,8 +66,8 @@ class KernelFilter(_Refitted):
     ----------
     kernel, n_factors, lags, standardize
         As in `k3prf.K3PRF`.
-    proxies : str or sequence of str, optional
-        The columns that serve as theory-guided proxies.
+    proxies, controls : str or sequence of str, optional
+        The columns that serve as theory-guided proxies, and as controls.
     cv : {"halves", "rolling"}
         As in `k3prf.K3PRF.fit`.
     """
@@ -79,11 +79,13 @@ class KernelFilter(_Refitted):
     lags: int = 0
     standardize: bool = True
     cv: str = "halves"
+    controls: Sequence[Hashable] | None = None
 
     def __post_init__(self) -> None:
-        if self.proxies is not None:
-            names = [self.proxies] if isinstance(self.proxies, str) else self.proxies
-            object.__setattr__(self, "proxies", tuple(names) or None)
+        for role in ("proxies", "controls"):
+            if (names := getattr(self, role)) is not None:
+                names = [names] if isinstance(names, str) else names
+                object.__setattr__(self, role, tuple(names) or None)
         as_kernel(self.kernel)
         self._counts()
         whole_number(self.lags, "lags")
@@ -94,14 +96,20 @@ class KernelFilter(_Refitted):
 
     def _setup(self, problem: Problem) -> _Setup:
         gram = problem.window.gram(as_kernel(self.kernel), self.standardize)
-        plain = not self.lags and not self.proxies
-        pairs = problem.plain if plain else problem.pairs(self.lags, self.proxies)
+        z, c = map(problem.columns, (self.proxies, self.controls))
+        plain = not (self.lags or self.proxies or self.controls)
+        pairs = problem.plain if plain else problem.pairs(self.lags, z, c)
+        at_origin = with_controls(
+            problem.new_lags(self.lags), c if c is None else c[:, problem.new]
+        )
+        if np.isnan(at_origin).any():
+            raise ValueError("Some controls are missing at the origin.")
 
         def estimate(known: Pairs, held: Pairs | None) -> DirectFit:
             fit = fit_direct(gram, known, self._counts(), self.cv)
             return require_valid(fit) if held is None else fit
 
-        return _Setup(gram, pairs, problem.new_lags(self.lags), estimate)
+        return _Setup(gram, pairs, at_origin, estimate)
 
 
 class Combination(_Refitted):
@@ -109,7 +117,7 @@ class Combination(_Refitted):
 
     def _gram(self, window: Window) -> Gram:
         x = combination.clip_predictors(window.x)
-        return Gram(x, combination.bandwidths(window.known(x)))
+        return Gram(x, combination.bandwidths(window.known(x)), reused=True)
 
     def _setup(self, problem: Problem) -> _Setup:
         window, lags = problem.window, combination.LAGS

@@ -1,0 +1,136 @@
+"""Later rows for a model's data."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._input import new_rows
+from k3prf._input.blocks import Block, as_block, reindex, select_columns
+from k3prf._input.frames import index_of
+from k3prf._input.labels import is_ordered, require_unique
+from k3prf._input.model_data import WAYS_OUT, ModelData
+from k3prf._input.timeline import Timeline
+
+
+def _predictors(data: ModelData, exog: Any) -> Block:
+    """Return new predictors with all of the model's columns, in its order."""
+    own, exog = data.exog, data.formula.predictors(exog) if data.formula else exog
+    if own.columns is not None and isinstance(exog, pd.DataFrame):
+        select_columns(exog, data.names)  # those that were left out may be absent
+        exog = exog.reindex(columns=own.columns)
+    block = as_block(exog, "exog")
+    values = block.values.T if len(own.names) > 1 and np.ndim(exog) == 1 else block.values
+    if values.shape[1] != len(own.names):
+        raise ValueError(f"exog must have the model's {len(own.names)} columns.")
+    return replace(block, values=values, columns=own.columns)
+
+
+def _timeline(data: ModelData, index: pd.Index | None, count: int) -> Timeline | None:
+    """Continue the dates by sorted new ones, which must follow them directly."""
+    old = data.timeline
+    if old is None:
+        return None
+    if index is None:
+        return replace(old, index=old.index.append(old.future(count)))
+    require_unique(index, "exog")
+    if shared := list(old.index.intersection(index)):
+        raise ValueError(
+            f"The new rows overlap the model's at {shared[0]}. Append only rows after "
+            f"{old.index[-1]}, or fit a new model to revised data."
+        )
+    joined, longer = old.index.append(index), old.through(index)
+    timed = data.horizon and is_ordered(old.index)
+    if timed and not (longer.index.equals(joined) or (old.future(count) == index).all()):
+        raise ValueError(
+            f"The new rows skip a period: {old.index[-1]} must be followed by "
+            f"{old.future(1)[0]}, and so on. Add the missing rows."
+        )
+    return replace(longer, index=joined)
+
+
+def _target(data: ModelData, endog: Block, new: Block, index: pd.Index | None) -> Block:
+    """Return the whole target. Values that were late may arrive with the new rows."""
+    own = data.endog
+    if endog.values.shape[1] != 1:
+        raise ValueError("endog must be one series.")
+    if endog.index is None or new.index is None or index is None:
+        return replace(
+            own, values=np.vstack([own.values, new_rows.on_rows(endog, new)]), index=index
+        )
+    require_unique(endog.index, "endog")
+    known = np.flatnonzero(~np.isnan(data.y))[-1] + 1
+    if not endog.index.isin(index[known:]).all():
+        raise ValueError(
+            "endog overlaps the model's target, or has dates that exog lacks. Give its "
+            f"values from {index[known]} to {index[-1]} only."
+        )
+    values = np.vstack([own.values[:known], reindex(endog, index[known:]).values])
+    return replace(own, values=values, index=index)
+
+
+def _others(data: ModelData, new: Block, rows: Any, given: dict[str, Any]) -> list[Block]:
+    """Return the proxies and controls at the new rows. Only a new fit needs the former."""
+    found = []
+    for own in data.blocks[2:]:
+        part = new_rows.beside(data, own, rows, given.pop(own.role))
+        if part is None and own is data.controls:
+            raise ValueError("Pass the new rows' controls as controls=, or in exog.")
+        unknown = np.full((len(new.values), len(own.names)), np.nan)
+        found.append(replace(own, values=new_rows.on_rows(part, new) if part else unknown))
+    if extra := [role for role, values in given.items() if values is not None]:
+        raise ValueError(f"The model has no {extra[0]}. Leave them out.")
+    return found
+
+
+def appended(data: ModelData, endog: Any, exog: Any, others: dict[str, Any]) -> ModelData:
+    """Return `data` with later rows; `others` holds any proxies and controls by role."""
+    formula = data.formula
+    if exog is None and formula is None:
+        raise TypeError("append takes the target and the predictors of the new rows.")
+    rows = new_rows.read(data, endog if exog is None else exog, "exog")
+    if (
+        formula
+        and data.timeline
+        and isinstance(rows, pd.DataFrame)
+        and index_of(rows) is None
+    ):
+        rows = rows.set_axis(data.timeline.future(len(rows)))
+    if formula and (endog := formula.side("endog", rows)) is None:
+        raise ValueError("A model made from a formula appends a frame with its columns.")
+    new = _predictors(data, rows)
+    target = as_block(
+        new_rows.read(data, [endog] if np.isscalar(endog) else endog, "endog"), "endog"
+    )
+    # Inputs without dates go row by row with the predictors, so date them before sorting.
+    if target.index is None and len(target.values) == len(new.values):
+        target = replace(target, index=new.index)
+    order: Any = slice(None)
+    if new.index is not None and is_ordered(new.index):
+        order = new.index.argsort()
+    timeline = _timeline(
+        data, None if new.index is None else new.index[order], len(new.values)
+    )
+    index = timeline and timeline.index
+    blocks = [_target(data, target, new, index)]
+    for own, later in zip(
+        data.blocks[1:], [new, *_others(data, new, rows, others)], strict=True
+    ):
+        blocks.append(
+            replace(own, values=np.vstack([own.values, later.values[order]]), index=index)
+        )
+    for block in blocks:
+        if data.missing == "raise" and block.role != "proxies":
+            block.require_complete(WAYS_OUT)
+    longer = data.continued(blocks, timeline)
+    longer.formula = formula and formula.with_rows(rows)
+    return longer
+
+
+def relearnt(data: ModelData) -> ModelData:
+    """Return data that learn from all their rows, appended ones too."""
+    formula = data.formula and data.formula.relearnt()
+    fresh = data.relearnt(formula.inputs() if formula else {b.role: b for b in data.blocks})
+    fresh.formula = formula
+    return fresh
