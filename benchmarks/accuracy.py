@@ -1,22 +1,26 @@
-"""Forecast accuracy without look-ahead. Run: python benchmarks/accuracy.py [qd|md]
+"""Accuracy without look-ahead. Run: python benchmarks/accuracy.py [part ...]
 
-`qd` needs FRED-QD in K3PRF_FRED_QD, or a download; `md` uses the bundled panel.
+The parts are methods, ingredients, forest, levels and distribution; by default all. They
+need FRED-QD in K3PRF_FRED_QD, or a download.
 """
 
 import sys
+import warnings
+from copy import copy
+from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from _panels import quarterly_panel
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import RidgeCV
 
-from k3prf import backtest, datasets, kernels
-from k3prf._core import combination
-from k3prf._core.gram import Gram
+from k3prf import backtest, datasets
 from k3prf.evaluation import AR, PCA, KernelFilter, Method
-from k3prf.evaluation._methods import Combination, Mean
+from k3prf.evaluation._methods import Auto, Mean
 
-HORIZONS = [1, 2, 3, 4, 6, 8, 10, 12]
+LEVELS = [0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95]
 
 
 class Ridge(Method):
@@ -28,20 +32,6 @@ class Ridge(Method):
         return fit.predict(task.x_new)
 
 
-class KernelRidge(Ridge):
-    """Ridge on the features of a Gaussian kernel at the median distance."""
-
-    def forecast(self, task):
-        from scipy.spatial.distance import pdist
-
-        kernel = task.shared("kernel", lambda x: kernels.Gaussian(np.median(pdist(x))))
-        values, vectors = np.linalg.eigh(kernel(task.x, task.x))
-        basis = vectors / np.sqrt(values.clip(1e-10))
-        fit = RidgeCV(np.geomspace(0.01, 1000, 16), alpha_per_target=True)
-        fit.fit(kernel(task.x, task.x) @ basis, task.y)
-        return fit.predict(kernel(task.x_new, task.x) @ basis)
-
-
 class Average(Method):
     def __init__(self, *members):
         self.members = members
@@ -50,52 +40,142 @@ class Average(Method):
         return np.mean([np.ravel(m.forecast(task)) for m in self.members], axis=0)
 
 
-class Variant(Combination):
-    """The ensemble with another kernel, to show what the Gaussian adds."""
+class Without(Auto):
+    """AutoK3PRF with one constant of its design replaced."""
 
-    def __init__(self, kernel):
-        self.kernel = kernel
+    def __init__(self, name, value):
+        self.change = f"k3prf._core.{name}", value
 
-    def _gram(self, window):
-        return Gram(combination.clip_predictors(window.x), [self.kernel])
-
-
-METHODS = {
-    "AR(4)": AR(4),
-    "ensemble": "ensemble",
-    "ensemble, linear kernel": Variant(kernels.Linear()),
-    # A kernel this narrow forecasts the mean, which leaves the ensemble's AR parts.
-    "ensemble, no predictors": Variant(kernels.Gaussian(1e-6)),
-    "k3prf": "k3prf",
-    "k3prf, lags=4": KernelFilter(lags=4),
-    "AR, BIC": "ar",
-    "diffusion index": "di",
-    "PLS": KernelFilter("linear"),
-    "ridge": Ridge(),
-    "kernel ridge": KernelRidge(),
-    "mean of AR(4) and 3 PCs": Average(AR(4), PCA(3)),
-    "mean of AR(4) and the mean": Average(AR(4), Mean()),
-}
+    def _solve(self, problem):
+        window = problem.window
+        if "memory" in self.change[0]:
+            window = window.shared(self.change[0], lambda: without_cache(problem.window))
+        with patch(*self.change):
+            return super()._solve(replace(problem, window=window))
 
 
-def monthly_panel():
-    """The bundled series that are complete from 1960-01 to 2025-09."""
-    return datasets.load_fred_md().transformed()["1960-01":"2025-09"].dropna(axis=1)
+def without_cache(window):
+    fresh = copy(window)
+    fresh._cache = {}
+    return fresh
+
+
+def unsmoothed(y, reach):
+    return y
+
+
+def designs():
+    monthly = datasets.load_fred_md().transformed()["1960-01":"2025-09"].dropna(axis=1)
+    return {
+        "QD": (quarterly_panel(), 119, [1, 2, 3, 4, 6, 8, 10, 12]),
+        "MD": (monthly, 360, [1, 3, 6, 12]),
+        "MD, window 180": (monthly["1990":"2019"], 180, [1, 3, 6, 12]),
+    }
+
+
+def relative(results):
+    """The median and the geometric mean over series, each averaged over horizons."""
+    groups = results.relative_mse("AR(4)").groupby("method", sort=False)
+    geometric = groups.agg(lambda ratios: np.exp(np.log(ratios).mean()))
+    return pd.DataFrame(
+        {"median": groups.median().mean(axis=1), "geom.": geometric.mean(axis=1)}
+    )
+
+
+def compare(names, methods, targets=None, horizons=None):
+    for name in names:
+        panel, window, usual = designs()[name]
+        columns = {}
+        for aggregate in (None, "mean"):
+            options = {"aggregate": aggregate, "n_jobs": -1}
+            wanted = targets and panel.columns[targets]
+            results = backtest(
+                panel,
+                wanted,
+                horizons or usual,
+                {"AR(4)": AR(4)} | methods,
+                window,
+                **options,
+            )
+            columns[aggregate or "t+h", "to 2019"] = relative(results.subset(end="2019"))
+            if panel.index[-1].year > 2019:
+                columns[aggregate or "t+h", "all"] = relative(results)
+        print(f"\n{name}: {panel.shape[1]} series, {len(results.failures)} failures")
+        print(pd.concat(columns, axis=1).round(3).to_string(), flush=True)
+
+
+def methods():
+    rivals = {
+        "auto": "auto",
+        "ensemble": "ensemble",
+        "k3prf": "k3prf",
+        "k3prf, lags=4": KernelFilter(lags=4),
+        "AR, BIC": "ar",
+        "diffusion index": "di",
+        "PLS": KernelFilter("linear"),
+        "ridge": Ridge(),
+        "mean of AR(4) and 3 PCs": Average(AR(4), PCA(3)),
+        "mean of AR(4) and the mean": Average(AR(4), Mean()),
+    }
+    compare(["QD", "MD"], rivals)
+
+
+def ingredients():
+    variants = {
+        "auto": "auto",
+        "no Gaussian kernel": Without("auto._GAUSSIAN_SHARE", 0),
+        "no relevance": Without("auto._RELEVANCE", 0),
+        "no memory": Without("memory._SPANS", (1,)),
+        "no neighbouring horizons": Without("auto._with_neighbours", unsmoothed),
+    }
+    compare(["QD", "MD, window 180"], variants)
+
+
+def forest():
+    trees = RandomForestRegressor(50, min_samples_leaf=5, max_features="sqrt")
+    compare(["QD"], {"auto": "auto", "random forest": trees}, slice(None, None, 20), [4])
+
+
+def levels():
+    fred = datasets.load_fred_md()
+    names = [
+        "UNRATE",
+        "FEDFUNDS",
+        "GS10",
+        "T10YFFM",
+        "CPIAUCSL",
+        "INDPRO",
+        "PAYEMS",
+        "HOUST",
+    ]
+    targets = fred.levels[names].assign(inflation=fred.levels["CPIAUCSL"].pct_change(12))
+    panel = fred.transformed().join(targets.add_prefix("level "))["1960":"2019"]
+    wanted = panel.columns[-targets.shape[1] :]
+    results = backtest(
+        panel, wanted, [1, 12], ["auto", "ar"], 360, missing="impute", n_jobs=-1
+    )
+    print("\nMSE over that of ar (target: at most 1.1)")
+    print(results.relative_mse().xs("auto", level="method").round(2), flush=True)
+
+
+def distribution():
+    print("\nPinball loss over a normal AR(4)'s, median; coverage of 90%: all, 2008-09")
+    for name, horizons in {"QD": [1, 4, 8], "MD, window 180": [1, 12]}.items():
+        panel, window, _ = designs()[name]
+        rivals = {"AR(4)": AR(4), "auto": "auto"}
+        results = backtest(
+            panel, None, horizons, rivals, window, quantiles=LEVELS, n_jobs=-1
+        )
+        columns = {
+            "pinball": results.pinball("AR(4)").groupby("method").median(),
+            "coverage": results.coverage().groupby("method").mean(),
+            "2008-09": results.subset("2008", "2009").coverage().groupby("method").mean(),
+        }
+        print(f"{name}\n{pd.concat(columns, axis=1).round(3).to_string()}", flush=True)
 
 
 if __name__ == "__main__":
-    monthly = sys.argv[1:] == ["md"]
-    panel, window = (monthly_panel(), 360) if monthly else (quarterly_panel(), 119)
-    horizons = [1, 3, 6, 12] if monthly else HORIZONS
-    print(f"{panel.shape[1]} series, {panel.index[0]} to {panel.index[-1]}")
-    print(f"Median MSE relative to a direct AR(4), mean over horizons {horizons}")
-    columns = {}
-    for aggregate in (None, "mean"):
-        results = backtest(
-            panel, None, horizons, METHODS, window, aggregate=aggregate, n_jobs=-1
-        )
-        medians = results.relative_mse("AR(4)").groupby("method", sort=False).median()
-        columns[f"aggregate={aggregate}"] = medians.mean(axis=1)
-        print(f"\naggregate={aggregate}, {len(results.failures)} failures")
-        print(medians.round(3).to_string())
-    print(f"\n{pd.DataFrame(columns).round(3)}")
+    warnings.filterwarnings("ignore", "Some forecasts of")
+    parts = {f.__name__: f for f in (methods, ingredients, forest, levels, distribution)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

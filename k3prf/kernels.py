@@ -146,7 +146,10 @@ class Radial(Kernel):
     def finish(self, base: Array, out: Array) -> Array:
         # A constant changes no forecast, and expm1 keeps every digit at a large σ.
         np.multiply(base, -1 / self.width(), out=out)
-        return np.expm1(out, out=out)
+        if out[-1, 0] > -0.25:
+            return np.expm1(out, out=out)
+        # Here some entry is far from 1, so exp loses nothing that matters, and is faster.
+        return np.subtract(np.exp(out, out=out), 1, out=out)
 
     def finish_all(self, grid: Sequence[Any], base: Array) -> Iterator[tuple[int, Array]]:
         if len(grid) == 1:
@@ -183,19 +186,22 @@ class Gaussian(Radial):
         return float(np.sqrt(base))
 
     def base(self, a: Array, b: Array) -> Array:
+        same, norms = a is b, np.vecdot(a, a)
+        centre = np.full(len(a), 1 / len(a)) @ a
         # Centring keeps |a|² + |b|² - 2ab from cancelling on data far from zero.
-        same, centre = a is b, a.mean(axis=0)
-        a = a - centre
-        b = a if same else b - centre
-        norms = np.vecdot(a, a)[:, None]
+        if 2 * len(a) * (centre @ centre) > norms.sum():
+            a = a - centre
+            b, norms = a if same else b - centre, np.vecdot(a, a)
         squared = a @ b.T
         squared *= -2
-        squared += norms
-        squared += np.vecdot(b, b)
+        squared += norms[:, None]
+        squared += norms if same else np.vecdot(b, b)
         # Equal rows must be at distance zero exactly, however small σ is.
-        rounding = 1e-14 * norms
-        if squared.min() <= rounding.max():
-            squared[squared <= rounding] = 0
+        diagonal = squared.reshape(-1)[:: len(b) + 1] if same else np.empty(0)
+        diagonal[:] = np.inf
+        if squared.min() <= 1e-14 * norms.max():
+            squared[squared <= 1e-14 * norms[:, None]] = 0
+        diagonal[:] = 0
         return squared
 
     def gradient(self, a: Array, b: Array) -> Array:

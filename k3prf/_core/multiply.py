@@ -17,11 +17,11 @@ _TILE = 384
 
 def _span(rows: Rows | Array) -> tuple[slice, Rows | None]:
     """Return the slice that covers `rows`, and their places in it unless they fill it."""
+    first = int(rows[0])
+    if rows.tobytes() == np.arange(first, first + len(rows)).tobytes():
+        return slice(first, first + len(rows)), None
     start = int(rows.min())
-    inside = np.asarray(rows - start, np.intp)
-    if (inside == np.arange(len(rows))).all():
-        return slice(start, start + len(rows)), None
-    return slice(start, int(rows.max()) + 1), inside
+    return slice(start, int(rows.max()) + 1), np.asarray(rows - start, np.intp)
 
 
 def take(x: Array, rows: Rows | Array) -> Array:
@@ -73,6 +73,9 @@ def tiled(kernels: Sequence[Kernel], a: Array, b: Array) -> Way:
 
     def way(weights: Array, which: slice) -> Array:
         chosen = kernels[which]
+        if len(chosen) == 1 and len(a) * len(b) <= _TILE**2:
+            base = chosen[0].base(a, b)
+            return (weights.reshape(-1, len(a)) @ chosen[0].finish(base, base))[None]
         weights = np.broadcast_to(weights, (len(chosen), *weights.shape[-2:]))
         out = np.zeros((*weights.shape[:2], len(b)))
         for i in with_progress(range(0, len(a), _TILE), "stripe"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,11 @@ import numpy as np
 from k3prf._runtime.types import Array, Mask
 
 MISSING = ("raise", "drop", "drop_columns", "impute")
+
+
+def has_gaps(values: Array) -> bool:
+    """Whether any value is NaN; one product is far faster than a mask."""
+    return math.isnan(np.vdot(values, values))
 
 
 def is_constant(values: Array, axis: int) -> Mask:
@@ -30,31 +36,33 @@ class Scaler:
 
     @classmethod
     def learn(cls, x: Array, missing: str, standardize: bool) -> Scaler:
-        gaps = np.isnan(x)
         wanted: Any = np.ones(x.shape[1], bool)
-        if missing == "drop_columns":
-            wanted = ~gaps.any(axis=0)
-        elif missing == "drop":
-            x = x[~gaps.any(axis=1)]
+        gaps = has_gaps(x)
+        if gaps and missing == "drop_columns":
+            wanted = ~np.isnan(x).any(axis=0)
+        elif gaps and missing == "drop":
+            x = x[~np.isnan(x).any(axis=1)]
         if len(x) < 2:
             raise ValueError(
                 f"Too few rows: {len(x)} of the predictors' rows are complete. Give "
                 'more data, or use missing="impute".'
             )
-        constant = wanted & is_constant(x, axis=0)
+        # Only a column whose ends are alike, or missing, can be constant.
+        constant = wanted & ~(np.abs(x[0] - x[-1]) > 1e-14 * np.abs(x[0]))
+        if constant.any():
+            constant[constant] = is_constant(x[:, constant], axis=0)
         keep = wanted & ~constant
         if not keep.any():
             raise ValueError(
                 "No predictor is left: each is constant or has gaps. Give predictors "
                 'that vary, and use missing="impute" to keep those with gaps.'
             )
-        x = x if keep.all() else x[:, keep]
-        fill = missing == "impute" and bool(gaps.any())
-        mean = np.nanmean(x, axis=0) if fill else x.mean(axis=0)
-        scale = None
+        x, ones = x if keep.all() else x[:, keep], np.ones(len(x))
+        fill = gaps and missing == "impute"
+        mean, scale = np.nanmean(x, axis=0) if fill else ones @ x / len(x), None
         if standardize:
             centred = np.nan_to_num(x - mean, copy=False) if fill else x - mean
-            scale = np.sqrt(np.einsum("ij,ij->j", centred, centred) / (len(x) - 1))
+            scale = np.sqrt(ones @ np.square(centred, out=centred) / (len(x) - 1))
         return cls(keep, constant, mean, scale, missing == "impute")
 
     def apply(self, x: Array) -> tuple[Array, Mask]:
@@ -62,14 +70,14 @@ class Scaler:
 
         Unusable rows are filled too, so that positions stay dates.
         """
-        gaps = np.isnan(x)
         usable: Any = np.ones(len(x), bool)
-        if gaps.any():
+        if has_gaps(x):
+            gaps = np.isnan(x)
             usable = ~(gaps.all(axis=1) if self.impute else gaps.any(axis=1))
             x = np.where(gaps, self.mean, x)
         if self.scale is not None:
             x = x - self.mean
-            x /= self.scale
+            x *= 1 / self.scale
         return x, usable
 
     def select(self, x: Array) -> Array:

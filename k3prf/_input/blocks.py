@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from k3prf._core.scaling import has_gaps
 from k3prf._input.frames import as_pandas, dated, index_of
 from k3prf._input.labels import PIVOT, as_times, is_dated, is_ordered, require_unique
 from k3prf._input.timeline import Timeline
@@ -49,8 +50,8 @@ class Block:
         return f"in {columns}, at {listing(self.index[rows])}"
 
     def require_complete(self, advice: str) -> None:
-        gaps = np.isnan(self.values)
-        if gaps.any():
+        if has_gaps(self.values):
+            gaps = np.isnan(self.values)
             raise ValueError(
                 f"{self.role} has missing values (NaN) {self.locate(gaps)}. {advice}"
             )
@@ -75,8 +76,10 @@ def as_block(data: Any, role: str) -> Block:
         block = _from_array(data, role)
     if not block.values.size:
         raise ValueError(f"{role} is empty: its shape is {block.values.shape}.")
-    infinite = np.isinf(block.values)
-    if infinite.any():
+    if (
+        not math.isfinite(np.vdot(block.values, block.values))
+        and (infinite := np.isinf(block.values)).any()
+    ):
         raise ValueError(
             f"{role} has infinite values {block.locate(infinite)}. Correct them, or "
             "replace them with NaN and choose a `missing` mode."

@@ -18,7 +18,7 @@ from k3prf._runtime.types import Array, Rows
 def read(data: ModelData, given: Any, role: str) -> Any:
     """Return anything with labels as a pandas object, dated the way that the model is."""
     rows, own = as_pandas(given, role), data.endog.index
-    several = len(data.exog.names) > 1 or data.formula
+    several = data.exog.values.shape[1] > 1 or data.formula
     if isinstance(rows, pd.Series) and role == "exog" and several:
         rows = pd.DataFrame([rows]) if index_of(rows) is not None else rows.to_numpy()
     if not isinstance(rows, pd.Series | pd.DataFrame):
