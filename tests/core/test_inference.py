@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from scipy.signal import lfilter
 from sklearn.metrics.pairwise import rbf_kernel
 
-from k3prf import K3PRF, kernels
+from k3prf import K3PRF, K3PRFResults, kernels
 from k3prf._core import inference
 
 
@@ -149,3 +149,24 @@ def test_bootstrap_errors_of_the_latest_effects_are_their_own(y, x):
     assert latest.mean() > 1.2 * average.mean()
     table = found.summary_frame(0.5)
     assert_allclose(table["upper"] - table["estimate"], 0.6744898 * table["se"], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "cv"),
+    [
+        ({"n_factors": "cv", "lags": 2}, "rolling"),
+        ({"proxies": "x1 + x2", "controls": "x3"}, "halves"),
+    ],
+)
+def test_steps_and_folds_together_equal_one_by_one(panel, options, cv, monkeypatch):
+    panel.iloc[[20, 51], [0, 2]] = np.nan
+
+    def table():
+        model = K3PRF.from_formula("y ~ .", panel, missing="drop", **options)
+        return model.fit(cv).get_forecast(3).summary_frame(0.3)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(K3PRFResults, "_estimate", None)
+        together = table()
+    monkeypatch.setattr(K3PRFResults, "_prepare", lambda *_: None)
+    assert_frame_equal(together, table(), rtol=1e-9)
