@@ -6,9 +6,11 @@ Needs the `bench` extra, and FRED-QD in K3PRF_FRED_QD or from a download.
 import threading
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import psutil
+from _panels import quarterly_panel
 from _timing import side_by_side
 from threadpoolctl import threadpool_limits
 
@@ -101,6 +103,15 @@ def all_methods(panel):
     )
 
 
+def auto_against_ensemble():
+    panel = quarterly_panel()
+    jobs = {m: partial(run, panel, m, window=119, n_jobs=2) for m in ("auto", "ensemble")}
+    auto, ensemble = side_by_side(jobs, 1).values()
+    print(
+        f"auto on FRED-QD (target: 5 times the ensemble): {auto:.0f} s, {auto / ensemble:.1f} x"
+    )
+
+
 def growth():
     rng = np.random.default_rng(0)
 
@@ -135,4 +146,5 @@ if __name__ == "__main__":
     paper = replication.paper_panel(datasets.fetch_fred_qd())
     per_forecast(paper)
     all_methods(paper)
+    auto_against_ensemble()
     growth()

@@ -1,14 +1,25 @@
-"""One fit, against scikit-learn. Run: python benchmarks/fit.py"""
+"""One fit, against scikit-learn. Run: python benchmarks/fit.py [part ...]
+
+The parts are small, long, waiting and landmarks; by default all. `waiting` compares with
+the first release, which it takes from git.
+"""
 
 import resource
+import subprocess
+import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 from _timing import side_by_side
 
 from k3prf import K3PRF, kernels
+from k3prf.simulation import NonlinearDGP
 
 FIXED = kernels.Gaussian(14)
 
@@ -19,18 +30,37 @@ def draw(rows, columns):
     return x, x[:, 0] + x[:, 1] ** 2 + rng.standard_normal(rows)
 
 
+def in_a_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, get_context("forkserver")) as fresh:
+        return fresh.submit(function, *arguments).result()
+
+
+def peak_gigabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
 def small():
+    from ikpls.numpy import PLS
     from sklearn.cross_decomposition import PLSRegression
 
     x, y = draw(120, 201)
     x, y, new = x[:-1], y[:-1], x[-1:]
+
+    def ikpls():
+        model = PLS()
+        model.fit(x, y, 1)
+        return model.predict(new)
+
     jobs = {
+        "ikpls": ikpls,
         "PLSRegression(1)": lambda: PLSRegression(1).fit(x, y).predict(new),
         "fixed sigma": lambda: K3PRF(y, x, horizon=0, kernel=FIXED).fit().predict(new),
         "tuned": lambda: K3PRF(y, x, horizon=0).fit().predict(new),
     }
-    times = side_by_side(jobs, 1000)
-    print("119 x 201, fit and predict (targets: 1 and 5 times PLS at most)")
+    # Each runs many times in a row, as in a Monte Carlo study.
+    loops = {name: partial(timeit, job, number=100) for name, job in jobs.items()}
+    times = {name: total / 100 for name, total in side_by_side(loops, 11).items()}
+    print("119 x 201, fit and predict (targets: 0.5 and 5 times PLS at most)")
     for name, seconds in times.items():
         ratio = seconds / times["PLSRegression(1)"]
         print(f"  {name:18}{1e3 * seconds:6.2f} ms {ratio:6.2f} x PLS")
@@ -47,6 +77,9 @@ def long():
     ridge, ours = side_by_side(jobs, 3).values()
     print("8,000 x 200, fit (target: 8 times faster)")
     print(f"  KernelRidge {ridge:.2f} s, k3prf {ours:.2f} s: {ridge / ours:.1f} times")
+    print("30,000 x 200, fit (target: under 1 GB for the whole process)")
+    for name, kernel in {"fixed sigma": FIXED, "tuned": "gaussian"}.items():
+        print(f"  {name}: {in_a_new_process(very_long, kernel)}")
 
 
 def very_long(kernel):
@@ -54,7 +87,7 @@ def very_long(kernel):
     start = time.perf_counter()
     res = K3PRF(y, x, horizon=0, kernel=kernel, standardize=False).fit()
     seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    peak = peak_gigabytes()
     # With one proxy, the factor is proportional to K J y: check some rows directly.
     width = 2 * res.kernel.sigma**2
     direct = [np.expm1(-((x - r) ** 2).sum(1) / width) @ (y - y.mean()) for r in x[::3000]]
@@ -63,10 +96,74 @@ def very_long(kernel):
     return f"{seconds:.1f} s, {peak:.2f} GB, relative error {error:.0e}"
 
 
+WAIT = """
+import time, numpy as np, statsmodels.iolib.summary
+from k3prf import K3PRF
+x = np.random.default_rng(0).standard_normal(({rows}, 117))
+x += x[:, :3] @ x[:3]
+start = time.perf_counter()
+res = K3PRF(np.roll(x[:, 0], 1) + x[:, 5], x, horizon={steps}).fit()
+res.summary(), res.get_forecast()
+print(time.perf_counter() - start)
+"""
+
+
+def waiting():
+    root = Path(__file__).parents[1]
+    print("Fit, summary and intervals, against the first release (target: 3 times)")
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "archive", "79b1fe0", "k3prf"], cwd=root)
+        subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
+        for rows, steps, rounds in [(800, 12, 3), (2900, 1, 1)]:
+            command = [sys.executable, "-c", WAIT.format(rows=rows, steps=steps)]
+            runs = [
+                [float(subprocess.check_output(command, cwd=f)) for f in (old, root)]
+                for _ in range(rounds)
+            ]
+            before, now = np.median(runs, axis=0)
+            print(
+                f"  {rows} rows, {steps} steps: {now:.2f} s, {before / now:.1f} times as fast"
+            )
+
+
+def a_million():
+    x, y = draw(1_000_000, 100)
+    start = time.perf_counter()
+    K3PRF(y, x, horizon=0, landmarks=1000).fit()
+    return f"{time.perf_counter() - start:.0f} s, {peak_gigabytes():.1f} GB"
+
+
+def landmarks():
+    from sklearn.kernel_approximation import Nystroem
+    from sklearn.linear_model import Ridge
+
+    print("1,000 landmarks, 100 predictors")
+    print(f"  1,000,000 rows, tuned (target: under 4 GB): {in_a_new_process(a_million)}")
+    x, y = draw(200_000, 100)
+    jobs = {
+        "theirs": lambda: Ridge().fit(Nystroem(n_components=1000).fit_transform(x), y),
+        "fixed sigma": lambda: K3PRF(y, x, horizon=0, kernel=FIXED, landmarks=1000).fit(),
+        "tuned": lambda: K3PRF(y, x, horizon=0, landmarks=1000).fit(),
+    }
+    times = side_by_side(jobs, 1)
+    for name in list(jobs)[1:]:
+        ratio = times["theirs"] / times[name]
+        print(
+            f"  200,000 rows, {name} (target: 2): {times[name]:.1f} s, {ratio:.1f} times as fast"
+        )
+    for link in ("quadratic", "sine"):
+        s = NonlinearDGP(link).sample(12_000, 100, seed=0)
+        fits = (
+            K3PRF(s.y[:10_000], s.x[:10_000], horizon=0, landmarks=m).fit()
+            for m in (None, 1000)
+        )
+        exact, near = (np.mean((f.predict(s.x[10_000:]) - s.y[10_000:]) ** 2) for f in fits)
+        print(
+            f"  10,000 rows, {link} (target: 1.03): MSE {near / exact:.3f} of the exact one"
+        )
+
+
 if __name__ == "__main__":
-    print("30,000 x 200, fit (target: under 1 GB for the whole process)")
-    for name, kernel in {"fixed sigma": FIXED, "tuned": "gaussian"}.items():
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            print(f"  {name}: {fresh.submit(very_long, kernel).result()}")
-    small()
-    long()
+    parts = {f.__name__: f for f in (long, small, waiting, landmarks)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -15,6 +15,7 @@ _MOVED = {
     "_uncertainty.BootstrapResults": "BootstrapResults",
     "_uncertainty.PredictabilityTest": "PredictabilityTest",
     "_uncertainty.PredictionResults": "PredictionResults",
+    "results.Rotated": "results._factors.Rotated",
     "kernels._Custom": "kernels.Custom",
     "kernels._KellyPruitt": "kernels.KellyPruitt",
 }

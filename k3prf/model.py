@@ -24,7 +24,8 @@ from k3prf._runtime.memory import require_memory
 from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Rows, Seed
 from k3prf.kernels import Linear, as_kernel
-from k3prf.results import K3PRFResults, Search
+from k3prf.results import K3PRFResults
+from k3prf.results._fits import Search
 
 __all__ = ["K3PRF"]
 

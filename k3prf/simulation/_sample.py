@@ -9,7 +9,8 @@ from k3prf._runtime.checks import whole_number
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.types import Array
 from k3prf.kernels import Linear
-from k3prf.results import K3PRFResults, proxy_moments
+from k3prf.results import K3PRFResults
+from k3prf.results._fits import proxy_moments
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 from k3prf import K3PRF, Ensemble, backtest, kernels, load
 
-FORMAT_1 = Path(__file__).parents[1] / "data" / "format1"
+DATA = Path(__file__).parents[1] / "data"
 
 
 @pytest.fixture
@@ -151,8 +151,21 @@ def test_a_failed_save_keeps_the_old_file(y, x, path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["filter", "formula", "ensemble", "backtest"])
 def test_format_1_still_opens(name):
-    results = load(FORMAT_1 / f"{name}.k3prf", trusted=name == "formula")
+    results = load(DATA / "format1" / f"{name}.k3prf", trusted=name == "formula")
     table = results.r2() if name == "backtest" else results.get_forecast(3).summary_frame()
-    expected = json.loads((FORMAT_1 / "expected.json").read_text())[name]
+    expected = json.loads((DATA / "format1" / "expected.json").read_text())[name]
     assert list(map(str, table.index)) == expected["index"]
     assert_allclose(table, expected["values"], 1e-8)
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("format2/*.k3prf")), ids=lambda p: p.stem)
+def test_format_2_still_opens(path):
+    results = load(path, trusted=True, kernel=np.inner if path.stem == "kernel" else None)
+    tables = {"backtest": "pinball", "vintages": "rmse"}
+    if hasattr(results, "get_forecast"):
+        table = results.get_forecast().summary_frame()
+    else:
+        table = getattr(results, tables.get(path.stem, "_main_table"))()
+    expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
+    assert list(map(str, table.index)) == expected["index"]
+    assert_allclose(table, expected["values"], 1e-7)
