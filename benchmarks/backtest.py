@@ -107,9 +107,7 @@ def auto_against_ensemble():
     panel = quarterly_panel()
     jobs = {m: partial(run, panel, m, window=119, n_jobs=2) for m in ("auto", "ensemble")}
     auto, ensemble = side_by_side(jobs, 1).values()
-    print(
-        f"auto on FRED-QD (target: 5 times the ensemble): {auto:.0f} s, {auto / ensemble:.1f} x"
-    )
+    print(f"auto over ensemble, FRED-QD (target: 5): {auto:.0f} s, {auto / ensemble:.1f} x")
 
 
 def growth():

@@ -121,9 +121,7 @@ def waiting():
                 for _ in range(rounds)
             ]
             before, now = np.median(runs, axis=0)
-            print(
-                f"  {rows} rows, {steps} steps: {now:.2f} s, {before / now:.1f} times as fast"
-            )
+            print(f"  {rows} rows, {steps} steps: {now:.2f} s, {before / now:.1f} times")
 
 
 def a_million():
@@ -148,9 +146,7 @@ def landmarks():
     times = side_by_side(jobs, 1)
     for name in list(jobs)[1:]:
         ratio = times["theirs"] / times[name]
-        print(
-            f"  200,000 rows, {name} (target: 2): {times[name]:.1f} s, {ratio:.1f} times as fast"
-        )
+        print(f"  200,000 rows, {name} (target: 2): {times[name]:.1f} s, {ratio:.1f} x")
     for link in ("quadratic", "sine"):
         s = NonlinearDGP(link).sample(12_000, 100, seed=0)
         fits = (

@@ -15,7 +15,9 @@ from k3prf.cli import main
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"(?:^|/)k3prf ((?:forecast|backtest|rates)[^#\n]*)", re.MULTILINE)
+COMMAND = re.compile(
+    r"(?:^|/)k3prf ((?:forecast|nowcast|backtest|rates)[^#\n]*)", re.MULTILINE
+)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -48,7 +48,7 @@ def _appended_content(data: ModelData) -> Content | None:
 def model_arguments(content: Content) -> dict[str, Any]:
     """Return what `data_content` saved, as the arguments of the model."""
     return content["options"] | {
-        role: Block(role, values, content["index"], columns)
+        role: Block(role, values, content["index"], columns, saved=True)
         for role, (values, columns) in content["inputs"].items()
     }
 
@@ -95,6 +95,8 @@ def restore_formula(content: Content, data: ModelData) -> None:
             data.formula.inputs().values(), (data.endog, data.exog), strict=False
         ):
             again = as_block(frame, block.role).values
+            # Format 1 has False for some comparisons with a gap.
+            again = np.where(np.isnan(again), block.values, again)
             np.testing.assert_allclose(again, block.values, 1e-9, 1e-12)
     except (ValueError, AssertionError) as error:
         raise archive.Mismatch(

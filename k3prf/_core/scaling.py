@@ -61,8 +61,14 @@ class Scaler:
         fill = gaps and missing == "impute"
         mean, scale = np.nanmean(x, axis=0) if fill else ones @ x / len(x), None
         if standardize:
-            centred = np.nan_to_num(x - mean, copy=False) if fill else x - mean
-            scale = np.sqrt(ones @ np.square(centred, out=centred) / (len(x) - 1))
+            squares, level = np.einsum("ij,ij->j", x, x), len(x) * mean**2
+            # Columns far from zero, or with gaps, need a centred copy; others lose a digit.
+            if (level < 0.9 * squares).all():
+                squares -= level
+            else:
+                centred = np.nan_to_num(x - mean, copy=False) if fill else x - mean
+                squares = np.einsum("ij,ij->j", centred, centred)
+            scale = np.sqrt(squares / (len(x) - 1))
         return cls(keep, constant, mean, scale, missing == "impute")
 
     def apply(self, x: Array) -> tuple[Array, Mask]:

@@ -28,6 +28,7 @@ class Block:
     index: pd.Index | None = None
     columns: list[Hashable] | None = None
     former: pd.Index | None = None  # the index that a column of dates replaced
+    saved: bool = False  # from a file, so its labels mean what they meant when it was saved
 
     @property
     def names(self) -> list[Hashable]:
@@ -163,7 +164,8 @@ def align(blocks: Sequence[Block], timed: bool) -> tuple[list[Block], Timeline |
     """
     for source in [block for block in blocks if block.former is not None]:
         blocks = [_dated_like(block, source) for block in blocks]
-    if timed:
+    fresh = not blocks[0].saved
+    if timed and fresh:
         blocks = [
             b if b.index is None else replace(b, index=as_times(b.index)) for b in blocks
         ]
@@ -193,7 +195,11 @@ def align(blocks: Sequence[Block], timed: bool) -> tuple[list[Block], Timeline |
         index = _union(blocks)
     if is_dated(index) or (timed and is_ordered(index)):
         index = index if index.is_monotonic_increasing else index.sort_values()
-    timeline = Timeline.regular(index) if timed else Timeline(index)
+    timeline = (
+        Timeline.regular(index)
+        if timed and (fresh or is_ordered(index))
+        else Timeline(index)
+    )
     return [reindex(block, index) for block in blocks], timeline
 
 

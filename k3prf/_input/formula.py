@@ -67,6 +67,8 @@ class Formula:
         if is_dated(index) or (timed and is_ordered(index)):
             # Terms such as x.diff() need the oldest row first.
             self.data = self.data.sort_index(kind="stable")
+        for side in self._sides:
+            self._refuse_text(side)
         used = {n for side in self._sides for n in (*side.variables, *side.plain.values())}
         self.namespace = {
             name: value
@@ -145,6 +147,8 @@ class Formula:
                 f"{listing(outside)} has a value for each row but is not in data, so it "
                 "could not follow the dates or new rows. Make it a column of data."
             )
+
+    def _refuse_text(self, side: Side) -> None:
         text = [
             name
             for name in side.dotted

@@ -13,6 +13,7 @@ import pandas as pd
 
 from k3prf._base.storage import RESTORERS, Content, Saveable
 from k3prf._input import spans
+from k3prf._input.labels import is_dated
 from k3prf._input.timeline import Timeline
 from k3prf._output import display, plots
 from k3prf._output.tables import facts, from_frame
@@ -184,7 +185,8 @@ class BacktestResults(Scored, display.Tabulated, Saveable):
             )
             tables.append(from_frame(wins, self._marked("Best method, % of cases"), ".1f"))
         notes = [LOOK_AHEAD * self.look_ahead, *_causes(self.failures)]
-        notes += Timeline.regular(self._record.dates).notes()
+        if is_dated(self._record.dates):
+            notes += Timeline.regular(self._record.dates).notes()
         return display.summarize(
             [facts(self._marked("Backtest"), *self._facts()), *tables], notes
         )

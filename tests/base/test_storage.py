@@ -169,3 +169,11 @@ def test_format_2_still_opens(path):
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     assert list(map(str, table.index)) == expected["index"]
     assert_allclose(table, expected["values"], 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "forecast"), [("arrow", -0.876864), ("gap", -0.202608), ("dot", 0.19127)]
+)
+def test_files_of_inputs_that_are_now_read_otherwise_open_as_they_were(name, forecast):
+    results = load(DATA / "format1" / f"old_{name}.k3prf", trusted=True)
+    assert results.forecast().item() == pytest.approx(forecast, abs=1e-6)
