@@ -72,3 +72,12 @@ def test_a_long_sample_needs_no_kernel_matrix():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 4000**2 / 3
+
+
+def test_three_outliers_that_share_a_sign_are_no_evidence():
+    rng = np.random.default_rng(0)
+    x, y = rng.standard_normal((200, 3)), rng.standard_normal(200)
+    x[[20, 70, 170]], y[[20, 70, 170]] = 12, 30
+    found = K3PRF(y, x, horizon=0, kernel="linear").fit().test_predictability()
+    assert found.statistic > 1.7
+    assert found.pvalue > 0.03

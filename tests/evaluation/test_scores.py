@@ -150,3 +150,9 @@ def test_clark_west_is_one_sided_and_short_samples_get_no_test():
 def test_many_targets_are_summarized_by_their_median(panel):
     results = backtest(panel, methods="ar", window=60)
     assert f"{results.r2()[1].median():.3f}" in results.summary().tables[1].as_text()
+
+
+def test_a_long_horizon_leaves_fewer_degrees_of_freedom():
+    errors = overlapping(np.random.default_rng(0), 12, 100, 2)
+    t, pvalue = _scores.accuracy_tests(*errors, 12)[2:4]
+    assert pvalue == pytest.approx(2 * stats.t.sf(abs(t), 100 // 24))
