@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from k3prf import kernels
+from k3prf._input.frames import as_pandas, dated
 from k3prf._runtime.checks import optional
 from k3prf._runtime.types import Array
 from k3prf.model import K3PRF
@@ -16,6 +17,14 @@ from sklearn.base import BaseEstimator, RegressorMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
 __all__ = ["K3PRFRegressor"]
+
+
+def _without_dates(X: Any) -> Any:
+    """Move a frame's column of dates to its index, which scikit-learn ignores."""
+    if not hasattr(X, "columns"):
+        return X
+    frame = as_pandas(X, "X")
+    return X if (moved := dated(frame, "X")) is frame else moved
 
 
 class K3PRFRegressor(RegressorMixin, BaseEstimator):
@@ -74,7 +83,9 @@ class K3PRFRegressor(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=3)
+        X, y = validate_data(
+            self, _without_dates(X), y, y_numeric=True, ensure_min_samples=3
+        )
         kernel = kernels.as_kernel(self.kernel)
         if isinstance(self.kernel, str) and isinstance(kernel, kernels.Radial):
             kernel = type(kernel)(self.sigma)
@@ -101,4 +112,4 @@ class K3PRFRegressor(RegressorMixin, BaseEstimator):
         ndarray
         """
         check_is_fitted(self)
-        return self.results_.predict(validate_data(self, X, reset=False))
+        return self.results_.predict(validate_data(self, _without_dates(X), reset=False))

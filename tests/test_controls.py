@@ -103,3 +103,10 @@ def test_masked_dates_are_left_out_of_estimation(panel, model):
     assert_series_equal(fit(wild).forecast(), res.forecast())
     dates = res.fittedvalues.index
     assert 2005 not in {*dates.year, *(dates - 2).year}
+
+
+def test_a_predictor_of_the_same_name_is_not_the_control(y, x):
+    res = K3PRF(y[:89], x[:89], controls=x["x1"].cumsum()[:89]).fit()
+    assert_series_equal(res.predict(x[:88]), res.fittedvalues)
+    with pytest.raises(ValueError, match="controls="):
+        res.append(y[89:], x[89:])

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
@@ -221,3 +222,29 @@ def test_the_command(gdp, monthly, tmp_path, capsys):
     assert "Add --growth" in capsys.readouterr().err
     assert main([*line, "--growth"]) == 0
     assert capsys.readouterr().out.splitlines()[-1].startswith("2019Q4")
+
+
+def test_a_predictor_that_has_just_begun_has_little_say(gdp, monthly):
+    usual = Nowcast(gdp[:-1], monthly[:-1]).fit().forecast().item()
+    for noise in np.random.default_rng(0).standard_normal((8, 14)):
+        x = monthly[:-1].assign(new=pd.Series(noise, monthly.index[-15:-1]))
+        assert Nowcast(gdp[:-1], x).fit().forecast().item() == pytest.approx(
+            usual, abs=0.03
+        )
+    with pytest.warns(UserWarning, match="left out: new"):
+        Nowcast(gdp[:-1], x.assign(new=x["new"][-9:]))
+
+
+def test_doubtful_input_warns(gdp, monthly):
+    with pytest.warns(UserWarning, match="levels with a trend: a"):
+        Nowcast(gdp, monthly.assign(a=(monthly["a"] + 1).cumsum()))
+    with pytest.warns(UserWarning, match="only 13 quarters"):
+        Nowcast(gdp[-13:], monthly)
+
+
+def test_a_column_of_a_polars_table(gdp, monthly):
+    table = monthly.assign(gdp=gdp[:-1].set_axis(gdp.index[:-1].asfreq("M")))[-2::-1]
+    other = pl.DataFrame(
+        {"date": table.index.astype(str).tolist(), **table.to_dict("list")}
+    )
+    assert_series_equal(*(Nowcast(t["gdp"], t).fit().forecast() for t in (table, other)))

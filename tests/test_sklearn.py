@@ -1,3 +1,4 @@
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
@@ -22,3 +23,9 @@ def test_pipeline_and_grid_search(y, x):
     search = GridSearchCV(pipeline, grid, cv=TimeSeriesSplit(3)).fit(x, y)
     expected = K3PRF(y, x, horizon=0, kernel=kernels.Gaussian(3)).fit()
     assert_allclose(search.predict(x), expected.fittedvalues)
+
+
+def test_a_column_of_dates_is_no_predictor(y, x):
+    frame = pl.DataFrame({"date": list(x.index.to_timestamp().date), **x.to_dict("list")})
+    found, expected = (K3PRFRegressor().fit(v, y).predict(v) for v in (frame, x))
+    assert_allclose(found, expected)

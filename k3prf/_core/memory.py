@@ -6,14 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from k3prf._core.persistence import Transform, choose
+from k3prf._core.persistence import SMOOTH, Transform, choose
 from k3prf._core.scaling import Scaler
 from k3prf._runtime.types import Array, Mask
 
 _SPANS = (1, 4, 12)
 _LIMIT = 2.5
-# Spreads and the like predict best as they are, so only the smoothest are differenced.
-_SMOOTH = 0.12
 
 
 def smoothed(rows: Array, span: float | Array, start: float | Array = 0) -> Array:
@@ -38,7 +36,7 @@ class Memory:
 
     @classmethod
     def learn(cls, raw: Array, usable: Mask) -> Memory:
-        transform = choose(raw.T, limit=_SMOOTH)
+        transform = choose(raw.T, limit=SMOOTH)
         scaler = Scaler.learn(transform.changes(raw.T).T[usable], "impute", True)
         shape = (len(_SPANS), scaler.keep.sum())
         plain = cls(

@@ -131,7 +131,9 @@ class MixedCombination:
         x, y = sample.aggregated[pairs.rows[usual]], pairs.y[:, usual]
         found = []
         for n in {min(size or len(x), len(x)) for size in _SAMPLES}:
-            scale = x[-n:].std(axis=0).clip(0.05)
+            # Before a series starts it is zero, which must not pass for a small variance.
+            started = (x[-n:] != 0).mean(axis=0).clip(1 / n)
+            scale = (x[-n:].std(axis=0) / np.sqrt(started)).clip(0.05)
             counts = (2, 3) if n > 60 else (1, 2, 3) if n > 30 else (1, 2)
             for power in _POWERS:
                 level, slopes = relevant_filters(x[-n:] / scale, y[:, -n:], counts, power)

@@ -9,6 +9,8 @@ from k3prf._runtime.types import Array, Mask
 TRANSFORMS = ("auto", None, "diff", "log-diff")
 # The `roughness` of an AR(1) with a coefficient of 0.9.
 PERSISTENT = np.sqrt(2 - 2 * 0.9)
+# Spreads and the like predict best as they are; only smoother predictors are levels.
+SMOOTH = 0.12
 _TRENDING = 0.8
 
 

@@ -12,6 +12,8 @@ from k3prf._input.frames import index_of
 from k3prf._input.labels import is_ordered, require_unique
 from k3prf._input.model_data import WAYS_OUT, ModelData
 from k3prf._input.timeline import Timeline
+from k3prf._runtime.checks import warn
+from k3prf._runtime.types import Array
 
 
 def _predictors(data: ModelData, exog: Any) -> Block:
@@ -55,6 +57,11 @@ def _target(data: ModelData, endog: Block, new: Block, index: pd.Index | None) -
     own = data.endog
     if endog.values.shape[1] != 1:
         raise ValueError("endog must be one series.")
+    if endog.columns and own.columns and endog.columns != own.columns:
+        raise ValueError(
+            f"endog is named {endog.names[0]}, and the model's target {own.names[0]}. "
+            "Pass that series, or rename this one if it is the same."
+        )
     if endog.index is None or new.index is None or index is None:
         return replace(
             own, values=np.vstack([own.values, new_rows.on_rows(endog, new)]), index=index
@@ -76,7 +83,7 @@ def _others(data: ModelData, new: Block, rows: Any, given: dict[str, Any]) -> li
     for own in data.blocks[2:]:
         part = new_rows.beside(data, own, rows, given.pop(own.role))
         if part is None and own is data.controls:
-            raise ValueError("Pass the new rows' controls as controls=, or in exog.")
+            raise ValueError("Pass the new rows' controls as controls=.")
         unknown = np.full((len(new.values), len(own.names)), np.nan)
         found.append(replace(own, values=new_rows.on_rows(part, new) if part else unknown))
     if extra := [role for role, values in given.items() if values is not None]:
@@ -84,11 +91,23 @@ def _others(data: ModelData, new: Block, rows: Any, given: dict[str, Any]) -> li
     return found
 
 
+def _warn_if_it_jumps(old: Array, whole: Array) -> None:
+    before, after = (np.abs(np.diff(y[~np.isnan(y)])) for y in (old, whole))
+    if after.max() > 3 * before.max():
+        warn(
+            f"The new target values jump by {after.max():.3g}, far more than ever before. "
+            "Check that they are in the units of the old ones."
+        )
+
+
 def appended(data: ModelData, endog: Any, exog: Any, others: dict[str, Any]) -> ModelData:
     """Return `data` with later rows; `others` holds any proxies and controls by role."""
     formula = data.formula
-    if exog is None and formula is None:
-        raise TypeError("append takes the target and the predictors of the new rows.")
+    if (exog is None and formula is None) or getattr(exog, "shape", [1])[:1] == (0,):
+        raise ValueError(
+            "append takes the target and the predictors of at least one new row. For a "
+            "late target value alone, fit a new model."
+        )
     rows = new_rows.read(data, endog if exog is None else exog, "exog")
     if (
         formula
@@ -123,6 +142,7 @@ def appended(data: ModelData, endog: Any, exog: Any, others: dict[str, Any]) -> 
     for block in blocks:
         if data.missing == "raise" and block.role != "proxies":
             block.require_complete(WAYS_OUT)
+    _warn_if_it_jumps(data.y, blocks[0].values[:, 0])
     longer = data.continued(blocks, timeline)
     longer.formula = formula and formula.with_rows(rows)
     return longer
@@ -130,6 +150,8 @@ def appended(data: ModelData, endog: Any, exog: Any, others: dict[str, Any]) -> 
 
 def relearnt(data: ModelData) -> ModelData:
     """Return data that learn from all their rows, appended ones too."""
+    if data.proxies and data.missing != "raise" and np.isnan(data.proxies.values[-1]).all():
+        warn("The last rows have no proxies, so they are not learnt from. Pass proxies=.")
     formula = data.formula and data.formula.relearnt()
     fresh = data.relearnt(formula.inputs() if formula else {b.role: b for b in data.blocks})
     fresh.formula = formula

@@ -163,7 +163,7 @@ def align(blocks: Sequence[Block], timed: bool) -> tuple[list[Block], Timeline |
     says that the distance between rows matters, so that no period may be skipped.
     """
     for source in [block for block in blocks if block.former is not None]:
-        blocks = [_dated_like(block, source) for block in blocks]
+        blocks = [dated_like(block, source) for block in blocks]
     fresh = not blocks[0].saved
     if timed and fresh:
         blocks = [
@@ -203,7 +203,7 @@ def align(blocks: Sequence[Block], timed: bool) -> tuple[list[Block], Timeline |
     return [reindex(block, index) for block in blocks], timeline
 
 
-def _dated_like(block: Block, source: Block) -> Block:
+def dated_like(block: Block, source: Block) -> Block:
     """Give a column that was taken from a frame the dates in that frame's date column."""
     own: Any = block.index
     former: Any = source.former

@@ -9,9 +9,9 @@ import pandas as pd
 
 from k3prf._core.mixed import AGGREGATIONS, row_weights
 from k3prf._core.pairs import Pairs
-from k3prf._core.persistence import PERSISTENT, roughness, trends
+from k3prf._core.persistence import PERSISTENT, SMOOTH, roughness, trends
 from k3prf._core.scaling import is_constant
-from k3prf._input.blocks import Block, as_block, reindex
+from k3prf._input.blocks import Block, as_block, dated_like, reindex
 from k3prf._input.labels import as_times, is_dated, require_unique
 from k3prf._input.model_data import require_independent
 from k3prf._runtime.checks import listing, one_of, warn
@@ -58,12 +58,21 @@ def by_period(data: Any, role: str) -> Block:
     return reindex(block, pd.period_range(index.min(), index.max()))
 
 
+def by_periods(endog: Any, exog: Any) -> tuple[Block, Block]:
+    """Apply `by_period` to both; a target without dates is a column of the predictors."""
+    target, table = as_block(endog, "endog"), as_block(exog, "exog")
+    target = dated_like(target, table) if table.former is not None else target
+    if target.index is None and len(target.values) == len(table.values):
+        target = replace(target, index=table.index)
+    return by_period(target, "endog"), by_period(table, "exog")
+
+
 class MixedData:
     """The target's periods, and the rows of predictors that each of them ends at."""
 
     def __init__(self, endog: Any, exog: Any, proxies: Any, aggregation: str) -> None:
         self.aggregation = one_of(aggregation, "aggregation", AGGREGATIONS)
-        self.endog, self.exog = by_period(endog, "endog"), by_period(exog, "exog")
+        self.endog, self.exog = by_periods(endog, exog)
         self.proxies = None if proxies is None else by_period(proxies, "proxies")
         if self.endog.values.shape[1] != 1:
             raise ValueError("endog must be one series. Fit one model for each target.")
@@ -91,8 +100,8 @@ class MixedData:
         ours, theirs = (NAMES[i.freqstr[0]] for i in (self.periods, self.dates))
         if ours == theirs:
             raise ValueError(
-                f"endog and exog both have a value every {ours}. Use AutoK3PRF for one "
-                "frequency. If the target's values are repeated, keep one for each period."
+                f"The target and the predictors both have a value every {ours}. For one "
+                "frequency, use AutoK3PRF. If the target repeats, keep one value a period."
             )
         if months_in(self.periods) < months_in(self.dates):
             raise ValueError(
@@ -105,7 +114,9 @@ class MixedData:
         x, names = self.exog.values, self.exog.names
         seen = ~np.isnan(x)
         # The target's own column, filled once a period, would give the answer away.
-        keep = ((seen[1:] & seen[:-1]).sum(axis=0) > 3) & ~is_constant(x, axis=0)
+        keep = (
+            (seen[1:] & seen[:-1]).sum(axis=0) >= min(4 * self.ratio, 12)
+        ) & ~is_constant(x, axis=0)
         if not keep.any():
             raise ValueError(
                 "No predictor varies over consecutive rows. Give some that do."
@@ -114,6 +125,12 @@ class MixedData:
             n for n, kept in zip(names, keep, strict=True) if not kept and n != self.name
         ]:
             warn(f"Constant, short or sparse predictors were left out: {listing(lost)}.")
+        if (levels := keep & (roughness(x.T) < SMOOTH) & trends(x.T)).any():
+            warn(
+                "These predictors look like levels with a trend: "
+                f"{listing(names[k] for k in np.flatnonzero(levels))}. Pass their growth "
+                "rates or changes."
+            )
         return [n for n, kept in zip(names, keep, strict=True) if kept], x[:, keep]
 
     def _proxies(self, ends: Rows) -> Array | None:
@@ -139,6 +156,8 @@ class MixedData:
                 f"Too few {unit}s: {len(self.known)} have both the target and predictors, "
                 f"and {_FEWEST} are needed. Give more data."
             )
+        if len(self.known) < 1.5 * _FEWEST:
+            warn(f"With only {len(self.known)} {unit}s, nowcasts and intervals are rough.")
         if is_constant(y[self.known], axis=0):
             raise ValueError(f"The target {self.name} is constant. Choose one that varies.")
         smooth = roughness(y)
@@ -173,7 +192,7 @@ class MixedData:
     def availability(self) -> pd.DataFrame:
         """Group the series by their last date, with the latest rows that each group has."""
         last = len(self.x) - 1 - np.argmax(~np.isnan(self.x[::-1]), axis=0)
-        end = int(self.ends(self.future(None))[-1])
+        end = min(int(self.ends(self.future(None))[-1]), len(self.x) + 2)
         shown, rows = range(end - 4, end + 1), {}
         for row in np.unique(last.clip(min(shown[0], len(self.x)) - 1))[::-1]:
             group = np.flatnonzero(

@@ -127,15 +127,20 @@ def lags(
     return found
 
 
+def _among(data: ModelData, own: Block, exog: pd.DataFrame) -> bool:
+    """Whether `exog` has a block's columns. A predictor of the same name may differ."""
+    if own.columns is None or not set(own.columns) <= set(exog):
+        return False
+    ours, theirs = (pd.DataFrame(b.values, columns=b.names) for b in (own, data.exog))
+    shared = [name for name in own.columns if name in theirs]
+    return agree(ours[shared], theirs[shared])
+
+
 def beside(data: ModelData, own: Block, exog: Any, given: Any) -> Block | None:
     """Return new proxies or controls, from `given` or else from the columns of `exog`."""
     if given is None and data.formula:
         given = data.formula.side(own.role, exog)
-    elif (
-        given is None
-        and isinstance(exog, pd.DataFrame)
-        and set(own.columns or [None]) <= set(exog)
-    ):
+    elif given is None and isinstance(exog, pd.DataFrame) and _among(data, own, exog):
         given = exog
     if given is None:
         return None
@@ -177,6 +182,6 @@ def controls(data: ModelData, new: Block, exog: Any, given: Any) -> Array | None
     if values is None or np.isnan(values).any():
         raise ValueError(
             f"The controls, {listing(data.controls.names)}, are unknown at some new rows. "
-            "Pass them as controls=, or as columns of exog."
+            "Pass them as controls=."
         )
     return values.T

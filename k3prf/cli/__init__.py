@@ -27,7 +27,7 @@ _FLAGS = {
     r"(--\w+) \.": r"\1.",
     r"sort them and use reset_index\(drop=True\)": "use --no-dates",
     "K3PRF with lags=4": "--lags 4 alone",
-    "AutoK3PRF": "--auto",
+    "AutoK3PRF": "k3prf forecast --auto",
     r"\bNowcast\b": "k3prf nowcast",
     r"Pass its growth or its changes, as in \S+ \S+ \S+\.": "Add --growth.",
     "aggregation=": "--aggregation ",

@@ -32,6 +32,27 @@ def _series_names(rows: list[Row], labels: list[int], dates: list[Any]) -> list[
     )
 
 
+def with_whole_dates(
+    names: list[str], body: list[Row], dated: int
+) -> tuple[list[str], list[Row], int]:
+    """Join a column of years that repeat with one of their quarters or months."""
+    years = [str(row.at(dated)) for row in body]
+    if len(set(years)) == len(years) or not all(re.fullmatch(r"\d{4}", y) for y in years):
+        return names, body, dated
+    for j, name in enumerate(names):
+        letter = {"quarter": "Q", "qtr": "Q", "month": "M"}.get(name.lower(), "")
+        parts = [str(row.at(j)) for row in body]
+        parts = [letter * part.isdigit() + re.sub("^Q0", "Q", part) for part in parts]
+        dates = [f"{year} {part}" for year, part in zip(years, parts, strict=True)]
+        if j != dated and 2 * sum(bool(date_fields(date)) for date in dates) > len(dates):
+            rest = [k for k in range(len(names)) if k not in (j, dated)]
+            rows = [
+                Row(r.line, [d, *map(r.at, rest)]) for d, r in zip(dates, body, strict=True)
+            ]
+            return ["date", *(names[k] for k in rest)], rows, 0
+    return names, body, dated
+
+
 def from_long(
     names: list[str], body: list[Row], dated: int, exclude: list[str]
 ) -> Wide | None:

@@ -17,7 +17,7 @@ from k3prf.datasets._numbers import (
     parse_numbers,
     without_gap_codes,
 )
-from k3prf.datasets._reshape import from_across, from_long
+from k3prf.datasets._reshape import from_across, from_long, with_whole_dates
 
 _FRED_ROWS = ("factors", "transform")
 _DAYS_TO_1904 = 1462
@@ -85,7 +85,7 @@ def read_panel(
     gap_codes : sequence of float or str, optional
         What stands for a gap, beside the usual marks such as ``NA``. By default −99.99,
         −999 and their like do, with a warning, where they lie apart from a column's
-        other values; never in a FRED file. An empty sequence keeps every number.
+        other values; never in a FRED file. Naming a number, or nothing, turns that off.
     table : int, optional
         Which of several tables below each other, counted from 1. By default the first,
         with a warning.
@@ -135,6 +135,8 @@ def _find(rows: list[Row], options: Options) -> tuple[list[str], list[Row], int 
             "table=2 for that one, or table=1 to confirm this one."
         )
     body = layout.data_rows(body, names, dated)
+    if dated is not None:
+        names, body, dated = with_whole_dates(names, body, dated)
     if dated is not None and (wide := from_long(names, body, dated, exclude)):
         return *wide, 0
     return names, body, dated
@@ -187,7 +189,9 @@ def _gap_codes(given: Any, guess: bool) -> tuple[set[str], list[float] | None]:
         return set(), None if guess else []
     codes = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
     numeric = [float(str(code).replace(",", ".")) for code in codes if is_number(code)]
-    return {code for code in codes if not is_number(code)}, numeric
+    return {code for code in codes if not is_number(code)}, numeric or (
+        None if codes and guess else []
+    )
 
 
 def _from_1904(cell: Any) -> Any:

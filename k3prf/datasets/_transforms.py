@@ -54,6 +54,10 @@ def apply_tcodes(
         no logarithm or growth rate becomes NaN, with a warning.
     """
     levels, block = _in_order(levels)
+    if not hasattr(tcodes, "keys"):
+        raise TypeError(
+            f"tcodes maps names to codes, as in {{{block.names[0]!r}: {tcodes}}}."
+        )
     if absent := [name for name in block.names if name not in tcodes]:
         raise ValueError(f"tcodes has no code for {listing(absent)}. Add 1 for a level.")
     out = block.values.copy()

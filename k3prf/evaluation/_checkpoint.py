@@ -76,6 +76,8 @@ class Checkpoint:
             k: hashlib.sha256(repr(_describe(v)).encode()).hexdigest()
             for k, v in parts.items()
         }
+        if self._folder.is_file():
+            raise NotADirectoryError(f"{folder} is a file. Give a folder as checkpoint.")
         self._folder.mkdir(parents=True, exist_ok=True)
         path = self._folder / "backtest.k3prf"
         if not path.exists() and not any(self._folder.glob("origin-*.k3prf")):

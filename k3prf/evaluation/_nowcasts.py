@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from k3prf._core.combination import iterated, step_weights
 from k3prf._core.pairs import make_pairs
 from k3prf._input.blocks import Block, select_columns
-from k3prf._input.mixed_data import MixedData, by_period, months_in
+from k3prf._input.mixed_data import MixedData, by_period, by_periods, months_in
 from k3prf._input.spans import within
 from k3prf._runtime.checks import listing, one_of, optional_count, warn
 from k3prf._runtime.parallel import describe, run_tasks
@@ -50,7 +50,8 @@ def pseudo_vintages(
         One pair for each row, oldest first.
     """
     optional_count(delay, "delay", 0)
-    y, x = _frame(by_period(endog, "endog")).iloc[:, 0], _frame(by_period(exog, "exog"))
+    target, x = map(_frame, by_periods(endog, exog))
+    y = target.iloc[:, 0]
     ends = y.index.asfreq("M", "end").asfreq(x.index.freq).asi8 - x.index.asi8[0]
     late = np.argmax(x.notna().to_numpy()[::-1], axis=0)
     delay = max(1, len(x) - 1 - ends[-1]) if delay is None else delay
@@ -83,7 +84,7 @@ def _nowcast_vintage(
 ) -> _Outcome:
     if not isinstance(vintage, tuple | list) or len(vintage) != 2:
         raise TypeError("Each vintage must be a pair: the target, and the predictors.")
-    endog, exog = by_period(vintage[0], "endog"), by_period(vintage[1], "exog")
+    endog, exog = by_periods(*vintage)
     data = MixedData(endog, exog, None, methods[0].get("aggregation", "growth"))
     steps = (data.current - data.periods[-1]).n
     values, failures = np.full((len(methods) + 1, 1 + len(levels)), np.nan), {}

@@ -96,6 +96,10 @@ def test_other_bad_rows(y, x):
     res = K3PRF(y[:80], x[:80]).fit()
     with pytest.raises(ValueError, match="endog overlaps"):
         res.append(y[:81], x[80:81])
+    with pytest.raises(ValueError, match="endog is named x1"):
+        res.append(x["x1"][80:], x[80:])
+    with pytest.warns(UserWarning, match="units"):
+        res.append(y[80:] + 100, x[80:])
     with pytest.raises(ValueError, match="missing values"):
         res.append(y[80:], x[80:].assign(x1=np.nan))
     with pytest.raises(ValueError, match="missing from the data: x1"):

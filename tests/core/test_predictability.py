@@ -74,10 +74,16 @@ def test_a_long_sample_needs_no_kernel_matrix():
     assert peak < 8 * 4000**2 / 3
 
 
-def test_three_outliers_that_share_a_sign_are_no_evidence():
+def test_signs_decide_where_a_few_outliers_agree():
     rng = np.random.default_rng(0)
     x, y = rng.standard_normal((200, 3)), rng.standard_normal(200)
-    x[[20, 70, 170]], y[[20, 70, 170]] = 12, 30
-    found = K3PRF(y, x, horizon=0, kernel="linear").fit().test_predictability()
-    assert found.statistic > 1.7
-    assert found.pvalue > 0.03
+    x[[11, 37, 88]], y[[11, 37, 88]] = 12, 30
+    found = K3PRF(y, x, horizon=0, kernel="linear", standardize=False).fit()
+    off = 1 - np.eye(200)
+    k = x @ x.T * off
+    k = (k - k.sum(0) / 198 - k.sum(1)[:, None] / 198 + k.sum() / (198 * 199)) * off
+    draws = (y - y.mean()) * np.vstack([np.ones(200), rng.choice([-1, 1], (5000, 200))])
+    sums = np.vecdot(draws @ k, draws)
+    assert found.test_predictability().pvalue == pytest.approx(
+        np.mean(sums >= sums[0]) / 2, abs=0.01
+    )

@@ -197,3 +197,23 @@ def test_the_memory_estimate_covers_the_peak(tmp_path, monkeypatch, kind, shape)
         read_panel(path)
     monkeypatch.setenv("K3PRF_MEMORY_GB", str(5 * peak / 1e9))
     assert read_panel(path).shape == shape
+
+
+@pytest.mark.parametrize(
+    ("name", "parts", "last"),
+    [
+        ("quarter", ["3", "4", "1"], "2001Q1"),
+        ("period", ["Q03", "Q04", "Q01"], "2001Q1"),
+        ("period", ["M11", "M12", "M01"], "2001-01"),
+        ("month", ["Nov", "Dec", "Jan"], "2001-01"),
+        ("Month", ["11", "12", "1"], "2001-01"),
+    ],
+)
+def test_a_date_in_two_columns(read, name, parts, last):
+    found = read("year,{},a\n2000,{},1\n2000,{},2\n2001,{},3\n".format(name, *parts))
+    assert (str(found.index[-1]), found.to_dict("list")) == (last, {"a": [1, 2, 3]})
+
+
+def test_a_text_code_leaves_the_guessing_on(read):
+    with pytest.warns(UserWarning, match="-999 was read as a gap"):
+        assert read("year,a\n2000,1\n2001,-999\n2002,x\n", gap_codes="x")["a"].count() == 1
