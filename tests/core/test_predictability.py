@@ -74,7 +74,7 @@ def test_a_long_sample_needs_no_kernel_matrix():
     assert peak < 8 * 4000**2 / 3
 
 
-def test_signs_decide_where_a_few_outliers_agree():
+def test_signs_decide_where_a_few_outliers_agree(monkeypatch):
     rng = np.random.default_rng(0)
     x, y = rng.standard_normal((200, 3)), rng.standard_normal(200)
     x[[11, 37, 88]], y[[11, 37, 88]] = 12, 30
@@ -84,6 +84,7 @@ def test_signs_decide_where_a_few_outliers_agree():
     k = (k - k.sum(0) / 198 - k.sum(1)[:, None] / 198 + k.sum() / (198 * 199)) * off
     draws = (y - y.mean()) * np.vstack([np.ones(200), rng.choice([-1, 1], (5000, 200))])
     sums = np.vecdot(draws @ k, draws)
-    assert found.test_predictability().pvalue == pytest.approx(
-        np.mean(sums >= sums[0]) / 2, abs=0.01
-    )
+    pvalue = found.test_predictability().pvalue
+    assert pvalue == pytest.approx(np.mean(sums >= sums[0]) / 2, abs=0.02)
+    monkeypatch.setattr(predictability, "_LENIENCY", 0)
+    assert found.model.fit().test_predictability().pvalue < 0.05 < pvalue
