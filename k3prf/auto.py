@@ -23,7 +23,7 @@ from k3prf._core.memory import Memory
 from k3prf._core.pairs import Pairs
 from k3prf._core.persistence import Transform
 from k3prf._core.scaling import Scaler
-from k3prf._core.spread import Spread, fit_spread, turbulence
+from k3prf._core.spread import Spread, fit_spread
 from k3prf._input import new_rows
 from k3prf._input.auto_data import AutoData
 from k3prf._output import display
@@ -202,7 +202,7 @@ class AutoK3PRFResults(Combined, Explained):
             self._spreads[step] = fit_spread(views, data.training, data.pairs(step), errors)
         if self._data.fitted_on is None:
             return self._spreads[step]
-        return replace(self._spreads[step], own=turbulence(self._data.targets))
+        return self._spreads[step].continued(self._data.targets)
 
     def _prediction(
         self, values: Any, steps: Sequence[int], gram: Views, state: Any = None

@@ -11,7 +11,6 @@ from statsmodels.api import OLS, add_constant
 from statsmodels.tsa.ar_model import AutoReg
 
 from k3prf import K3PRF, AutoK3PRF, auto, backtest, datasets, kernels, load
-from k3prf._core.spread import turbulence
 
 
 @pytest.fixture
@@ -182,7 +181,8 @@ def test_the_spread_follows_recent_surprises(y, x):
 def test_turbulence_is_an_average_of_past_surprises(y, x):
     sizes = np.abs(AutoReg(y.to_numpy()[1:], 4).fit().resid)
     recent = pd.Series([1, *(sizes / sizes.mean())]).ewm(span=6, adjust=False).mean()
-    assert_allclose(turbulence(AutoK3PRF(y, x)._data.targets)[0, 4:], 0.4 + 0.6 * recent)
+    res = AutoK3PRF(y, x).fit()
+    assert_allclose(res._spread(1, res._gram()).own[0, 4:], 0.4 + 0.6 * recent)
 
 
 def test_every_bundled_series_gets_a_forecast(fred):

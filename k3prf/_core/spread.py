@@ -21,15 +21,15 @@ _POWER = 0.6
 _FLOOR = 0.3
 
 
-def turbulence(targets: Targets) -> Array:
+def turbulence(targets: Targets, span: float, share: float) -> Array:
     """Return ``(targets, dates)``: the size of recent one-step surprises, 1 being usual."""
     pairs = targets.one_step[1]
     sizes = np.abs(remove_lags(pairs)[0].y)
     dated = np.full(targets.series.shape, np.nan)
     dated[:, pairs.rows + 1] = sizes / sizes.mean(axis=1, keepdims=True).clip(1e-300)
-    recent = smoothed(dated.T, _SPAN, 1).T
+    recent = smoothed(dated.T, span, 1).T
     known = np.maximum(np.arange(recent.shape[1]) - targets.delay, 0)
-    return 1 - _RECENT + _RECENT * recent[:, known]
+    return 1 - share + share * recent[:, known]
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,12 @@ class Spread:
     loadings: Array  # (targets, features)
     floor: float
     power: float
+    span: float
+    share: float
+
+    def continued(self, targets: Targets) -> Spread:
+        """Return the spread with the surprises of later rows."""
+        return replace(self, own=turbulence(targets, self.span, self.share))
 
     def scale(self, features: Array, rows: Rows) -> Array:
         """Return ``(targets, rows)``. Rows beyond the sample keep its last turbulence."""
@@ -53,7 +59,7 @@ class Spread:
 def fit_spread(views: Views, targets: Targets, pairs: Pairs, errors: Array) -> Spread:
     """Learn the scale from held-out errors, which are in the targets' units."""
     levels = targets.transform.levels
-    own = turbulence(targets)
+    own = turbulence(targets, _SPAN, _RECENT)
     errors = (levels(pairs.y) - levels(pairs.y - errors)) / own[:, pairs.rows]
     clipped = clip_targets(np.abs(errors))
     sizes = replace(pairs, y=clipped / clipped.mean(axis=1, keepdims=True).clip(1e-300))
@@ -65,4 +71,6 @@ def fit_spread(views: Views, targets: Targets, pairs: Pairs, errors: Array) -> S
     # Scales from the same rows would flatter the errors, so they are held out too.
     panel = sizes.y - held_out_errors(sizes, forecast)[0]
     whole = relevant_filters(views.flat[pairs.rows], sizes.y, (1,), power=1)
-    return Spread(errors / panel.clip(_FLOOR) ** _POWER, own, *whole, _FLOOR, _POWER)
+    return Spread(
+        errors / panel.clip(_FLOOR) ** _POWER, own, *whole, _FLOOR, _POWER, _SPAN, _RECENT
+    )
