@@ -18,7 +18,7 @@ _TIE = 1e-10
 # Folds are stricter about factors, so that the winner also fits on the whole sample.
 _MARGIN = 1000
 # Targets go in batches of about this many numbers, which stay in the cache.
-_BATCH = 150_000
+_BATCH = 50_000
 # Where each batch computes the kernels anew, batches are as large as is safe.
 _LARGE_BATCH = 8_000_000
 
