@@ -57,8 +57,8 @@ def run_tasks(
 
     calls = (joblib.delayed(_single_threaded)(function, task) for task in tasks)
     # Workers that are threads of this process must all restore the same setting.
-    # Starting a worker flushes sys.stderr, which is None without a console.
-    with _thread_pools().limit(limits=1), redirect_stderr(sys.stderr or io.StringIO()):
+    # Starting a worker or importing an older SciPy uses sys.stderr, which may be None.
+    with redirect_stderr(sys.stderr or io.StringIO()), _thread_pools().limit(limits=1):
         # joblib's multiprocessing backend can only return everything at the end.
         streams = joblib.parallel.get_active_backend()[0].supports_return_generator
         run = joblib.Parallel(n_jobs, return_as="generator" if streams else "list")
