@@ -1,66 +1,16 @@
-"""What a release promises: its names, its flags, and the numbers of typical programs.
+"""Typical programs of the first release, and how it is recorded."""
 
-To record a release, run this file with that release installed, in the environment of
-lowest dependencies: python tests/release/programs.py tests/data/release1
-"""
-
-import contextlib
-import importlib
-import inspect
-import io
-import json
 import pickle
-import re
-import sys
-import tempfile
-import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from recording import command, plain, write
 
 from k3prf import K3PRF, Ensemble, backtest, datasets, evaluation, kernels, simulation
-from k3prf.cli import main
 
 MODULES = ["", ".datasets", ".evaluation", ".kernels", ".replication", ".simulation"]
 MODULES += [".sklearn", ".model", ".results", ".ensemble"]
-# Users are handed these, and never construct them.
-RETURNED = re.compile(r"Results$|^(Task|RateStudy|Comparison)$")
-
-
-def arguments(function):
-    found = inspect.signature(function).parameters.values()
-    return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
-        for p in found
-    ]
-
-
-def names():
-    """Every public name, with its arguments if it takes any."""
-    found = {}
-    for module in (importlib.import_module(f"k3prf{m}") for m in MODULES):
-        for name in module.__all__:
-            value, path = getattr(module, name), f"{module.__name__}.{name}"
-            takes = callable(value) and not RETURNED.search(name)
-            found[path] = arguments(value) if takes else None
-            for owner in getattr(value, "__mro__", ()):
-                own = vars(owner) if owner.__module__.startswith("k3prf") else ()
-                for member in own:
-                    if not re.match(r"_|set_\w+_request", member):
-                        item = getattr(value, member)
-                        routine = inspect.isfunction(item) or inspect.ismethod(item)
-                        found[f"{path}.{member}"] = arguments(item) if routine else None
-    return found
-
-
-def flags(command):
-    with (
-        contextlib.redirect_stdout(io.StringIO()) as out,
-        contextlib.suppress(SystemExit),
-    ):
-        main([*command.split(), "--help"])
-    return sorted(set(re.findall(r"(?<![\w-])--[a-z][a-z-]*[a-z]", out.getvalue())))
+COMMANDS = ["", "forecast", "backtest", "rates"]
 
 
 def small_panel():
@@ -126,15 +76,6 @@ def used(objects):
     }
 
 
-def command(line, column):
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        contextlib.redirect_stdout(io.StringIO()),
-    ):
-        assert main([*line.split(), "--output", f"{folder}/o.csv"]) == 0
-        return pd.read_csv(f"{folder}/o.csv")[column]
-
-
 def on_real_data():
     fred = datasets.load_fred_md()
     panel = fred.transformed()["2008":]
@@ -159,26 +100,7 @@ def on_real_data():
     }
 
 
-def plain(results):
-    """Numbers and labels, as JSON holds them."""
-    return {
-        name: {
-            "index": list(map(str, value.index)) if hasattr(value, "iloc") else None,
-            "values": np.asarray(value, float).tolist(),
-        }
-        for name, value in results.items()
-    }
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    folder, objects = Path(sys.argv[1]), fitted()
+def record(folder):
+    objects = fitted()
     (folder / "objects.pickle").write_bytes(pickle.dumps(objects))
-    records = {
-        "names": names(),
-        "flags": {c: flags(c) for c in ("", "forecast", "backtest", "rates")},
-        "numbers": plain(used(objects) | on_real_data()),
-    }
-    for name, record in records.items():
-        lines = (f"{json.dumps(k)}: {json.dumps(v)}" for k, v in record.items())
-        (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    write(folder / "numbers.json", plain(used(objects) | on_real_data()))

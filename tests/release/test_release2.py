@@ -1,0 +1,80 @@
+"""Programs, files and pickles of the second release keep working, with the same numbers."""
+
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import programs2
+import pytest
+from checks import DATA, assert_same, recorded
+
+RECORDS = {name: recorded(2, name) for name in ("numbers", "auto", "stored")}
+PICKLES = DATA / "release2" / "pickles"
+FILES = DATA / "release2" / "files"
+SAVED = sorted(path.stem for path in FILES.iterdir())
+PROGRAMS = programs2.PROGRAMS | programs2.SCRIPTS
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::DeprecationWarning"),
+    pytest.mark.filterwarnings("ignore:.*look.ahead"),
+]
+
+
+def promised(record):
+    return [name for name, program in PROGRAMS.items() if program.promise == record]
+
+
+def assert_recorded(name, made, record):
+    found = programs2.numbers(name, made)
+    assert set(found) == {key for key in RECORDS[record] if key.startswith(f"{name}: ")}
+    assert_same(found, RECORDS[record])
+
+
+@pytest.mark.parametrize("name", promised("numbers"))
+def test_new_fits(name):
+    assert_recorded(name, PROGRAMS[name].make(), "numbers")
+
+
+@pytest.mark.parametrize("name", promised("auto"))
+def test_new_automatic_fits(name):
+    """Only a new design of `AutoK3PRF` may change these."""
+    assert_recorded(name, PROGRAMS[name].make(), "auto")
+
+
+@pytest.mark.parametrize("name", programs2.PROGRAMS)
+def test_old_pickles(name):
+    old = pickle.loads((PICKLES / f"{name}.pickle").read_bytes())
+    again = pickle.loads(pickle.dumps(old))
+    assert_recorded(name, old, "stored")
+    assert_recorded(name, again, "stored")
+    assert repr(old)
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_old_files(name):
+    old = programs2.load(FILES / f"{name}.k3prf")
+    assert_recorded(name, old, "stored")
+    assert "===" in str(old.summary())
+
+
+@pytest.mark.filterwarnings("ignore:metadata on a dtype")  # NumPy, of unpickled dates
+@pytest.mark.parametrize("name", SAVED)
+def test_old_pickles_can_be_saved(name, tmp_path):
+    path = tmp_path / f"{name}.k3prf"
+    old = pickle.loads((PICKLES / f"{name}.pickle").read_bytes())
+    old.save(path)
+    assert_recorded(name, programs2.load(path), "stored")
+    assert "===" in str(old.summary())
+
+
+def test_pickles_open_in_a_new_process():
+    # k3prf is not imported first, as in a script that only unpickles.
+    code = f"""
+import pathlib, pickle
+paths = sorted(pathlib.Path({str(PICKLES)!r}).iterdir())
+print(len([pickle.loads(path.read_bytes()) for path in paths]))
+"""
+    here = Path(__file__).parent
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=here)
+    assert int(printed) == len(programs2.PROGRAMS)
