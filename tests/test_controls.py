@@ -110,3 +110,17 @@ def test_a_predictor_of_the_same_name_is_not_the_control(y, x):
     assert_series_equal(res.predict(x[:88]), res.fittedvalues)
     with pytest.raises(ValueError, match="controls="):
         res.append(y[89:], x[89:])
+
+
+def test_a_control_that_is_also_a_predictor_has_both_effects(y, x):
+    res = K3PRF(y, x, kernel=kernels.Gaussian(3), controls=x[["x2"]]).fit()
+
+    def moved(step):
+        rows = x.assign(x2=x["x2"] + step)
+        return res.predict(rows, controls=rows[["x2"]]).to_numpy()
+
+    slopes = (moved(1e-5) - moved(-1e-5)) / 2e-5
+    expected = [slopes[:-1].mean(), slopes[-1]]
+    assert_allclose(res.marginal_effects().loc["x2"], expected, 1e-6)
+    standardized = res.marginal_effects(standardized=True).loc["x2"]
+    assert_allclose(standardized / x["x2"].std(), expected, 1e-6)

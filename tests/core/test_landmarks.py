@@ -14,6 +14,11 @@ from k3prf._core.gram import Gram
 PAIRED = {"horizon": 0, "standardize": False}
 
 
+def drawn(rows, count, seed):
+    """The rows that a model takes as landmarks."""
+    return np.random.default_rng(seed).choice(rows, count, replace=False)
+
+
 def test_it_is_pls_on_scikit_learns_features(y, x, monkeypatch):
     monkeypatch.setattr(landmarks, "_TILE", 1)
     monkeypatch.setattr(landmarks, "_BLOCK", 1)
@@ -40,9 +45,47 @@ def test_with_every_row_it_is_exact(y, x, kernel):
     assert_allclose(
         landmarks.Landmarks(x, grid, rows).product(rows)(weights), exact, 1e-7, 1e-7
     )
-    assert_allclose(
-        *(K3PRF(y, x, kernel=kernel, landmarks=m).fit().forecast() for m in (90, None))
-    )
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "laplacian", "polynomial"])
+def test_landmarks_that_hold_every_distinct_row_are_exact(y, x, kernel):
+    repeated = x.to_numpy()[np.arange(90) % 10]
+    y = y.to_numpy() + repeated[:, 0] ** 2
+    assert set(drawn(90, 45, seed=0) % 10) == set(range(10))
+    exact = K3PRF(y, repeated, kernel=kernel, **PAIRED).fit()
+    res = K3PRF(y, repeated, kernel=kernel, landmarks=45, **PAIRED).fit()
+    assert "45 (Nystrom)" in res.summary().as_text()
+    assert_allclose(res.predict(x.to_numpy()), exact.predict(x.to_numpy()), 1e-6)
+
+
+def test_more_landmarks_than_pairs_are_not_used(y, x):
+    assert "Nystrom" not in K3PRF(y, x, landmarks=90).fit().summary().as_text()
+
+
+def test_each_tuned_kernel_has_its_own_features(y, x):
+    y = y.to_numpy()[1:]
+    x = x.to_numpy()[:-1]
+    sigmas = [1, 2, 4, 8]
+    options = {"n_factors": 2, "landmarks": 20, "seed": 3, **PAIRED}
+    res = K3PRF(y, x, kernel=kernels.Gaussian(sigmas), **options).fit()
+
+    def predictions(sigma, rows):
+        nystroem = Nystroem(gamma=0.5 / sigma**2, n_components=20)
+        features = nystroem.fit(x[drawn(89, 20, seed=3)]).transform(x)
+        return PLSRegression(2, scale=False).fit(features[rows], y[rows]).predict(features)
+
+    def r2(sigma, known, held):
+        errors = y[held] - predictions(sigma, known)[held]
+        return 1 - np.sum(errors**2) / np.sum((y[held] - y[known].mean()) ** 2)
+
+    first, second = np.split(np.arange(89), [44])
+    scores = [(r2(s, first, second) + r2(s, second, first)) / 2 for s in sigmas]
+    assert_allclose(res.cv_results["score"], scores, 1e-6)
+    best = sigmas[np.argmax(scores)]
+    assert res.kernel.sigma == best != sigmas[0]
+    expected = predictions(best, np.arange(89))
+    assert_allclose(res.fittedvalues, expected, 0, 1e-7)
+    assert_allclose(res.predict(x), expected, 0, 1e-7)
 
 
 def test_seeds_intervals_and_files(y, x, tmp_path):
