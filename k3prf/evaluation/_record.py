@@ -29,6 +29,8 @@ class Design:
     levels: tuple[float, ...] = ()  # of the quantiles
     # For nowcasts, the vintages' frequency. A horizon is then a place within the period.
     vintages: str | None = None
+    predictors: list[Hashable] | None = None  # None stands for every column of the panel
+    refit_every: int = 1  # origins from one estimation to the next
 
     @property
     def leads(self) -> list[int]:

@@ -40,6 +40,18 @@ def _range(counts: Any) -> str:
     )
 
 
+def _among_predictors(design: Design) -> str:
+    """Say whether the targets are predictors too: all, none or some of them."""
+    if design.predictors is None:
+        return "yes"
+    count = sum(target in design.predictors for target in design.targets)
+    if count == len(design.targets):
+        return "yes"
+    if count == 0:
+        return "no"
+    return f"{count} of {len(design.targets)}"
+
+
 def _causes(failures: pd.DataFrame) -> list[str]:
     """Give one line for each cause of failures; reasons that differ in numbers are one."""
     groups = failures.groupby(
@@ -197,7 +209,10 @@ class BacktestResults(Scored, display.Tabulated, Saveable):
         first, last = record.origins(h, o)[np.lexsort((h, o))[[0, -1]]].astype(str)
         left: dict[str, Any] = {"Targets": len(design.targets)}
         if not design.vintages:
+            left["Target among predictors"] = _among_predictors(design)
             left["Window"] = f"{design.window}, {design.scheme}"
+            if design.refit_every != 1:
+                left["Refit every"] = f"{design.refit_every} origins"
             left |= {"Aggregate": design.aggregate or "none", "Missing": design.missing}
         if record.sizes is not None:
             scored = ~np.isnan(record.errors()).all(axis=0)
