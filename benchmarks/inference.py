@@ -17,7 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from k3prf import K3PRF, Ensemble, datasets, kernels
-from k3prf.evaluation import _scores
+from k3prf.evaluation import _statistics
 from k3prf.simulation import FactorDGP, monte_carlo
 
 SIZE = (120, 100)
@@ -129,15 +129,16 @@ def signal():
 
 
 def judged(h, errors):
-    tests = _scores.accuracy_tests(errors[0], errors[1], h)
+    tests = _statistics.accuracy_tests(errors[0], errors[1], h)
     # The larger model adds pure noise to the smaller one, whose error is the first.
-    nested = _scores.accuracy_tests(errors[0] + errors[1] - errors[2], errors[0], h)
+    nested = _statistics.accuracy_tests(errors[0] + errors[1] - errors[2], errors[0], h)
     worse = errors * np.r_[1.5, np.ones(8)][:, None]
     return {
         "DM rejects": tests[3] <= 0.05,
         "CW rejects": nested[5] <= 0.05,
-        "set keeps all": (_scores.confidence_pvalues(errors**2, h, 200, 0) > 0.1).all(),
-        "set drops a bad one": _scores.confidence_pvalues(worse**2, h, 200, 0)[0] <= 0.1,
+        "set keeps all": (_statistics.confidence_pvalues(errors**2, h, 200, 0) > 0.1).all(),
+        "set drops a bad one": _statistics.confidence_pvalues(worse**2, h, 200, 0)[0]
+        <= 0.1,
     }
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from k3prf._runtime.checks import between, one_of, whole_number
 from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Seed
-from k3prf.evaluation import _scores
+from k3prf.evaluation import _statistics
 from k3prf.evaluation._record import LOSSES, Record, place
 
 _TESTS = ["dm_statistic", "dm_pvalue", "cw_statistic", "cw_pvalue"]
@@ -178,7 +178,7 @@ class Scored:
             ]
         groups = r2.groupby("method", sort=False)
         wide = pd.DataFrame({name: rows.to_numpy().ravel() for name, rows in groups})
-        shares = _scores.win_shares(wide, tolerance).rename_axis("method")
+        shares = _statistics.win_shares(wide, tolerance).rename_axis("method")
         return shares.rename(self._marked("wins, %"))
 
     def compare(
@@ -207,7 +207,7 @@ class Scored:
         rows = {}
         for cell in self._record.cells([method, reference]):
             first, second = cell.errors.dropna().to_numpy().T[[0, -1]]
-            rows[cell[:2]] = _scores.accuracy_tests(first, second, cell.overlap, loss)
+            rows[cell[:2]] = _statistics.accuracy_tests(first, second, cell.overlap, loss)
         index = pd.MultiIndex.from_tuples(rows, names=["target", self._design.axis])
         return self._labelled(
             pd.DataFrame(list(rows.values()), index, ["nobs", ratio, *_TESTS])
@@ -239,7 +239,7 @@ class Scored:
         of, rows = LOSSES[one_of(loss, "loss", LOSSES)], {}
         for cell in self._record.cells():
             losses = of(cell.errors.dropna(axis=1, how="all").dropna())
-            found = _scores.confidence_pvalues(
+            found = _statistics.confidence_pvalues(
                 losses.to_numpy().T, cell.overlap, reps, root
             )
             pvalues = pd.Series(found, losses.columns).reindex(self._design.methods)

@@ -11,7 +11,7 @@ import pandas as pd
 from k3prf import datasets
 from k3prf._output import plots
 from k3prf._runtime.checks import listing, one_of, optional
-from k3prf.evaluation import AR, DiffusionIndex, KernelFilter, _scores
+from k3prf.evaluation import AR, DiffusionIndex, KernelFilter, _statistics
 from k3prf.evaluation._backtest import backtest
 from k3prf.replication import _published
 from k3prf.replication._panel import END, START, WINDOWS, labelled_backtest, paper_panel
@@ -157,7 +157,7 @@ class Replication:
                 "without AR": wide.drop(columns=list(_LAGGED), errors="ignore"),
             }
             for analysis, tolerance in _published.win_shares().index:
-                found = _scores.win_shares(analyses[analysis], tolerance)
+                found = _statistics.win_shares(analyses[analysis], tolerance)
                 shares[window] |= {(analysis, tolerance, m): v for m, v in found.items()}
         table = pd.DataFrame(shares).rename_axis(["analysis", "tolerance", "method"])
         table.insert(0, "published", _published.win_shares().stack())

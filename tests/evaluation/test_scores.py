@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.fft import dct
 
 from k3prf import backtest, kernels
-from k3prf.evaluation import KernelFilter, Method, _scores
+from k3prf.evaluation import KernelFilter, Method, _statistics
 
 
 @pytest.fixture
@@ -33,8 +33,8 @@ def test_r2_and_relative_mse(results):
 
 def test_tolerance_works_below_zero():
     r2 = pd.DataFrame([[0.6, 0.58, 0.56], [-0.2, -0.205, -0.22]])
-    assert _scores.win_shares(r2, 0).tolist() == [100, 0, 0]
-    assert _scores.win_shares(r2, 5).tolist() == [100, 100, 0]
+    assert _statistics.win_shares(r2, 0).tolist() == [100, 0, 0]
+    assert _statistics.win_shares(r2, 5).tolist() == [100, 100, 0]
 
 
 def test_accuracy_tests(results):
@@ -64,11 +64,11 @@ def overlapping(rng, h, n, methods):
 def test_size_and_coverage_with_overlapping_errors(h, n):
     rng = np.random.default_rng(0)
     pvalues = [
-        _scores.accuracy_tests(*overlapping(rng, h, n, 2), h)[3] for _ in range(1500)
+        _statistics.accuracy_tests(*overlapping(rng, h, n, 2), h)[3] for _ in range(1500)
     ]
     assert 0.025 < np.mean(np.array(pvalues) <= 0.05) < 0.075
     losses = (overlapping(rng, h, n, 9) ** 2 for _ in range(300))
-    kept = [(_scores.confidence_pvalues(v, h, 99, 0) > 0.1).all() for v in losses]
+    kept = [(_statistics.confidence_pvalues(v, h, 99, 0) > 0.1).all() for v in losses]
     assert 0.85 < np.mean(kept) < 0.96
 
 
@@ -128,9 +128,9 @@ def test_names_stay_text(panel):
 @pytest.mark.parametrize("h", [1, 12])
 def test_a_set_of_two_is_the_diebold_mariano_test(h):
     errors = overlapping(np.random.default_rng(3), h, 100, 2) * [[1.15], [1]]
-    found = _scores.confidence_pvalues(errors**2, h, 40_000, 0)
+    found = _statistics.confidence_pvalues(errors**2, h, 40_000, 0)
     assert sorted(found) == pytest.approx(
-        [_scores.accuracy_tests(*errors, h)[3], 1], abs=0.01
+        [_statistics.accuracy_tests(*errors, h)[3], 1], abs=0.01
     )
 
 
@@ -143,8 +143,8 @@ def test_the_confidence_set_shrinks_with_alpha(results):
 def test_clark_west_is_one_sided_and_short_samples_get_no_test():
     rng = np.random.default_rng(0)
     noise, extra = rng.standard_normal((2, 60))
-    assert _scores.accuracy_tests(2 * noise + 0.1 * extra, noise, 1)[-1] > 0.95
-    assert np.isnan(_scores.accuracy_tests(noise[:8], extra[:8], 4)[2:]).all()
+    assert _statistics.accuracy_tests(2 * noise + 0.1 * extra, noise, 1)[-1] > 0.95
+    assert np.isnan(_statistics.accuracy_tests(noise[:8], extra[:8], 4)[2:]).all()
 
 
 def test_many_targets_are_summarized_by_their_median(panel):
@@ -154,5 +154,5 @@ def test_many_targets_are_summarized_by_their_median(panel):
 
 def test_a_long_horizon_leaves_fewer_degrees_of_freedom():
     errors = overlapping(np.random.default_rng(0), 12, 100, 2)
-    t, pvalue = _scores.accuracy_tests(*errors, 12)[2:4]
+    t, pvalue = _statistics.accuracy_tests(*errors, 12)[2:4]
     assert pvalue == pytest.approx(2 * stats.t.sf(abs(t), 100 // 24))
