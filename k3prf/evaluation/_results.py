@@ -20,7 +20,7 @@ from k3prf._output.tables import facts, from_frame
 from k3prf._runtime.checks import listing, one_of
 from k3prf.evaluation._outside import with_outside
 from k3prf.evaluation._record import LOSSES, Cell, Design, Record, place
-from k3prf.evaluation._scored import Scored
+from k3prf.evaluation._scores import Scores
 
 LOOK_AHEAD = (
     "This backtest has look-ahead: for h > 1 it trains on targets dated after the "
@@ -71,7 +71,7 @@ def _causes(failures: pd.DataFrame) -> list[str]:
     )
 
 
-class BacktestResults(Scored, display.Tabulated, Saveable):
+class BacktestResults(Scores, display.Tabulated, Saveable):
     """The results of `k3prf.backtest`, or of `backtest_nowcasts`.
 
     Scores use common dates: for each target and horizon, the origins at which all the

@@ -16,7 +16,7 @@ from k3prf.evaluation._record import LOSSES, Record, place
 _TESTS = ["dm_statistic", "dm_pvalue", "cw_statistic", "cw_pvalue"]
 
 
-class Scored:
+class Scores:
     """Scores by target, method and horizon."""
 
     def __init__(self, record: Record) -> None:
