@@ -23,7 +23,7 @@ from k3prf._runtime.checks import namespace, one_of, optional_count, warn
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Rows, Seed
-from k3prf.kernels import Linear, as_kernel
+from k3prf.kernels import as_kernel
 from k3prf.results import K3PRFResults
 from k3prf.results._fits import Search
 
@@ -228,7 +228,7 @@ class K3PRF(Model):
     def _draw_landmarks(self) -> Rows | None:
         rows = self._pairs.rows
         count, seed = self._landmarks or (len(rows), 0)
-        if count >= len(rows) or isinstance(self._kernel, Linear):
+        if count >= len(rows) or self._kernel.is_linear:
             return None
         require_memory(30 * count**2, f"{count:,} landmarks", "Use fewer.")
         return np.sort(np.random.default_rng(seed).choice(rows, count, replace=False))

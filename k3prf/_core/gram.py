@@ -10,7 +10,7 @@ import numpy as np
 
 from k3prf._core import multiply
 from k3prf._runtime.types import Array, Rows
-from k3prf.kernels import Kernel, Linear
+from k3prf.kernels import Kernel
 
 # Beyond either limit the matrices are never held: each product walks over tiles.
 # For a few products, tiles that stay in the cache win at a tenth of these bytes.
@@ -37,7 +37,7 @@ class Gram:
     def __init__(self, x: Array, kernels: Sequence[Kernel], reused: bool = False) -> None:
         self.x = x
         self.kernels = kernels
-        self.linear = isinstance(kernels[0], Linear)
+        self.linear = kernels[0].is_linear
         room = _HELD_BYTES if reused else _HELD_BYTES / 10
         small = len(x) <= _HELD_ROWS and 8 * len(kernels) * len(x) ** 2 <= room
         self.held = small and not self.linear
