@@ -1,7 +1,7 @@
 """Size, power and coverage. Run: python benchmarks/inference.py [part ...]
 
-The parts are signal, comparisons, intervals and bootstrap; by default all. They need
-FRED-QD in K3PRF_FRED_QD, or a download.
+The parts are signal, comparisons, pinball, intervals and bootstrap; by default all. Most
+need FRED-QD in K3PRF_FRED_QD, or a download.
 """
 
 import sys
@@ -17,7 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from k3prf import K3PRF, Ensemble, datasets, kernels
-from k3prf.evaluation import _statistics
+from k3prf.evaluation import _quantiles, _statistics
 from k3prf.simulation import FactorDGP, monte_carlo
 
 SIZE = (120, 100)
@@ -85,13 +85,16 @@ class Errors:
         return sums[0] + sums[1:]
 
 
-def real_panels():
+def monthly_panels():
     monthly = datasets.load_fred_md().transformed()
     return {
-        "FRED-QD": quarterly_panel().to_numpy(),
         "FRED-MD to 2019": monthly["2000":"2019"].dropna(axis=1).to_numpy(),
         "FRED-MD to 2024": monthly["2000":"2024"].dropna(axis=1).to_numpy(),
     }
+
+
+def real_panels():
+    return {"FRED-QD": quarterly_panel().to_numpy(), **monthly_panels()}
 
 
 def study(title, cases, reps):
@@ -133,12 +136,13 @@ def judged(h, errors):
     # The larger model adds pure noise to the smaller one, whose error is the first.
     nested = _statistics.accuracy_tests(errors[0] + errors[1] - errors[2], errors[0], h)
     worse = errors * np.r_[1.5, np.ones(8)][:, None]
+    kept = _statistics.confidence_pvalues(errors**2, h, 200, 0) > 0.1
+    dropped = _statistics.confidence_pvalues(worse**2, h, 200, 0) <= 0.1
     return {
-        "DM rejects": tests[3] <= 0.05,
-        "CW rejects": nested[5] <= 0.05,
-        "set keeps all": (_statistics.confidence_pvalues(errors**2, h, 200, 0) > 0.1).all(),
-        "set drops a bad one": _statistics.confidence_pvalues(worse**2, h, 200, 0)[0]
-        <= 0.1,
+        "DM rejects": tests.dm_pvalue <= 0.05,
+        "CW rejects": nested.cw_pvalue <= 0.05,
+        "set keeps all": kept.all(),
+        "set drops a bad one": dropped[0],
     }
 
 
@@ -153,6 +157,30 @@ def comparisons():
         for h in (1, 4, 12)
     }
     study("Nine equal methods (targets: 2.5 to 8 for tests, 90 for the set)", cases, 2000)
+
+
+def judged_quantiles(h, errors):
+    """Each method's quantiles are its point forecast plus the quantiles of all errors."""
+    losses = {}
+    for level in (0.05, 0.5, 0.95):
+        losses[level] = _quantiles.pinball(errors - np.quantile(errors, level), level)
+    mean = np.mean(list(losses.values()), axis=0)
+    return {
+        "DM, three levels": _statistics.compare_losses(*mean[:2], h).dm_pvalue <= 0.05,
+        "DM, 5% alone": _statistics.compare_losses(*losses[0.05][:2], h).dm_pvalue <= 0.05,
+        "set keeps all": (_statistics.confidence_pvalues(mean, h, 200, 0) > 0.1).all(),
+    }
+
+
+def pinball():
+    kinds = [("normal", None, n) for n in (40, 230)]
+    kinds += [(name, x, 220) for name, x in monthly_panels().items()]
+    cases = {
+        (name, n, h): (Errors(h, x), partial(judged_quantiles, h), (n, 9))
+        for name, x, n in kinds
+        for h in (1, 4, 12)
+    }
+    study("Nine equal methods, by pinball loss (the same targets)", cases, 2000)
 
 
 def covers(results, row, past, actual):
@@ -230,6 +258,6 @@ def bootstrap():
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (signal, comparisons, intervals, bootstrap)}
+    parts = {f.__name__: f for f in (signal, comparisons, pinball, intervals, bootstrap)}
     for part in sys.argv[1:] or parts:
         parts[part]()

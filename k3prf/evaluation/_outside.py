@@ -1,6 +1,7 @@
 """Matching a survey's or another package's forecasts to a backtest's dates."""
 
-from typing import Any
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,62 +10,218 @@ from k3prf._input.blocks import as_block, select_columns
 from k3prf._input.frames import as_pandas
 from k3prf._input.spans import place_of
 from k3prf._runtime.checks import listing, warn
-from k3prf.evaluation._record import Record
+from k3prf._runtime.memory import require_memory
+from k3prf._runtime.types import Array
+from k3prf.evaluation._quantiles import common_levels, matching_level
+from k3prf.evaluation._record import Design, Record
+
+_KEYS = ["target", "horizon", "date"]
 
 
-def _tidy(record: Record, frame: Any) -> pd.DataFrame:
-    design, frame = record.design, as_pandas(frame, "frame")
+class _Row(NamedTuple):
+    """One number of the user's frame."""
+
+    name: str  # for messages
+    at: tuple[int, int, int] | None  # its place in `Record.actual`, if it has one
+    level: float | None  # None for a point forecast
+    number: float
+
+
+def _tidy(design: Design, frame: Any) -> pd.DataFrame:
+    """Return a frame that has its keys as columns, under their usual names."""
+    frame = as_pandas(frame, "frame")
     if not isinstance(frame, pd.DataFrame):
         raise TypeError("with_forecasts takes a frame: target, horizon, date and forecast.")
-    keys = ["target", "horizon", "date", design.axis]
-    frame = frame.reset_index(
-        [n for n in frame.index.names if n in keys and n not in frame]
-    )
+    keys = [*_KEYS, design.axis, "level"]
+    in_index = [name for name in frame.index.names if name in keys and name not in frame]
+    frame = frame.reset_index(in_index).reset_index(drop=True)
     if "horizon" not in frame:
         frame = frame.rename(columns={design.axis: "horizon"})
-    options: dict[str, list[Any]] = {"target": design.targets, "horizon": design.horizons}
-    for name, known in options.items():
-        if name not in frame and len(known) == 1:
-            frame = frame.assign(**{name: known * len(frame)})
-    return select_columns(frame, [*keys[:3], "forecast"]).reset_index(drop=True)
+    if "target" not in frame and len(design.targets) == 1:
+        frame = frame.assign(target=design.targets * len(frame))
+    if "horizon" not in frame and len(design.horizons) == 1:
+        frame = frame.assign(horizon=design.horizons[0])
+    return frame
+
+
+def _column(frame: pd.DataFrame, name: Hashable) -> Array:
+    """Return a column's numbers, or NaN if there is no such column."""
+    if name not in frame:
+        return np.full(len(frame), np.nan)
+    return as_block(frame[[name]], "frame").values[:, 0]
+
+
+def _numbers(frame: pd.DataFrame, levels: Array) -> Array:
+    """Return each row's number: its `forecast`, or a quantile's `value`."""
+    if "level" not in frame:
+        return _column(select_columns(frame, ["forecast"]), "forecast")
+    if "forecast" not in frame and "value" not in frame:
+        raise ValueError("The frame has a column `level`. Give the quantiles as `value`.")
+    forecasts = _column(frame, "forecast")
+    values = _column(frame, "value")
+    has_level = ~np.isnan(levels)
+    has_forecast = ~np.isnan(forecasts)
+    has_value = ~np.isnan(values)
+    if np.any(has_value & ~has_level & ~has_forecast):
+        raise ValueError(
+            "Some rows have a `value` but no `level`. Give a quantile its level, and put "
+            "a point forecast in the column `forecast`."
+        )
+    if np.any(has_level & has_value & has_forecast & (values != forecasts)):
+        raise ValueError(
+            "Some rows with a `level` have both a `value` and a different `forecast`. Keep "
+            "the quantile there, and give point forecasts rows without a level, as "
+            "pd.concat([points, quantiles]) does."
+        )
+    return np.where(has_forecast, forecasts, values)
+
+
+def _levels_meant(given: Array, known: tuple[float, ...]) -> dict[float, float]:
+    """Map the frame's levels to those that they stand for, the backtest's if possible."""
+    meant: dict[float, float] = {}
+    for level in np.unique(given[~np.isnan(given)]).tolist():
+        if not 0 < level < 1:
+            raise ValueError(
+                "The column `level` holds the levels of quantiles, above 0 and below 1; "
+                f"got {level:g}. Write 5% as 0.05, or drop the column from point forecasts."
+            )
+        meant[level] = matching_level(level, known)
+        if meant[level] not in known:
+            known = (*known, level)
+    return meant
+
+
+def _rows(record: Record, frame: pd.DataFrame) -> Iterator[_Row]:
+    """Read the frame, and find each row's place in the record."""
+    design = record.design
+    keys = select_columns(frame, [*_KEYS])
+    levels = _column(frame, "level")
+    numbers = _numbers(frame, levels)
+    meant = _levels_meant(levels, design.levels)
+
+    target_places = {target: t for t, target in enumerate(design.targets)}
+    date_places = {d: place_of(record.dates, d) for d in keys["date"].dropna().unique()}
+    # From a horizon and the place of the date that is forecast, to h and o.
+    origins = {}
+    for h, o in np.argwhere(record.due).tolist():
+        origins[design.horizons[h], int(record.places[h, o])] = (h, o)
+
+    for k, (target, horizon, date) in enumerate(keys.itertuples(index=False)):
+        when = (horizon, date_places.get(date, -1))
+        at = None
+        if target in target_places and when in origins:
+            at = (target_places[target], *origins[when])
+        yield _Row(f"({target}, {horizon}, {date})", at, meant.get(levels[k]), numbers[k])
+
+
+def _points(record: Record, label: str, rows: list[_Row]) -> Array:
+    """Put point forecasts in their places."""
+    points = np.full(record.actual.shape, np.nan)
+    for row in rows:
+        if not np.isnan(points[row.at]):
+            raise ValueError(
+                f"{label} has two forecasts for {row.name}. Keep one. If they are "
+                "quantiles, give their levels in a column `level`."
+            )
+        points[row.at] = row.number
+    return points
+
+
+def _quantiles(record: Record, label: str, rows: list[_Row]) -> dict[float, Array]:
+    """Put quantiles in their places, from the lowest level up."""
+    by_level: dict[float, list[_Row]] = {}
+    for row in rows:
+        assert row.level is not None
+        by_level.setdefault(row.level, []).append(row)
+    require_memory(
+        2 * (len(record.design.levels) + len(by_level)) * record.forecasts.size,
+        f"A backtest with {len(by_level):,} more levels of quantiles",
+        "Give fewer levels.",
+    )
+    quantiles = {}
+    highest = np.full(record.actual.shape, -np.inf)  # among the lower levels
+    for level in sorted(by_level):
+        values = np.full(record.actual.shape, np.nan)
+        for row in by_level[level]:
+            if not np.isnan(values[row.at]):
+                raise ValueError(
+                    f"{label} has two quantiles at level {level} for {row.name}. Keep one."
+                )
+            if row.number < highest[row.at]:
+                raise ValueError(
+                    f"The quantiles of {label} cross for {row.name}: the one at level "
+                    f"{level} is below one at a lower level. Check the levels, or sort "
+                    "each date's values."
+                )
+            values[row.at] = row.number
+        quantiles[level] = values
+        highest = np.fmax(highest, values)
+    return quantiles
+
+
+def _require_free(record: Record, label: str, points: bool, quantiles: bool) -> None:
+    """Refuse to replace anything. A method may gain the kind of forecast that it lacks."""
+    if points and label in record.point_methods:
+        kind = "point forecasts"
+    elif quantiles and label in record.levels_by_method:
+        kind = "quantiles"
+    else:
+        return
+    raise ValueError(
+        f"There is a method {label!r} already, with {kind}. Choose another label."
+    )
+
+
+def _gaps(record: Record, values: Array) -> int:
+    """Count what is missing from ``(..., targets, horizons, origins)``."""
+    return int(np.sum(np.isnan(values) & record.due))
+
+
+def _quantile_notes(merged: Record, quantiles: dict[float, Array]) -> list[str]:
+    """Say which dates and levels the new quantiles take from the common scores."""
+    notes = []
+    if lacking := _gaps(merged, np.stack(list(quantiles.values()))):
+        notes.append(f"It lacks {lacking} quantiles, whose dates their scores leave out.")
+    own = list(quantiles)
+    if any(levels != own for levels in merged.levels_by_method.values()):
+        common = listing(common_levels(merged), 12) or "none"
+        notes.append(
+            f"Its levels, {listing(own, 12)}, differ from other methods'. Scores over "
+            f"several levels use those in common: {common}."
+        )
+    return notes
 
 
 def with_outside(record: Record, label: str, frame: Any) -> Record:
-    """Return the record with one more method, and warn of what did not match."""
-    design, table = record.design, _tidy(record, frame)
-    if label in design.methods:
-        raise ValueError(f"There is a method {label!r} already. Choose another label.")
-    values = as_block(table[["forecast"]], "frame").values[:, 0]
-    rows = {date: place_of(record.dates, date) for date in table["date"].dropna().unique()}
-    known = {(h, int(row)): o for (h, o), row in np.ndenumerate(record.places) if row >= 0}
-    targets, horizons = (
-        {v: k for k, v in enumerate(vs)} for vs in (design.targets, design.horizons)
-    )
-    forecasts, unmatched = np.full(record.actual.shape, np.nan), []
-    for (target, horizon, date, _), value in zip(
-        table.itertuples(False), values, strict=True
-    ):
-        t, h = targets.get(target), horizons.get(horizon, -1)
-        o, name = known.get((h, rows.get(date, -1))), f"({target}, {horizon}, {date})"
-        if t is None or o is None:
-            unmatched.append(name)
-        elif np.isnan(forecasts[t, h, o]):
-            forecasts[t, h, o] = value
-        else:
-            raise ValueError(f"{label} has two forecasts for {name}. Keep one.")
-    if np.isnan(forecasts).all():
+    """Return the record with outside forecasts, and warn of what did not match."""
+    rows = list(_rows(record, _tidy(record.design, frame)))
+    unmatched = [row.name for row in rows if row.at is None]
+    usable = [row for row in rows if row.at is not None and not np.isnan(row.number)]
+    if not usable and not unmatched:
+        raise ValueError(f"No row of {label} has a number. Give at least one.")
+    if not usable:
         raise ValueError(
             f"No row of {label} matches the backtest, such as {listing(unmatched, 2)}. Use "
             "the targets, horizons and dates of `forecasts`; the date is the one forecast."
         )
-    merged = record.with_method(label, forecasts, "No outside forecast was given.")
-    lacking = len(merged.failures) - len(record.failures)
-    parts = [f"{len(unmatched)} rows match no forecast: {listing(unmatched, 3)}."] * bool(
-        unmatched
-    )
-    parts += [f"It lacks {lacking} forecasts, which common scores leave out."] * bool(
-        lacking
-    )
-    if parts:
-        warn(f"{label}: {' '.join(parts)}")
-    return merged
+    point_rows = [row for row in usable if row.level is None]
+    quantile_rows = [row for row in usable if row.level is not None]
+    _require_free(record, label, points=bool(point_rows), quantiles=bool(quantile_rows))
+
+    notes = []
+    if unmatched:
+        notes.append(f"{len(unmatched)} rows match no forecast: {listing(unmatched, 3)}.")
+    if label not in record.design.methods:
+        record = record.with_method(label)
+    if point_rows:
+        points = _points(record, label, point_rows)
+        record = record.with_points(label, points, "No outside forecast was given.")
+        if lacking := _gaps(record, points):
+            notes.append(f"It lacks {lacking} forecasts, which common scores leave out.")
+    if quantile_rows:
+        quantiles = _quantiles(record, label, quantile_rows)
+        record = record.with_quantiles(label, quantiles)
+        notes += _quantile_notes(record, quantiles)
+    if notes:
+        warn(f"{label}: {' '.join(notes)}")
+    return record

@@ -1,8 +1,8 @@
-"""A backtest's numbers, and the only code that knows how their axes are laid out."""
+"""A backtest's numbers, and the ways to find, cut and extend them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +12,9 @@ import pandas as pd
 
 from k3prf._runtime.checks import listing
 from k3prf._runtime.types import Array, Mask, Rows
+from k3prf.evaluation._losses import on_common_dates
+
+BENCHMARK = "mean"  # names the stored benchmark, unless a method has this label
 
 
 @dataclass(frozen=True)
@@ -39,15 +42,14 @@ class Design:
 
     @property
     def axis(self) -> str:
-        return (
-            {"M": "month", "Q": "quarter"}[self.vintages[0]] if self.vintages else "horizon"
-        )
-
-
-LOSSES: dict[str, Callable[[Any], Any]] = {"squared": np.square, "absolute": np.abs}
+        """What tables and plots call a horizon."""
+        if not self.vintages:
+            return "horizon"
+        return {"M": "month", "Q": "quarter"}[self.vintages[0]]
 
 
 def place(value: Any, options: list[Any], kind: str) -> int:
+    """Return the place of a user's choice, which may be None if there is one option."""
     if value is None and len(options) == 1:
         return 0
     if value not in options:
@@ -55,36 +57,30 @@ def place(value: Any, options: list[Any], kind: str) -> int:
     return options.index(value)
 
 
-def _labels(values: Sequence[Any]) -> pd.Index:
-    return pd.Index(values, tupleize_cols=False)
-
-
 class Cell(NamedTuple):
-    """One target at one horizon, by the date that was forecast."""
+    """One target at one horizon."""
 
     target: Hashable
     horizon: int
     overlap: int  # errors this many dates apart share no shock
-    actual: pd.Series
-    forecasts: pd.DataFrame  # a column for each method
+    dates: pd.Index  # those that were forecast
+    at: tuple[int, int, Rows]  # the places of the target, the horizon and the origins
 
-    @property
-    def errors(self) -> pd.DataFrame:
-        """The errors, which are NaN off the common dates."""
-        errors = _on_common_dates(self.actual.to_numpy() - self.forecasts.to_numpy().T)
-        return pd.DataFrame(errors.T, self.actual.index, self.forecasts.columns)
+    def cut(self, values: Array) -> Array:
+        """Take ``(..., dates)`` out of ``(..., targets, horizons, origins)``."""
+        return values[..., *self.at]
 
-
-def _on_common_dates(errors: Array) -> Array:
-    """Blank the dates of ``(methods, ..., dates)`` that any working method lacks."""
-    gaps = np.isnan(errors)
-    lost = (gaps & ~gaps.all(axis=-1, keepdims=True)).any(axis=0)
-    return np.where(lost, np.nan, errors)
+    def frame(self, values: Array, methods: list[str]) -> pd.DataFrame:
+        """Cut values that are shaped like `Record.forecasts`: dates by methods."""
+        return pd.DataFrame(self.cut(values).T, self.dates, methods)
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Every forecast. Origin 0 is the row `window` of `dates`."""
+    """Every forecast. Origin 0 is the row `window` of `dates`.
+
+    In this folder, m, t, h and o are the places of a method, target, horizon and origin.
+    """
 
     design: Design
     dates: pd.Index
@@ -103,146 +99,140 @@ class Record:
         rows = np.add.outer(self.design.leads, origins)
         wanted = rows < len(self.dates)
         if self.kept is not None:
-            wanted &= self.kept[rows * wanted]
+            wanted &= np.isin(rows, np.flatnonzero(self.kept))
         if self.design.vintages:
             wanted &= ~np.isnan(self.benchmark[0])  # some have no vintage
         return np.where(wanted, rows, -1)
 
-    def only(self, wanted: Mask) -> Record:
-        """Return the record of fewer dates."""
-        cut = replace(self, kept=wanted if self.kept is None else wanted & self.kept)
-        made = cut.places >= 0
-        failures = [row for row in self.failures if made[row[2], row[3]]]
-        return replace(cut, actual=np.where(made, self.actual, np.nan), failures=failures)
+    @property
+    def due(self) -> Mask:
+        """``(horizons, origins)``: whether a forecast is asked for."""
+        return self.places >= 0
 
-    def with_method(self, label: str, forecasts: Array, why: str) -> Record:
-        """Add ``(targets, horizons, origins)``; a date that it lacks fails for `why`."""
-        lacking = np.argwhere(np.isnan(forecasts) & (self.places >= 0)).tolist()
-        m, spread = len(self.forecasts), self.quantiles
-        if spread is not None:
-            spread = np.concatenate([spread, np.full_like(spread[:, :1], np.nan)], axis=1)
-        return replace(
-            self,
-            design=replace(self.design, methods=[*self.design.methods, label]),
-            forecasts=np.concatenate([self.forecasts, forecasts[None]]),
-            failures=self.failures + [(m, t, h, o, why) for t, h, o in lacking],
-            quantiles=spread,
-        )
-
-    def origins(self, h: Any, o: Any) -> pd.Index:
+    def origins(self, h: Rows, o: Rows) -> pd.Index:
+        """Return the dates at which forecasts were made."""
         dates = self.dates[self.design.window + o]
-        return (
-            dates.asfreq(self.design.vintages, "start") + h
-            if self.design.vintages
-            else dates
-        )
+        if self.design.vintages:
+            return dates.asfreq(self.design.vintages, "start") + h
+        return dates
 
-    def methods(self, names: Sequence[str] | None) -> dict[str, int]:
-        """Return the places of the named methods, by default all."""
-        known = self.design.methods
-        names = [names] if isinstance(names, str) else known if names is None else names
-        return {name: place(name, known, "method") for name in names}
-
-    def cell(self, target: Any, horizon: Any, methods: Sequence[str] | None = None) -> Cell:
-        design, chosen = self.design, self.methods(methods)
+    def cell(self, target: Any, horizon: Any) -> Cell:
+        design = self.design
         t = place(target, design.targets, "target")
         h = place(horizon, design.horizons, "horizon")
-        origins = np.flatnonzero(self.places[h] >= 0)
-        dates = self.dates[self.places[h, origins]]
-        actual = pd.Series(self.actual[t, h, origins], dates)
-        paths = self.forecasts[list(chosen.values()), t, h][:, origins]
-        table = pd.DataFrame(paths.T, dates, list(chosen))
+        origins = np.flatnonzero(self.due[h])
         return Cell(
-            design.targets[t], design.horizons[h], design.leads[h] or 1, actual, table
+            target=design.targets[t],
+            horizon=design.horizons[h],
+            overlap=max(1, design.leads[h]),
+            dates=self.dates[self.places[h, origins]],
+            at=(t, h, origins),
         )
 
-    def cells(self, methods: Sequence[str] | None = None) -> Iterator[Cell]:
-        targets, horizons = self.design.targets, self.design.horizons
-        return (self.cell(t, h, methods) for t in targets for h in horizons)
+    def cells(self) -> Iterator[Cell]:
+        for target in self.design.targets:
+            for horizon in self.design.horizons:
+                yield self.cell(target, horizon)
 
-    def errors(self, methods: Sequence[str] | None = None) -> Array:
-        """Return errors shaped like `forecasts`, which are NaN off the common dates."""
-        chosen = list(self.methods(methods).values())
-        return _on_common_dates(self.actual - self.forecasts[chosen])
+    @cached_property
+    def levels_by_method(self) -> dict[str, list[float]]:
+        """The methods that have quantiles, with their levels. Outside ones may differ."""
+        if self.quantiles is None:
+            return {}
+        levels = np.array(self.design.levels)
+        found = {}
+        for m, name in enumerate(self.design.methods):
+            given = ~np.isnan(self.quantiles[:, m]).all(axis=(1, 2, 3))
+            if given.any():
+                found[name] = levels[given].tolist()
+        return found
 
-    def loss_ratio(
-        self, methods: Sequence[str] | None, reference: str | None, loss: str
-    ) -> pd.DataFrame:
-        """Return losses over those of a method, or else of the benchmark."""
-        names, errors = list(self.methods(methods)), self.errors(methods)
-        other = self.actual - self.benchmark
-        if reference is not None:
-            other = errors[place(reference, names, "method")]
-        shared = ~np.isnan(errors + other)
-        top, bottom = (
-            np.where(shared, LOSSES[loss](e), 0).sum(axis=-1) for e in (errors, other)
-        )
-        ratio = top / np.where(bottom > 0, bottom, np.nan)
-        return self._by_horizon(ratio, names)
+    @cached_property
+    def point_methods(self) -> list[str]:
+        """All methods but those that have quantiles alone, as outside ones may."""
+        failed = {failure[0] for failure in self.failures}
+        names = []
+        for m, name in enumerate(self.design.methods):
+            tried = m in failed or not np.isnan(self.forecasts[m]).all()
+            if tried or name not in self.levels_by_method:
+                names.append(name)
+        return names
 
-    def _by_horizon(self, scores: Array, names: list[str]) -> pd.DataFrame:
-        rows = [_labels(self.design.targets), names]
-        index = pd.MultiIndex.from_product(rows, names=["target", "method"])
-        by_target = scores.swapaxes(0, 1).reshape(len(index), -1)
-        return pd.DataFrame(by_target, index, self.design.horizons)
+    def chosen(self, methods: Sequence[str] | None) -> list[str]:
+        """Return the methods that a user named, each once; by default `point_methods`."""
+        if methods is None:
+            return self.point_methods
+        if isinstance(methods, str):
+            return [methods]
+        names = list(dict.fromkeys(methods))
+        if not names:
+            raise ValueError("methods is empty. Name at least one, or leave it out.")
+        return names
 
-    def quantile_score(self, score: Callable[[Array], Any]) -> pd.DataFrame:
-        """Average a score of ``actual − quantiles``, for the methods that have those."""
-        if self.quantiles is None or np.isnan(self.quantiles).all():
+    def forecasts_of(self, name: str) -> Array:
+        """Return the point forecasts of a method, or of the benchmark."""
+        if name in self.point_methods:
+            return self.forecasts[self.design.methods.index(name)]
+        if name in self.design.methods:
             raise ValueError(
-                "This backtest has no quantiles. Run it with quantiles=[0.05, 0.5, 0.95], "
-                'and methods that have them, such as "auto" and "ar".'
+                f"{name!r} has quantiles, but no point forecasts. Score it with `pinball`, "
+                'test it with loss="pinball", or add its points with `with_forecasts`.'
             )
-        having = np.flatnonzero(~np.isnan(self.quantiles).all(axis=(0, 2, 3, 4)))
-        gaps = self.actual - self.quantiles[:, having]
-        scores = _on_common_dates(np.where(np.isnan(gaps).any(axis=0), np.nan, score(gaps)))
-        return self.mean_score(scores, [self.design.methods[m] for m in having])
+        if name == BENCHMARK:
+            return self.benchmark
+        options = dict.fromkeys([*self.point_methods, BENCHMARK])
+        raise ValueError(f"Choose a method among {listing(options, 12)}; got {name!r}.")
 
-    def mean_score(self, scores: Array, names: list[str]) -> pd.DataFrame:
-        count = (~np.isnan(scores)).sum(axis=-1)
-        return self._by_horizon(
-            np.nansum(scores, axis=-1) / np.where(count, count, np.nan), names
-        )
+    def errors(self, methods: list[str] | None = None) -> Array:
+        """Return errors shaped like `forecasts`, which are NaN off the common dates."""
+        names = self.point_methods if methods is None else methods
+        forecasts = np.stack([self.forecasts_of(name) for name in names])
+        return on_common_dates(self.actual - forecasts)
 
-    def _keys(self, m: Any, t: Any, h: Any, o: Any) -> pd.DataFrame:
-        columns = {
-            "target": _labels(self.design.targets)[t],
-            "method": _labels(self.design.methods)[m],
-            self.design.axis: np.array(self.design.horizons)[h],
-        }
-        return pd.DataFrame({**columns, "origin": self.origins(h, o)})
+    def quantile_errors(self, methods: list[str], level: float) -> Array:
+        """Return outcomes less the quantiles at one level, shaped like `forecasts`."""
+        assert self.quantiles is not None
+        at_level = self.quantiles[self.design.levels.index(level)]
+        chosen = [self.design.methods.index(name) for name in methods]
+        return self.actual - at_level[chosen]
 
-    def _made(self) -> tuple[pd.DataFrame, tuple[Any, ...]]:
-        """Return the keys of every forecast, and its places in `forecasts`."""
-        methods, targets = self.forecasts.shape[:2]
-        made = np.broadcast_to(self.places >= 0, (targets, methods, *self.places.shape))
-        t, m, h, o = np.nonzero(made)
-        return self._keys(m, t, h, o).assign(date=self.dates[self.places[h, o]]), (
-            m,
-            t,
-            h,
-            o,
-        )
+    def only(self, wanted: Mask) -> Record:
+        """Return the record of fewer dates."""
+        kept = wanted if self.kept is None else wanted & self.kept
+        due = replace(self, kept=kept).due
+        actual = np.where(due, self.actual, np.nan)
+        failures = [(m, t, h, o, why) for m, t, h, o, why in self.failures if due[h, o]]
+        return replace(self, actual=actual, failures=failures, kept=kept)
 
-    def forecast_table(self) -> pd.DataFrame:
-        keys, at = self._made()
-        actual, benchmark = self.actual[at[1:]], self.benchmark[at[1:]]
-        return keys.assign(forecast=self.forecasts[at], actual=actual, benchmark=benchmark)
+    def with_method(self, label: str) -> Record:
+        """Add a method that has neither point forecasts nor quantiles yet."""
+        design = replace(self.design, methods=[*self.design.methods, label])
+        blank = np.full_like(self.forecasts[:1], np.nan)
+        forecasts = np.concatenate([self.forecasts, blank])
+        quantiles = self.quantiles
+        if quantiles is not None:
+            blank = np.full_like(quantiles[:, :1], np.nan)
+            quantiles = np.concatenate([quantiles, blank], axis=1)
+        return replace(self, design=design, forecasts=forecasts, quantiles=quantiles)
 
-    def quantile_table(self) -> pd.DataFrame:
-        keys, at = self._made()
-        values = (
-            np.empty((len(keys), 0)) if self.quantiles is None else self.quantiles[:, *at].T
-        )
-        row, q = np.nonzero(~np.isnan(values))
-        table = keys.iloc[row].reset_index(drop=True)
-        return table.assign(level=np.array(self.design.levels)[q], value=values[row, q])
+    def with_points(self, label: str, points: Array, why: str) -> Record:
+        """Give a method points, shaped like `actual`. Each gap fails for `why`."""
+        m = self.design.methods.index(label)
+        forecasts = self.forecasts.copy()
+        forecasts[m] = points
+        lacking = np.argwhere(np.isnan(points) & self.due).tolist()
+        failures = self.failures + [(m, t, h, o, why) for t, h, o in lacking]
+        return replace(self, forecasts=forecasts, failures=failures)
 
-    def size_table(self) -> pd.DataFrame:
-        keys, (m, *at) = self._made()
-        sizes = np.nan if self.sizes is None else self.sizes[*at]
-        return keys.assign(nobs=sizes)[m == 0].drop(columns="method").reset_index(drop=True)
-
-    def failure_table(self) -> pd.DataFrame:
-        places = np.array([row[:4] for row in self.failures], int).reshape(-1, 4)
-        return self._keys(*places.T).assign(reason=[row[4] for row in self.failures])
+    def with_quantiles(self, label: str, by_level: Mapping[float, Array]) -> Record:
+        """Give a method quantiles, each shaped like `actual`. Their levels may be new."""
+        levels = tuple(sorted({*self.design.levels, *by_level}))
+        quantiles = np.full((len(levels), *self.forecasts.shape), np.nan)
+        if self.quantiles is not None:
+            former = [levels.index(level) for level in self.design.levels]
+            quantiles[former] = self.quantiles
+        m = self.design.methods.index(label)
+        for level, values in by_level.items():
+            quantiles[levels.index(level), m] = values
+        design = replace(self.design, levels=levels)
+        return replace(self, design=design, quantiles=quantiles)

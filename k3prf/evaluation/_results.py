@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Sequence
-from dataclasses import fields
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from k3prf._base.storage import RESTORERS, Content, Saveable
@@ -17,9 +15,11 @@ from k3prf._input.labels import is_dated
 from k3prf._input.timeline import Timeline
 from k3prf._output import display, plots
 from k3prf._output.tables import facts, from_frame
-from k3prf._runtime.checks import listing, one_of
+from k3prf.evaluation import _summary, _tables
+from k3prf.evaluation._losses import point_loss
 from k3prf.evaluation._outside import with_outside
-from k3prf.evaluation._record import LOSSES, Cell, Design, Record, place
+from k3prf.evaluation._quantiles import common_levels
+from k3prf.evaluation._record import Cell, Design, Record, place
 from k3prf.evaluation._scores import Scores
 
 LOOK_AHEAD = (
@@ -30,45 +30,7 @@ _SCORES = {
     "squared": "Out-of-sample R-squared",
     "absolute": "Absolute error saved on the mean",
 }
-
-
-def _range(counts: Any) -> str:
-    return (
-        " to ".join(map(str, sorted({counts.min(), counts.max()})))
-        if counts.size
-        else "none"
-    )
-
-
-def _among_predictors(design: Design) -> str:
-    """Say whether the targets are predictors too: all, none or some of them."""
-    if design.predictors is None:
-        return "yes"
-    count = sum(target in design.predictors for target in design.targets)
-    if count == len(design.targets):
-        return "yes"
-    if count == 0:
-        return "no"
-    return f"{count} of {len(design.targets)}"
-
-
-def _causes(failures: pd.DataFrame) -> list[str]:
-    """Give one line for each cause of failures; reasons that differ in numbers are one."""
-    groups = failures.groupby(
-        [re.sub(r"\d+", "", why) for why in failures["reason"]], sort=False
-    )
-    largest = (
-        sorted((group for _, group in groups), key=len, reverse=True)
-        if len(failures)
-        else []
-    )
-    lines = [
-        f"{listing(g['method'].unique())} failed {len(g)} times. {g['reason'].iloc[0]}"
-        for g in largest
-    ]
-    return lines[:10] + [f"{len(lines) - 10} more causes are in `failures`."] * (
-        len(lines) > 10
-    )
+_MOST_TARGETS = 4  # a summary of more gives their median
 
 
 class BacktestResults(Scores, display.Tabulated, Saveable):
@@ -76,7 +38,8 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
 
     Scores use common dates: for each target and horizon, the origins at which all the
     methods compared have a forecast. A method with none there scores NaN, and takes
-    no dates from the others.
+    no dates from the others. Wherever point forecasts are named, ``"mean"`` stands for
+    the benchmark, unless a method has that label.
     """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -86,8 +49,23 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         vars(self).update(state)
 
     def _content(self) -> Content:
-        design, *parts = (getattr(self._record, field.name) for field in fields(Record))
-        return {"kind": "backtest", "design": vars(design), "parts": parts}
+        record = self._record
+        # The order of the parts is that of Record's fields, and belongs to the format.
+        parts = [
+            record.dates,
+            record.forecasts,
+            record.actual,
+            record.benchmark,
+            record.failures,
+            record.quantiles,
+            record.sizes,
+            record.kept,
+        ]
+        return {"kind": "backtest", "design": asdict(record.design), "parts": parts}
+
+    def _flagged(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Mark a look-ahead by a column, which survives `to_csv`."""
+        return table.assign(look_ahead=True) if self.look_ahead else table
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -97,24 +75,22 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         ``forecast``, ``actual`` and ``benchmark``, the mean of the training targets.
         With look-ahead, a last column ``look_ahead`` says so.
         """
-        table = self._record.forecast_table()
-        return table.assign(look_ahead=True) if self.look_ahead else table
+        return self._flagged(_tables.forecast_table(self._record))
 
     @cached_property
     def quantiles(self) -> pd.DataFrame:
         """One row for each quantile: the keys of `forecasts`, ``level`` and ``value``."""
-        table = self._record.quantile_table()
-        return table.assign(look_ahead=True) if self.look_ahead else table
+        return self._flagged(_tables.quantile_table(self._record))
 
     @cached_property
     def failures(self) -> pd.DataFrame:
         """One row for each forecast that could not be made, with the ``reason``."""
-        return self._labelled(self._record.failure_table())
+        return self._labelled(_tables.failure_table(self._record))
 
     @property
     def training_sizes(self) -> pd.DataFrame:
         """For each target, horizon and origin, ``nobs``: the window's complete pairs."""
-        return self._record.size_table()
+        return _tables.size_table(self._record)
 
     def subset(
         self, start: Any = None, end: Any = None, exclude: Any = None
@@ -133,31 +109,35 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         BacktestResults
             Every score, test and plot is of those dates. Tests join what remains.
         """
-        dates = self._record.dates
-        wanted = spans.within(dates, start, end)
-        cut = self._record.only(
-            wanted if exclude is None else wanted & ~spans.named(dates, exclude)
-        )
-        if (cut.places < 0).all():
-            first, last = dates[
-                self._record.places[self._record.places >= 0]
-            ].sort_values()[[0, -1]]
+        record = self._record
+        wanted = spans.within(record.dates, start, end)
+        if exclude is not None:
+            wanted = wanted & ~spans.named(record.dates, exclude)
+        cut = record.only(wanted)
+        if not cut.due.any():
+            forecast = record.places[record.due]
+            first = record.dates[forecast.min()]
+            last = record.dates[forecast.max()]
             raise ValueError(f"No forecast is left. Choose dates from {first} to {last}.")
         return BacktestResults(cut)
 
     def with_forecasts(self, label: str, frame: pd.DataFrame) -> BacktestResults:
-        """Return the same results with outside forecasts as one more method.
+        """Return the same results with outside point forecasts or quantiles.
 
         A warning counts the rows that match nothing, and the dates that get no forecast.
-        Those dates are listed in `failures`, and drop out of the common scores.
+        Those dates drop out of the common scores, and if it is a point forecast that
+        they lack, they are listed in `failures`. Quantiles never affect the scores of
+        point forecasts.
 
         Parameters
         ----------
         label : str
-            The new method's name.
+            A new method's name, or that of one which lacks this kind of forecast.
         frame : DataFrame
             The columns ``target``, ``horizon``, ``date`` and ``forecast``, where the date
             is the one that is forecast. The first two may be left out if there is only one.
+            A row with a ``level``, such as 0.05, is a quantile; its number may also be
+            named ``value``, as in `quantiles`.
 
         Returns
         -------
@@ -176,60 +156,48 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         -------
         statsmodels.iolib.summary.Summary
         """
-        design, many = self._design, len(self._design.targets) > 4
-        title = f"{_SCORES[one_of(loss, 'loss', LOSSES)]} by {design.axis}"
-        frames = {
-            title + ", median over targets" * many: self._median_r2(loss)
-            if many
-            else self.r2(loss=loss)
-        }
+        tables = []
+        for title, frame in self._summary_scores(loss).items():
+            tables.append(from_frame(frame, self._marked(title), ".3f"))
+        if len(self._record.point_methods) > 1 and not self._design.vintages:
+            wins = {f"within {t}%": self.win_shares(t, loss=loss) for t in (0, 5, 10)}
+            title = self._marked("Best method, % of cases")
+            tables.append(from_frame(pd.DataFrame(wins), title, ".1f"))
+        head = facts(self._marked("Backtest"), *_summary.fact_columns(self._record))
+        return display.summarize([head, *tables], self._summary_notes())
+
+    def _summary_scores(self, loss: str) -> dict[str, pd.DataFrame]:
+        """Return the summary's tables of scores, by their titles."""
+        design = self._design
+        frames = {}
         if design.vintages:
-            frames = {f"RMSE by {design.axis}": self.rmse()} | frames
-        if len(design.levels) > 1 and len(self.quantiles):
-            title = f"Coverage of the {design.levels[-1] - design.levels[0]:.0%} interval"
+            frames[f"RMSE by {design.axis}"] = self.rmse()
+
+        point_loss(loss)  # refuses a loss that has no title
+        title = f"{_SCORES[loss]} by {design.axis}"
+        if len(design.targets) > _MOST_TARGETS:
+            frames[f"{title}, median over targets"] = self._median_r2(loss)
+        else:
+            frames[title] = self.r2(loss=loss)
+
+        levels = common_levels(self._record)
+        if len(levels) > 1 and not self.quantiles.empty:
+            title = f"Coverage of the {levels[-1] - levels[0]:.0%} interval"
             frames[title] = self.coverage().groupby("method", sort=False).mean()
-        tables = [
-            from_frame(frame, self._marked(name), ".3f") for name, frame in frames.items()
-        ]
-        if len(design.methods) > 1 and not design.vintages:
-            wins = pd.DataFrame(
-                {f"within {t}%": self.win_shares(t, loss=loss) for t in (0, 5, 10)}
-            )
-            tables.append(from_frame(wins, self._marked("Best method, % of cases"), ".1f"))
-        notes = [LOOK_AHEAD * self.look_ahead, *_causes(self.failures)]
+        return frames
+
+    def _summary_notes(self) -> list[str]:
+        notes = [LOOK_AHEAD] if self.look_ahead else []
+        notes += _summary.causes(self.failures)
         if is_dated(self._record.dates):
             notes += Timeline.regular(self._record.dates).notes()
-        return display.summarize(
-            [facts(self._marked("Backtest"), *self._facts()), *tables], notes
-        )
-
-    def _facts(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        design, record = self._design, self._record
-        h, o = np.nonzero(record.places >= 0)
-        first, last = record.origins(h, o)[np.lexsort((h, o))[[0, -1]]].astype(str)
-        left: dict[str, Any] = {"Targets": len(design.targets)}
-        if not design.vintages:
-            left["Target among predictors"] = _among_predictors(design)
-            left["Window"] = f"{design.window}, {design.scheme}"
-            if design.refit_every != 1:
-                left["Refit every"] = f"{design.refit_every} origins"
-            left |= {"Aggregate": design.aggregate or "none", "Missing": design.missing}
-        if record.sizes is not None:
-            scored = ~np.isnan(record.errors()).all(axis=0)
-            left["Training pairs"] = _range(record.sizes[scored].astype(int))
-        right = {
-            "First origin": first,
-            "Last origin": last,
-            "Common dates": _range((~np.isnan(record.errors())).any(axis=0).sum(axis=-1)),
-            "Failed forecasts": len(record.failures),
-        }
-        return left, right | ({} if record.kept is None else {"Dates": "a subset"})
+        return notes
 
     def _main_table(self) -> pd.DataFrame:
         return self.r2()
 
     def _latex_title(self) -> str:
-        return "With look-ahead" * self.look_ahead
+        return "With look-ahead" if self.look_ahead else ""
 
     def _title(self, cell: Cell) -> str:
         return self._marked(f"{cell.target}, {self._design.axis} {cell.horizon}")
@@ -256,8 +224,13 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         -------
         matplotlib.figure.Figure
         """
-        cell = self._record.cell(target, horizon, methods)
-        return plots.against_actual(cell.actual, cell.forecasts, self._title(cell), ax)
+        record = self._record
+        cell = record.cell(target, horizon)
+        actual = pd.Series(cell.cut(record.actual), cell.dates)
+        forecasts = pd.DataFrame(index=cell.dates)
+        for name in record.chosen(methods):
+            forecasts[name] = cell.cut(record.forecasts_of(name))
+        return plots.against_actual(actual, forecasts, self._title(cell), ax)
 
     def plot_r2(
         self,
@@ -282,13 +255,14 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         """
         targets = self._design.targets
         if target is None and len(targets) > 1:
-            table, title = self._median_r2(loss), f"Median of {len(targets)} targets"
+            table = self._median_r2(loss)
+            title = f"Median of {len(targets)} targets"
         else:
             name = targets[place(target, targets, "target")]
-            table, title = self.r2(loss=loss).xs(name, level="target"), str(name)
-        return plots.r2_by_horizon(
-            table, self._marked(title), (self._design.axis, _SCORES[loss]), ax
-        )
+            table = self.r2(loss=loss).xs(name, level="target")
+            title = str(name)
+        labels = (self._design.axis, _SCORES[loss])
+        return plots.r2_by_horizon(table, self._marked(title), labels, ax)
 
     def plot_loss(
         self,
@@ -306,7 +280,7 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         target, horizon : optional
             Each may be left out if the backtest has only one.
         reference : str, default "ar"
-            The method to compare with.
+            The method to compare with, or ``"mean"`` for the benchmark of `r2`.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         loss : {"squared", "absolute"}
@@ -315,13 +289,19 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         -------
         matplotlib.figure.Figure
         """
-        cell = self._record.cell(target, horizon)
-        losses = LOSSES[one_of(loss, "loss", LOSSES)](cell.errors)
-        theirs = losses.pop(*self._record.methods([reference]))
-        saved = losses.rsub(theirs, axis=0).cumsum()
+        record = self._record
+        cell = record.cell(target, horizon)
+        methods = record.chosen([*record.point_methods, reference])
+        losses = point_loss(loss)(cell.frame(record.errors(methods), methods))
+        theirs = losses.pop(reference)
+        saved = losses.rsub(theirs, axis=0).cumsum()  # the sum of theirs − ours
         return plots.loss_saved(saved, reference, self._title(cell), loss, ax)
 
 
-RESTORERS["backtest"] = lambda content: BacktestResults(
-    Record(Design(**content["design"]), *content["parts"])
-)
+def _restore(content: Content) -> BacktestResults:
+    # An older file has fewer settings and parts; the others keep their defaults.
+    design = Design(**content["design"])
+    return BacktestResults(Record(design, *content["parts"]))
+
+
+RESTORERS["backtest"] = _restore

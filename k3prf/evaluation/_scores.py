@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from k3prf._runtime.checks import between, one_of, whole_number
+from k3prf._runtime.checks import between, one_of, true_or_false, whole_number
 from k3prf._runtime.parallel import root_seed
-from k3prf._runtime.types import Seed
-from k3prf.evaluation import _statistics
-from k3prf.evaluation._record import LOSSES, Record, place
+from k3prf._runtime.types import Array, Seed
+from k3prf.evaluation import _quantiles, _statistics, _tables
+from k3prf.evaluation._losses import LOSSES, loss_ratio, mean_over_dates, point_loss, ratio
+from k3prf.evaluation._record import Record, place
 
-_TESTS = ["dm_statistic", "dm_pvalue", "cw_statistic", "cw_pvalue"]
+_RATIOS = {"squared": "mse_ratio", "absolute": "mae_ratio", "pinball": "pinball_ratio"}
+
+
+def _complete_dates(values: Array) -> Array:
+    """Keep the dates of ``(methods, dates)`` that every method has."""
+    return values[:, ~np.isnan(values).any(axis=0)]
 
 
 class Scores:
     """Scores by target, method and horizon."""
 
     def __init__(self, record: Record) -> None:
-        self._record, self._design = record, record.design
+        self._record = record
+        self._design = record.design
 
     @property
     def look_ahead(self) -> bool:
@@ -28,10 +36,31 @@ class Scores:
         return self._design.look_ahead
 
     def _marked(self, text: str) -> str:
-        return f"{text} (look-ahead)".lstrip() if self.look_ahead else text
+        """Add the mark of a look-ahead to a title, which may be empty."""
+        if not self.look_ahead:
+            return text
+        return f"{text} (look-ahead)".lstrip()
 
     def _labelled(self, table: pd.DataFrame, columns: str = "") -> pd.DataFrame:
+        """Name a table's columns; the name carries the mark of a look-ahead."""
         return table.rename_axis(columns=self._marked(columns) or None)
+
+    def _by_horizon(self, scores: Array, methods: list[str]) -> pd.DataFrame:
+        table = _tables.by_horizon(self._design, scores, methods)
+        return self._labelled(table, self._design.axis)
+
+    def _by_level(self, scores: Array) -> pd.DataFrame:
+        table = _tables.by_level_and_horizon(self._record, scores)
+        return self._labelled(table, self._design.axis)
+
+    def _relative_loss(
+        self, methods: list[str], reference: Array, loss: str
+    ) -> pd.DataFrame:
+        """Return the methods' losses over those of the forecasts in `reference`."""
+        loss_of = point_loss(loss)
+        ours = loss_of(self._record.errors(methods))
+        theirs = loss_of(self._record.actual - reference)
+        return self._by_horizon(loss_ratio(ours, theirs), methods)
 
     def r2(
         self, methods: Sequence[str] | None = None, *, loss: str = "squared"
@@ -50,10 +79,8 @@ class Scores:
         DataFrame
             Rows (target, method), and one column for each horizon.
         """
-        return self._labelled(
-            1 - self._record.loss_ratio(methods, None, one_of(loss, "loss", LOSSES)),
-            self._design.axis,
-        )
+        record = self._record
+        return 1 - self._relative_loss(record.chosen(methods), record.benchmark, loss)
 
     def relative_mse(self, reference: str = "ar") -> pd.DataFrame:
         """Return each method's mean squared error over that of one method.
@@ -61,17 +88,15 @@ class Scores:
         Parameters
         ----------
         reference : str, default "ar"
-            The method in the denominator.
+            The method in the denominator, or ``"mean"`` for the benchmark of `r2`.
 
         Returns
         -------
         DataFrame
             Shaped like `r2`. Values below 1 beat the reference.
         """
-        (reference,) = self._record.methods([reference])
-        return self._labelled(
-            self._record.loss_ratio(None, reference, "squared"), self._design.axis
-        )
+        theirs = self._record.forecasts_of(reference)
+        return self._relative_loss(self._record.point_methods, theirs, "squared")
 
     def relative_mae(self, reference: str = "ar") -> pd.DataFrame:
         """Return the same as `relative_mse`, for mean absolute errors.
@@ -84,10 +109,8 @@ class Scores:
         -------
         DataFrame
         """
-        (reference,) = self._record.methods([reference])
-        return self._labelled(
-            self._record.loss_ratio(None, reference, "absolute"), self._design.axis
-        )
+        theirs = self._record.forecasts_of(reference)
+        return self._relative_loss(self._record.point_methods, theirs, "absolute")
 
     def rmse(self) -> pd.DataFrame:
         """Return the root mean squared errors, in the targets' units.
@@ -97,31 +120,48 @@ class Scores:
         DataFrame
             Shaped like `r2`.
         """
-        means = self._record.mean_score(self._record.errors() ** 2, self._design.methods)
-        return self._labelled(np.sqrt(means), self._design.axis)
+        mse = mean_over_dates(self._record.errors() ** 2)
+        return self._by_horizon(np.sqrt(mse), self._record.point_methods)
 
-    def pinball(self, reference: str | None = None) -> pd.DataFrame:
-        """Return the pinball loss of the quantiles, averaged over their levels.
+    def pinball(
+        self, reference: str | None = None, *, by_level: bool = False
+    ) -> pd.DataFrame:
+        """Return the pinball loss of the quantiles. Lower is better.
 
         Parameters
         ----------
         reference : str, optional
             Divide by this method's loss.
+        by_level : bool, default False
+            Give each level its own row. Otherwise the loss is averaged over the levels
+            that all methods with quantiles have.
 
         Returns
         -------
         DataFrame
-            Shaped like `r2`, for the methods that have quantiles. Lower is better.
+            Shaped like `r2`, for the methods that have quantiles. By level, the rows
+            are (target, method, level).
         """
-        q = np.array(self._design.levels).reshape(-1, 1, 1, 1, 1)
-        table = self._record.quantile_score(
-            lambda u: np.maximum(q * u, (q - 1) * u).mean(0)
-        )
+        required = [] if reference is None else [reference]
+        methods = _quantiles.quantile_methods(self._record, required)
+        if true_or_false(by_level, "by_level"):
+            means = _quantiles.means_by_level(self._record, _quantiles.pinball)
+        else:
+            means = mean_over_dates(_quantiles.pinball_losses(self._record, methods))
         if reference is not None:
-            names = list(table.index.unique("method"))
-            theirs = table.iloc[place(reference, names, "method") :: len(names)]
-            table = table / theirs.to_numpy().repeat(len(names), axis=0)
-        return self._labelled(table, self._design.axis)
+            means = ratio(means, means[methods.index(reference)])
+        return self._by_level(means) if by_level else self._by_horizon(means, methods)
+
+    def hit_rates(self) -> pd.DataFrame:
+        """Return the share of outcomes at or below each quantile.
+
+        Returns
+        -------
+        DataFrame
+            Rows (target, method, level), and one column for each horizon. Each share
+            should be near its level.
+        """
+        return self._by_level(_quantiles.means_by_level(self._record, _quantiles.hit))
 
     def coverage(
         self, lower: float | None = None, upper: float | None = None
@@ -131,22 +171,18 @@ class Scores:
         Parameters
         ----------
         lower, upper : float, optional
-            Two of the backtest's levels; by default the lowest and the highest.
+            Two of the backtest's levels; by default the lowest and the highest that
+            all methods with quantiles have.
 
         Returns
         -------
         DataFrame
-            Shaped like `pinball`. It should be near `upper` − `lower`.
+            Shaped like `r2`, for the methods that have both levels. It should be near
+            `upper` − `lower`.
         """
-        levels = [round(q, 12) for q in self._design.levels]
-        i, j = (
-            usual if q is None else place(round(q, 12), levels, "level")
-            for q, usual in ((lower, 0), (upper, len(levels) - 1))
-        )
-        if levels and i >= j:
-            raise ValueError("Coverage needs two levels of quantiles, the lower one first.")
-        table = self._record.quantile_score(lambda u: (u[i] >= 0) & (u[j] <= 0))
-        return self._labelled(table, self._design.axis)
+        lower, upper = _quantiles.interval(self._record, lower, upper)
+        shares, methods = _quantiles.coverage(self._record, lower, upper)
+        return self._by_horizon(shares, methods)
 
     def win_shares(
         self,
@@ -171,15 +207,16 @@ class Scores:
         -------
         Series
         """
-        r2, known = self.r2(methods, loss=loss), self._design.horizons
+        design = self._design
+        r2 = self.r2(methods, loss=loss)
         if horizons is not None:
-            r2 = r2.iloc[
-                :, [place(h, known, self._design.axis) for h in np.ravel(horizons)]
-            ]
-        groups = r2.groupby("method", sort=False)
-        wide = pd.DataFrame({name: rows.to_numpy().ravel() for name, rows in groups})
-        shares = _statistics.win_shares(wide, tolerance).rename_axis("method")
-        return shares.rename(self._marked("wins, %"))
+            columns = [place(h, design.horizons, design.axis) for h in np.ravel(horizons)]
+            r2 = r2.iloc[:, columns]
+        cases = {}  # for each method, its R² at every target and horizon
+        for name, rows in r2.groupby("method", sort=False):
+            cases[name] = rows.to_numpy().ravel()
+        shares = _statistics.win_shares(pd.DataFrame(cases), tolerance)
+        return shares.rename_axis("method").rename(self._marked("wins, %"))
 
     def compare(
         self, method: str, reference: str, *, loss: str = "squared"
@@ -189,9 +226,12 @@ class Scores:
         Parameters
         ----------
         method, reference : str
-            The Clark-West test suits a `method` that nests `reference`.
-        loss : {"squared", "absolute"}
-            With absolute errors, the ratio is ``mae_ratio``, and Clark-West is NaN.
+            The Clark-West test suits a `method` that nests `reference`. ``"mean"`` is
+            the benchmark of `r2`, unless a method has that label.
+        loss : {"squared", "absolute", "pinball"}
+            The pinball loss is that of the quantiles, averaged over the levels that both
+            methods have. Other losses than the squared one name the ratio ``mae_ratio``
+            or ``pinball_ratio``, and leave Clark-West NaN.
 
         Returns
         -------
@@ -203,15 +243,22 @@ class Scores:
             variance with a t distribution, and are NaN with at most 2h forecasts, or if
             the two methods' forecasts agree to rounding.
         """
-        ratio = "mse_ratio" if one_of(loss, "loss", LOSSES) == "squared" else "mae_ratio"
+        record = self._record
+        pair = [method, reference]
+        if one_of(loss, "loss", LOSSES) == "pinball":
+            _quantiles.quantile_methods(record, required=pair)
+            series = _quantiles.pinball_losses(record, pair)
+            test = _statistics.compare_losses
+        else:
+            series = record.errors(pair)
+            test = partial(_statistics.accuracy_tests, loss=loss)
         rows = {}
-        for cell in self._record.cells([method, reference]):
-            first, second = cell.errors.dropna().to_numpy().T[[0, -1]]
-            rows[cell[:2]] = _statistics.accuracy_tests(first, second, cell.overlap, loss)
+        for cell in record.cells():
+            ours, theirs = _complete_dates(cell.cut(series))
+            rows[cell.target, cell.horizon] = test(ours, theirs, cell.overlap)
         index = pd.MultiIndex.from_tuples(rows, names=["target", self._design.axis])
-        return self._labelled(
-            pd.DataFrame(list(rows.values()), index, ["nobs", ratio, *_TESTS])
-        )
+        table = pd.DataFrame(list(rows.values()), index)
+        return self._labelled(table.rename(columns={"ratio": _RATIOS[loss]}))
 
     def confidence_set(
         self, alpha: float = 0.1, reps: int = 1000, seed: Seed = 0, *, loss: str = "squared"
@@ -226,7 +273,9 @@ class Scores:
             Draws from the null distribution of the largest t statistic among pairs,
             whose variances are those of `compare`.
         seed : int or Generator, default 0
-        loss : {"squared", "absolute"}
+        loss : {"squared", "absolute", "pinball"}
+            With the pinball loss, the set is among the methods that have quantiles, on
+            the levels and dates that they share.
 
         Returns
         -------
@@ -235,19 +284,29 @@ class Scores:
             most 2h forecasts the p-value is NaN, and no working method is excluded.
         """
         between(alpha, "alpha", 0, 1)
-        reps, root = whole_number(reps, "reps", 1), root_seed(seed)
-        of, rows = LOSSES[one_of(loss, "loss", LOSSES)], {}
-        for cell in self._record.cells():
-            losses = of(cell.errors.dropna(axis=1, how="all").dropna())
-            found = _statistics.confidence_pvalues(
-                losses.to_numpy().T, cell.overlap, reps, root
+        reps = whole_number(reps, "reps", 1)
+        root = root_seed(seed)
+        record = self._record
+        if one_of(loss, "loss", LOSSES) == "pinball":
+            methods = _quantiles.quantile_methods(record)
+            losses = _quantiles.pinball_losses(record, methods)
+        else:
+            methods = record.point_methods
+            losses = point_loss(loss)(record.errors())
+        rows = {}
+        for cell in record.cells():
+            in_cell = cell.cut(losses)
+            working = ~np.isnan(in_cell).all(axis=1)
+            pvalues = np.full(len(methods), np.nan)
+            pvalues[working] = _statistics.confidence_pvalues(
+                _complete_dates(in_cell[working]), cell.overlap, reps, root
             )
-            pvalues = pd.Series(found, losses.columns).reindex(self._design.methods)
-            for name, p in pvalues.items():
-                rows[*cell[:2], name] = [p, name in losses and not p <= alpha]
-        index = pd.MultiIndex.from_tuples(
-            rows, names=["target", self._design.axis, "method"]
-        )
+            rejected = pvalues <= alpha  # False where there was no test
+            included = working & ~rejected
+            for m, name in enumerate(methods):
+                rows[cell.target, cell.horizon, name] = (pvalues[m], included[m])
+        names = ["target", self._design.axis, "method"]
+        index = pd.MultiIndex.from_tuples(rows, names=names)
         table = pd.DataFrame(list(rows.values()), index, ["pvalue", "included"])
         return self._labelled(table)
 

@@ -1,13 +1,25 @@
-"""Comparisons of forecasts."""
+"""Statistics that compare forecasts: win shares, tests and the model confidence set."""
 
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from k3prf._runtime.checks import between
 from k3prf._runtime.types import Array
-from k3prf.evaluation._record import LOSSES
+from k3prf.evaluation._losses import point_loss
+
+
+class Comparison(NamedTuple):
+    """Two methods on the same dates. A test that cannot be made is NaN."""
+
+    nobs: int
+    ratio: float  # of the first method's loss to the second's
+    dm_statistic: float = np.nan
+    dm_pvalue: float = np.nan
+    cw_statistic: float = np.nan
+    cw_pvalue: float = np.nan
 
 
 def win_shares(r2: pd.DataFrame, tolerance: float) -> pd.Series:
@@ -18,30 +30,37 @@ def win_shares(r2: pd.DataFrame, tolerance: float) -> pd.Series:
     best = r2.max(axis=1)
     # The paper's best × (1 - tolerance) would exclude the best itself if it is negative.
     enough = best - best.abs() * tolerance / 100
-    return 100 * r2.ge(enough - 1e-12, axis=0).mean()  # rounding must not break a tie
+    wins = r2.ge(enough - 1e-12, axis=0)  # rounding must not break a tie
+    return 100 * wins.mean()
 
 
 def _waves(series: Array, horizon: int) -> Array:
-    """Project ``(..., dates)`` on a constant and on the slowest cosines.
+    """Project ``(..., dates)`` on a constant and on the B slowest cosines.
 
     With a zero mean, the projections are about independent and alike, whatever the
     serial dependence (Lazarus, Lewis, Stock and Watson 2018).
     """
     n = series.shape[-1]
+    # B is their 0.4 n^(2/3), but no half wave may be shorter than two horizons.
     count = max(1, int(min(0.4 * n ** (2 / 3), n / (2 * horizon))))
+    # Column j is cos(π j (t + 1/2) / n), so column 0 is the constant.
     basis = np.cos(np.pi * np.outer(np.arange(n) + 0.5, np.arange(count + 1)) / n)
-    return series @ (basis / np.linalg.norm(basis, axis=0))
+    basis /= np.linalg.norm(basis, axis=0)
+    return series @ basis
 
 
 def _mean_test(differences: Array, horizon: int) -> tuple[float, float]:
     """Return the t statistic of a mean, and the chance of a larger one."""
     from scipy.special import stdtr  # slow to import
 
-    if len(differences) <= 2 * horizon or not np.ptp(differences):
+    if len(differences) <= 2 * horizon or np.ptp(differences) == 0:
         return np.nan, np.nan
-    mean, *others = _waves(differences, horizon)
-    statistic = mean / np.sqrt(np.mean(np.square(others)))
-    return statistic, stdtr(len(others), -statistic)
+    waves = _waves(differences, horizon)
+    scaled_mean = waves[0]  # √n times the mean
+    cosines = waves[1:]
+    long_run_variance = np.mean(cosines**2)
+    statistic = scaled_mean / np.sqrt(long_run_variance)
+    return statistic, stdtr(len(cosines), -statistic)
 
 
 def _alike(first: Array, second: Array) -> bool:
@@ -49,20 +68,63 @@ def _alike(first: Array, second: Array) -> bool:
     return bool(np.linalg.norm(first - second) <= 1e-7 * np.linalg.norm(first))
 
 
+def _untested(ours: Array, theirs: Array) -> Comparison:
+    ratio = float(ours.sum() / theirs.sum()) if theirs.any() else np.nan
+    return Comparison(len(ours), ratio)
+
+
+def _diebold_mariano(ours: Array, theirs: Array, horizon: int) -> Comparison:
+    statistic, above = _mean_test(ours - theirs, horizon)
+    two_sided = 2 * min(above, 1 - above)
+    return _untested(ours, theirs)._replace(dm_statistic=statistic, dm_pvalue=two_sided)
+
+
+def compare_losses(ours: Array, theirs: Array, horizon: int) -> Comparison:
+    """Compare two series of losses, by Diebold and Mariano's test."""
+    if _alike(ours, theirs):
+        return _untested(ours, theirs)
+    return _diebold_mariano(ours, theirs, horizon)
+
+
 def accuracy_tests(
     first: Array, second: Array, horizon: int, loss: str = "squared"
-) -> list[float]:
-    """Return the count, the ratio of losses, and the two tests on two series of errors."""
-    ours, theirs = map(LOSSES[loss], (first, second))
-    ratio = float(ours.sum() / theirs.sum()) if second.any() else np.nan
+) -> Comparison:
+    """Compare two series of errors; squared ones also get Clark and West's test."""
+    loss_of = point_loss(loss)
+    ours = loss_of(first)
+    theirs = loss_of(second)
     if _alike(first, second):
-        return [len(first), ratio, *[np.nan] * 4]
-    statistic, above = _mean_test(ours - theirs, horizon)
-    # Clark and West's adjustment is for squared errors only.
-    nested = (np.nan, np.nan)
-    if loss == "squared":
-        nested = _mean_test(theirs - ours + (first - second) ** 2, horizon)
-    return [len(first), ratio, statistic, 2 * min(above, 1 - above), *nested]
+        return _untested(ours, theirs)
+    comparison = _diebold_mariano(ours, theirs, horizon)
+    if loss != "squared":
+        return comparison
+    # Under the null the larger model only adds noise, whose square is (ŷ₁ − ŷ₂)².
+    noise = (first - second) ** 2
+    statistic, above = _mean_test(theirs - ours + noise, horizon)
+    return comparison._replace(cw_statistic=statistic, cw_pvalue=above)
+
+
+def _first_twins(losses: Array) -> list[int]:
+    """For each row, return the first row that has the same losses; that may be itself."""
+    twins = []
+    for row in losses:
+        alike = [_alike(row, other) for other in losses]
+        twins.append(alike.index(True))
+    return twins
+
+
+def _worst(waves: Array, left: list[int], mixes: Array) -> tuple[int, float]:
+    """Return the loser of the most unequal pair, and the p-value that all are equal."""
+    pairs = list(permutations(left, 2))
+    gaps = np.array([waves[i] - waves[j] for i, j in pairs])
+    # With a gap g scaled to length one, t = √B g₀ / √(1 − g₀²), which rises with g₀.
+    gaps /= np.linalg.norm(gaps, axis=1, keepdims=True).clip(1e-300)
+    widest = int(gaps[:, 0].argmax())
+    observed = gaps[widest, 0]
+    simulated = (mixes @ gaps.T).max(axis=1)
+    pvalue = (1 + np.sum(simulated >= observed)) / (1 + len(mixes))
+    loser, _ = pairs[widest]
+    return loser, pvalue
 
 
 def confidence_pvalues(losses: Array, horizon: int, reps: int, seed: int) -> Array:
@@ -74,20 +136,18 @@ def confidence_pvalues(losses: Array, horizon: int, reps: int, seed: int) -> Arr
     """
     if losses.shape[1] <= 2 * horizon:
         return np.full(len(losses), np.nan)
-    # Methods with the same losses cannot be told apart, and share one p-value.
-    twin = [next(k for k, b in enumerate(losses) if _alike(a, b)) for a in losses]
-    waves, left = _waves(losses, horizon), sorted(set(twin))
+    waves = _waves(losses, horizon)
     mixes = np.random.default_rng(seed).standard_normal((reps, waves.shape[1]))
     mixes /= np.linalg.norm(mixes, axis=1, keepdims=True)
-    pvalues, highest = np.ones(len(losses)), 0.0
+
+    # Methods with the same losses cannot be told apart, and share one p-value.
+    twins = _first_twins(losses)
+    left = sorted(set(twins))
+    pvalues = np.ones(len(losses))
+    highest = 0.0
     while len(left) > 1:
-        pairs = list(permutations(left, 2))
-        gaps = np.array([waves[i] - waves[j] for i, j in pairs])
-        # A t statistic rises with the first entry of the gap scaled to length one.
-        gaps /= np.linalg.norm(gaps, axis=1, keepdims=True).clip(1e-300)
-        worst = int(gaps[:, 0].argmax())
-        larger = (mixes @ gaps.T).max(axis=1) >= gaps[worst, 0]
-        highest = max(highest, (1 + larger.sum()) / (1 + reps))
-        pvalues[pairs[worst][0]] = highest
-        left.remove(pairs[worst][0])
-    return pvalues[twin]
+        loser, pvalue = _worst(waves, left, mixes)
+        highest = max(highest, pvalue)  # a method leaves only if all before it have left
+        pvalues[loser] = highest
+        left.remove(loser)
+    return pvalues[twins]

@@ -156,3 +156,25 @@ def test_a_long_horizon_leaves_fewer_degrees_of_freedom():
     errors = overlapping(np.random.default_rng(0), 12, 100, 2)
     t, pvalue = _statistics.accuracy_tests(*errors, 12)[2:4]
     assert pvalue == pytest.approx(2 * stats.t.sf(abs(t), 100 // 24))
+
+
+def test_the_mean_is_a_reference_without_being_run(panel, results, pyplot):
+    without = backtest(panel, ["y", "x1"], [1, 3], ["3prf", "ar"], 40)
+    for pair in (["3prf", "mean"], ["mean", "ar"]):
+        assert_allclose(without.compare(*pair), results.compare(*pair))
+    actual, wide = series(results)
+    errors = wide.rsub(actual, axis=0)
+    mse = errors.pow(2).mean()
+    mae = errors.abs().mean()
+    assert_allclose(without.relative_mse("mean").loc["y"][3], mse[:2] / mse["mean"])
+    assert_allclose(without.relative_mae("mean").loc["y"][3], mae[:2] / mae["mean"])
+    line = without.plot_loss("y", 3, "mean").axes[0].lines[1]
+    assert_allclose(line.get_ydata(), (errors["mean"] ** 2 - errors["ar"] ** 2).cumsum())
+    with pytest.raises(ValueError, match="among 3prf, ar, mean; got 'average'"):
+        without.compare("ar", "average")
+
+
+def test_a_method_labelled_mean_comes_before_the_benchmark(panel, results):
+    relabelled = backtest(panel, ["y", "x1"], [1, 3], {"3prf": "3prf", "mean": "ar"}, 40)
+    assert_allclose(relabelled.compare("3prf", "mean"), results.compare("3prf", "ar"))
+    assert_allclose(relabelled.relative_mse("mean").xs("mean", level="method"), 1)
