@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from k3prf._core.gram import Product
-from k3prf._core.least_squares import Regression
+from k3prf._core.least_squares import COLLINEAR, Regression
 from k3prf._runtime.types import Array, Mask
 
 # A factor whose new part is this small, beside what the kernel could give, is noise.
@@ -34,14 +34,17 @@ class Filter:
     def supported(self) -> Mask:
         """Whether the data carry 1, 2, ... factors: ``(factors, kernels, targets)``."""
         steps = self.regression.steps[self.n_controls :]
-        flags = [s.independent | np.zeros(s.slope.shape, bool) for s in steps]
+        # A factor that all targets share has one flag; the zeros give each its own.
+        flags = [step.independent | np.zeros(step.slope.shape, bool) for step in steps]
         return np.logical_and.accumulate(flags)
 
     def forecasts(
         self, product: Product | None, controls: Array | None = None
     ) -> Iterator[Array]:
         """Yield the forecasts with 1, 2, ... factors: at new rows, or else at its own."""
-        total, c = self.regression.mean[..., None], self.n_controls
+        total = self.regression.mean[..., None]
+        c = self.n_controls
+        # Each regressor adds its slope times its orthogonal column at those rows.
         for k, step in enumerate(self.regression.steps):
             if product is None:
                 term = step.column.copy()
@@ -50,10 +53,13 @@ class Filter:
                 term -= step.offset[..., None]
             else:
                 term = step.weights[..., -c:] @ controls - step.offset[..., None]
-                term = term if k < c else term + product(step.weights[..., :-c])
-            # With given proxies, one factor serves all targets and must be spread out.
-            own = term.shape[:-1] == step.slope.shape
-            term = np.multiply(term, step.slope[..., None], out=term if own else None)
+                if k >= c:  # a control has no weights on the rows
+                    term = term + product(step.weights[..., :-c])
+            if term.shape[:-1] == step.slope.shape:
+                term *= step.slope[..., None]
+            else:
+                # With given proxies, one factor serves all targets and must be spread out.
+                term = term * step.slope[..., None]
             term += total
             total = term
             if k >= c:
@@ -75,25 +81,33 @@ def run_filter(
     proxy is the residual of the fit before it, on the controls and the earlier factors.
     A `margin` above 1 asks more of a factor before it counts as supported.
     """
-    regression, n, c = (
-        Regression(y, mask),
-        y.shape[-1],
-        0 if controls is None else len(controls),
-    )
+    n = y.shape[-1]
+    c = 0 if controls is None else len(controls)
+    regression = Regression(y, mask)
     fit = Filter(regression, c, [], [])
+    if controls is not None:
+        for k, column in enumerate(controls):
+            unit = np.eye(1, n + c, n + k)  # all the weight is on this control
+            regression.add(column[None], unit, COLLINEAR * column @ column)
+
+    # Rounding alone can give K z a squared norm of noise × |z|².
     noise = regression.count * (margin * _TOLERANCE * product.magnitude) ** 2
-    for k, column in enumerate(() if controls is None else controls):
-        regression.add(column[None], np.eye(1, n + c, n + k), 1e-22 * column @ column)
     for k in range(n_factors):
         z = regression.centred(regression.resid if proxies is None else proxies[k : k + 1])
+        factor = product(z)
         fit.proxies.append(z)
-        fit.products.append(product(z))
+        fit.products.append(factor)
         # A residual inherits the rounding error of the target it came from.
-        source = (
-            z if proxies is not None else regression.centred(y) if c else fit.proxies[0]
-        )
-        weights = np.concatenate([z, np.zeros((*z.shape[:-1], c))], axis=-1) if c else z
-        regression.add(fit.products[k], weights, noise * np.vecdot(source, source))
+        if proxies is not None:
+            source = z
+        elif c:
+            source = regression.centred(y)
+        else:
+            source = fit.proxies[0]  # the centred target
+        weights = z
+        if c:
+            weights = np.concatenate([z, np.zeros((*z.shape[:-1], c))], axis=-1)
+        regression.add(factor, weights, noise * np.vecdot(source, source))
     return fit
 
 
@@ -105,13 +119,16 @@ def paper_scaling(proxies: Array, products: Array, weights: Array) -> tuple[Arra
     """
     # Unit proxies keep both systems well conditioned, whatever the units.
     size = np.linalg.norm(proxies, axis=1, keepdims=True)
-    z, g = proxies / size, products / size
-    g = g - g.mean(axis=1, keepdims=True)
+    z = proxies / size
+    zk = products / size
+    zkj = zk - zk.mean(axis=1, keepdims=True)
     try:
-        mix = np.linalg.solve(g @ z.T, z @ z.T).T * size / size.T
-        return mix, np.linalg.solve(z @ z.T, g @ weights) / size[:, 0]
+        mix = np.linalg.solve(zkj @ z.T, z @ z.T).T * size / size.T
+        # The weights are w = JZ mix′ β, so β = S_ZZ⁻¹ Z′JKJ w.
+        slopes = np.linalg.solve(z @ z.T, zkj @ weights) / size[:, 0]
     except np.linalg.LinAlgError as error:
         raise ValueError(
             "The factors are not identified: Z'JKJZ is singular. Use fewer factors, "
             "and a kernel that is positive semi-definite."
         ) from error
+    return mix, slopes

@@ -6,6 +6,9 @@ import numpy as np
 
 from k3prf._runtime.types import Array, Mask
 
+# A regressor is collinear if at most this share of its squared norm is new.
+COLLINEAR = 1e-22
+
 
 class Step(NamedTuple):
     """One regressor, made orthogonal to the constant and to those before it."""
@@ -37,7 +40,7 @@ class Regression:
         self.mean = np.vecdot(y, self._shares)
         self.steps: list[Step] = []
         self._resid = y - self.mean[..., None]
-        self._applied = 0
+        self._applied = 0  # how many steps `_resid` has taken in
 
     def inside(self, values: Array) -> Array:
         """Return values that are zero outside the rows that are learnt from."""
@@ -61,7 +64,8 @@ class Regression:
         """
         offset = np.vecdot(column, self._shares)
         column = column - offset[..., None]
-        # The second sweep restores the orthogonality that rounding takes away.
+        # Take out each earlier column q: x ← x - (x′q / q′q) q, and the same of the
+        # weights. The second sweep restores the orthogonality that rounding takes away.
         for step in self.steps * 2:
             share = np.vecdot(self.inside(column), step.column) * step.inverse_norm
             column = column - share[..., None] * step.column
@@ -75,7 +79,8 @@ class Regression:
 
     def coefficients(self, count: Array | int | None = None) -> tuple[Array, Array]:
         """Return the intercept and the weights with the first `count` regressors."""
-        intercept, weights = self.mean, np.zeros(1)
+        intercept = self.mean
+        weights = np.zeros(1)
         for k, step in enumerate(self.steps):
             slope = step.slope if count is None else step.slope * (k < count)
             intercept = intercept - slope * step.offset
@@ -84,6 +89,7 @@ class Regression:
 
     def residual_sums(self) -> Array:
         """Return the residual sum of squares with 0, 1, ... regressors."""
+        # The columns are orthogonal, so leaving one out adds slope² |column|².
         sums = [np.vecdot(self.resid, self.resid)]
         for step in reversed(self.steps):
             sums.append(sums[-1] + step.slope**2 * np.vecdot(step.column, step.column))
@@ -95,7 +101,7 @@ def regress(y: Array, regressors: Array, mask: Mask | None = None) -> Regression
     regression = Regression(y, mask)
     for k, unit in enumerate(np.eye(regressors.shape[-2])):
         column = regressors[..., k, :]
-        regression.add(column, unit, 1e-22 * np.vecdot(column, column))
+        regression.add(column, unit, COLLINEAR * np.vecdot(column, column))
     return regression
 
 

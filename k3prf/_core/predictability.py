@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -42,12 +43,16 @@ def _centred_tiles(
     The diagonal would add Σ y² K, which measures shared volatility and not a signal.
     """
     n = len(x)
-    sums, sizes = np.zeros((len(kernels), n)), np.full(len(kernels), 1e-300)
+    row_sums = np.zeros((len(kernels), n))
+    sizes = np.full(len(kernels), 1e-300)
     for k, down, across, tile in _tiles(kernels, x):
-        sums[k, down] += tile.sum(axis=1)
-        sums[k, across] += tile.sum(axis=0) * (down != across)
+        row_sums[k, down] += tile.sum(axis=1)
+        if down != across:  # its mirror image, below the diagonal
+            row_sums[k, across] += tile.sum(axis=0)
         sizes[k] = max(sizes[k], tile.max(), -tile.min())
-    means = (sums - sums.sum(axis=1, keepdims=True) / (2 * n - 2)) / (n - 2)
+    # Off the diagonal, the rows of K_ij - m_i - m_j sum to zero if
+    # m_i = (Σ_j K_ij - Σ_ij K_ij / (2n - 2)) / (n - 2).
+    means = (row_sums - row_sums.sum(axis=1, keepdims=True) / (2 * n - 2)) / (n - 2)
     for k, down, across, tile in _tiles(kernels, x):
         tile = tile - means[k, down, None]
         tile -= means[k, across]
@@ -62,9 +67,29 @@ def _centred_tiles(
 def _rank(statistics: Array) -> tuple[float, float]:
     """Rank draw 0 of ``(kernels, draws)``. Each takes its best kernel, as tuning does."""
     spread = statistics.std(axis=1, keepdims=True)
-    spread[spread <= 1e-5] = np.inf
-    scores = ((statistics - statistics.mean(axis=1, keepdims=True)) / spread).max(axis=0)
-    return float(scores[0]), float(np.mean(scores >= scores[0] - 1e-5))
+    spread[spread <= 1e-5] = np.inf  # a kernel that tells no draws apart scores 0
+    standardized = (statistics - statistics.mean(axis=1, keepdims=True)) / spread
+    scores = standardized.max(axis=0)
+    pvalue = np.mean(scores >= scores[0] - 1e-5)
+    return float(scores[0]), float(pvalue)
+
+
+def _thinned(kernels: Sequence[Kernel]) -> Sequence[Kernel]:
+    """Of a long grid, every few are enough. Its narrowest would see only neighbours."""
+    if len(kernels) < 10:
+        return kernels
+    step = math.ceil(len(kernels) / 9)
+    widest_first = kernels[::-step]
+    return widest_first[:7]
+
+
+def _random_signs(n: int, block: int) -> tuple[Any, Any]:
+    """Return a sign for each draw and block of rows, and how far its blocks are moved."""
+    rng = np.random.default_rng(0)  # so that the same data give the same p-value
+    signs = rng.integers(2, size=(_DRAWS, n // block + 2), dtype=np.int8) * 2 - 1
+    signs[0] = 1  # draw 0 is the sample itself
+    offsets = rng.integers(block, size=(_DRAWS, 1))
+    return signs, offsets
 
 
 def signal_test(gram: Gram, pairs: Pairs) -> tuple[float, float, int]:
@@ -75,34 +100,38 @@ def signal_test(gram: Gram, pairs: Pairs) -> tuple[float, float, int]:
     A signal must stand out among both.
     """
     y = regress(pairs.y, pairs.linear).resid[0]
-    y, n = ((y - y.mean()) / (y.std() or 1)).astype(np.float32), len(y)
+    y = ((y - y.mean()) / (y.std() or 1)).astype(np.float32)
+    n = len(y)
     x = gram.x[pairs.rows]
-    x = x - x.mean(axis=0) if gram.linear else x
-    # Of a long grid, every few are enough. Its narrowest would see little but neighbours.
-    count = len(gram.kernels)
-    kernels = gram.kernels if count < 10 else gram.kernels[:: -math.ceil(count / 9)][:7]
+    if gram.linear:
+        x = x - x.mean(axis=0)
+    kernels = _thinned(gram.kernels)
 
-    starts = np.linspace(0, n, min(n, _DRAWS), endpoint=False).astype(int)
-    # Overlapping targets must keep their signs together. The draws are fixed.
-    rng, block = np.random.default_rng(0), max(1, min(2 * pairs.horizon - 1, n // 10))
-    signs = rng.integers(2, size=(_DRAWS, n // block + 2), dtype=np.int8) * 2 - 1
-    signs[0], offsets = 1, rng.integers(block, size=(_DRAWS, 1))
+    shifts = np.linspace(0, n, min(n, _DRAWS), endpoint=False).astype(int)
+    # Overlapping targets must keep their signs together.
+    block = max(1, min(2 * pairs.horizon - 1, n // 10))
+    signs, offsets = _random_signs(n, block)
 
     @lru_cache(2)
     def draws(start: int) -> tuple[Array, Array]:
+        """Return a tile's rows of y shifted and then flipped, and the shifted squares."""
         rows = np.arange(start, min(start + _TILE, n))
-        shifted = y[(rows + starts[:, None]) % n]
+        shifted = y[(rows + shifts[:, None]) % n]
         flipped = y[rows] * np.take_along_axis(signs, (rows + offsets) // block, axis=1)
         return np.vstack([shifted, flipped]), shifted**2
 
-    sums = np.zeros((len(kernels), len(starts) + _DRAWS))
-    variances = np.full((len(kernels), len(starts)), 1e-300)
+    # Each draw has the sum Σ K_ij y_i y_j, whose variance is 2 Σ K_ij² y_i² y_j².
+    sums = np.zeros((len(kernels), len(shifts) + _DRAWS))
+    squares = np.full((len(kernels), len(shifts)), 1e-300)
     for k, down, across, tile in _centred_tiles(kernels, x):
-        (a, a2), (b, b2) = draws(down.start), draws(across.start)
+        y_down, squares_down = draws(down.start)
+        y_across, squares_across = draws(across.start)
         sides = 1 if down == across else 2
-        sums[k] += sides * np.vecdot(a @ tile, b)
-        variances[k] += sides * np.vecdot(a2 @ tile**2, b2)
-    errors = np.sqrt(2 * variances)
-    statistic, among_shifts = _rank(sums[:, : len(starts)] / errors)
-    among_signs = _rank(sums[:, len(starts) :] / errors[:, :1])[1]
-    return statistic, max(among_shifts, _LENIENCY * among_signs), len(starts)
+        sums[k] += sides * np.vecdot(y_down @ tile, y_across)
+        squares[k] += sides * np.vecdot(squares_down @ tile**2, squares_across)
+    errors = np.sqrt(2 * squares)
+
+    statistic, among_shifts = _rank(sums[:, : len(shifts)] / errors)
+    # Signs leave y² as it is, so all their draws have the sample's standard error.
+    _, among_signs = _rank(sums[:, len(shifts) :] / errors[:, :1])
+    return statistic, max(among_shifts, _LENIENCY * among_signs), len(shifts)

@@ -7,16 +7,19 @@ from k3prf._runtime.types import Array
 
 def orthonormal(factors: Array, slopes: Array) -> Array:
     """Return the rotation to uncorrelated unit factors, each with a positive slope."""
+    # With JF / √T = QR, the factors F R⁻¹ have unit covariance, and the slopes R β.
     _, r = np.linalg.qr((factors - factors.mean(axis=0)) / np.sqrt(len(factors)))
     return np.linalg.inv(r) * np.where(r @ slopes < 0, -1, 1)
 
 
 def onto(factors: Array, reference: Array) -> Array:
     """Return the rotation that brings the factors closest to `reference`."""
+    # Regress the reference G on the factors: with JF = QR, the slopes are R⁻¹ Q′JG.
     q, r = np.linalg.qr(factors - factors.mean(axis=0))
     centred = reference - reference.mean(axis=0)
     overlap = q.T @ centred
     size = np.linalg.norm(centred, axis=0)
+    # A singular value near zero is a direction of the reference that no factor has.
     if not size.all() or np.linalg.svd(overlap / size, compute_uv=False).min() < 1e-10:
         raise ValueError(
             "The reference factors are constant, collinear or unrelated to the "
@@ -30,6 +33,7 @@ def rotate(
     factors: Array, params: Array, rotation: Array, centre: Array
 ) -> tuple[Array, Array]:
     """Return the rotated factors, with mean `centre`, and their coefficients."""
+    # a + Fβ = (a + mean β - centre H⁻¹β) + ((F - mean) H + centre) H⁻¹β
     mean = factors.mean(axis=0)
     slopes = np.linalg.solve(rotation, params[1:])
     constant = params[0] + mean @ params[1:] - centre @ slopes

@@ -20,8 +20,25 @@ def has_gaps(values: Array) -> bool:
 
 def is_constant(values: Array, axis: int) -> Mask:
     """Whether values vary by no more than rounding; also true if all are missing."""
-    high, low = np.fmax.reduce(values, axis), np.fmin.reduce(values, axis)
+    high = np.fmax.reduce(values, axis)
+    low = np.fmin.reduce(values, axis)
     return ~(high - low > 1e-15 * np.abs(high))
+
+
+def _standard_deviations(x: Array, mean: Array, with_gaps: bool) -> Array:
+    """Return each column's standard deviation, with its gaps filled by the mean."""
+    # Σ (x - mean)² = Σ x² - n mean² needs no copy of x, and loses at most a digit.
+    squares = np.einsum("ij,ij->j", x, x)
+    level = len(x) * mean**2
+    if (level < 0.9 * squares).all():
+        squares -= level
+    else:
+        # Columns far from zero, or with gaps, need a centred copy.
+        centred = x - mean
+        if with_gaps:
+            np.nan_to_num(centred, copy=False)
+        squares = np.einsum("ij,ij->j", centred, centred)
+    return np.sqrt(squares / (len(x) - 1))
 
 
 @dataclass(frozen=True)
@@ -57,18 +74,12 @@ class Scaler:
                 "No predictor is left: each is constant or has gaps. Give predictors "
                 'that vary, and use missing="impute" to keep those with gaps.'
             )
-        x, ones = x if keep.all() else x[:, keep], np.ones(len(x))
-        fill = gaps and missing == "impute"
-        mean, scale = np.nanmean(x, axis=0) if fill else ones @ x / len(x), None
-        if standardize:
-            squares, level = np.einsum("ij,ij->j", x, x), len(x) * mean**2
-            # Columns far from zero, or with gaps, need a centred copy; others lose a digit.
-            if (level < 0.9 * squares).all():
-                squares -= level
-            else:
-                centred = np.nan_to_num(x - mean, copy=False) if fill else x - mean
-                squares = np.einsum("ij,ij->j", centred, centred)
-            scale = np.sqrt(squares / (len(x) - 1))
+        if not keep.all():
+            x = x[:, keep]
+        with_gaps = gaps and missing == "impute"
+        # A product with ones is faster than a mean down the rows.
+        mean = np.nanmean(x, axis=0) if with_gaps else np.ones(len(x)) @ x / len(x)
+        scale = _standard_deviations(x, mean, with_gaps) if standardize else None
         return cls(keep, constant, mean, scale, missing == "impute")
 
     def apply(self, x: Array) -> tuple[Array, Mask]:

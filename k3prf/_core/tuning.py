@@ -50,9 +50,11 @@ def held_out_r2(
     forecast: Array, actual: Array, benchmark: Array, mask: Mask | None = None
 ) -> Array:
     """Return the paper's R²: against the mean of the training targets."""
-    error, spread = forecast - actual, actual - benchmark[..., None]
+    error = forecast - actual
+    spread = actual - benchmark[..., None]
     if mask is not None:
-        error, spread = error * mask, spread * mask
+        error = error * mask
+        spread = spread * mask
     total = np.vecdot(spread, spread)
     return 1 - np.vecdot(error, error) / np.where(total > 0, total, np.nan)
 
@@ -60,8 +62,9 @@ def held_out_r2(
 def mean_score(folds: Iterable[Array]) -> Array:
     """Average ``(candidates..., targets)`` over the folds that can score the target."""
     scores = np.array(list(folds))
-    candidates = tuple(range(1, scores.ndim - 1))
-    useful = ~np.isnan(scores).all(axis=candidates, keepdims=True)
+    candidate_axes = tuple(range(1, scores.ndim - 1))
+    # A fold counts for a target if it scores any candidate; the others then stay NaN.
+    useful = ~np.isnan(scores).all(axis=candidate_axes, keepdims=True)
     count = useful.sum(axis=0)
     return np.where(useful, scores, 0).sum(axis=0) / np.where(count, count, np.nan)
 
@@ -72,24 +75,29 @@ def best(scores: Array) -> Rows:
     return np.argmax(scores >= scores.max(axis=0) - _TIE, axis=0)
 
 
-def _score(gram: Gram, known: Pairs, held: Pairs, counts: Sequence[int]) -> Array:
+def _batch_size(gram: Gram, n_rows: int, n_factors: int) -> int:
+    """Return how many targets to fit at once."""
+    numbers = _BATCH if gram.held or gram.linear else _LARGE_BATCH // n_factors
+    return max(32, numbers // (len(gram.kernels) * n_rows))
+
+
+def _score_fold(gram: Gram, known: Pairs, held: Pairs, counts: Sequence[int]) -> Array:
     """Return one fold's held-out R²: ``(factor counts, kernels, targets)``."""
     inside = gram.product(known.rows)
     across = None if held.rows is known.rows else gram.product(known.rows, held.rows)
     score = np.empty((len(counts), len(gram.kernels), len(known.y)))
-    numbers = _BATCH if gram.held or gram.linear else _LARGE_BATCH // max(counts)
-    size = max(32, numbers // (len(gram.kernels) * len(known.rows)))
+    size = _batch_size(gram, len(known.rows), max(counts))
     for start in range(0, len(known.y), size):
         batch = slice(start, start + size)
         y = known.y[batch]
-        mask, scored = (p.mask if p.mask is None else p.mask[batch] for p in (known, held))
+        mask = None if known.mask is None else known.mask[batch]
+        scored = None if held.mask is None else held.mask[batch]
         fit = run_filter(
             inside, y, known.proxies, max(counts), _MARGIN, known.controls, mask
         )
         # From a constant target every candidate forecasts the mean: a tie.
-        supported = fit.supported | is_constant(
-            y if mask is None else np.where(mask, y, np.nan), 1
-        )
+        learnt = y if mask is None else np.where(mask, y, np.nan)
+        supported = fit.supported | is_constant(learnt, axis=1)
         for k, forecast in enumerate(fit.forecasts(across, held.controls)):
             if k + 1 in counts:
                 r2 = held_out_r2(forecast, held.y[batch], fit.regression.mean, scored)
@@ -97,18 +105,22 @@ def _score(gram: Gram, known: Pairs, held: Pairs, counts: Sequence[int]) -> Arra
     return score
 
 
-def _as_targets(pairs: Pairs, scheme: str, fewest: int) -> tuple[Pairs, Pairs]:
+def _folds_as_targets(pairs: Pairs, scheme: str, fewest: int) -> tuple[Pairs, Pairs]:
     """Make each fold of each sample a target, so that one pass over a kernel serves all."""
     count = 2 if scheme == "halves" else _ROLLING_FOLDS
-    masks = np.zeros((2, count, *pairs.y.shape), bool)
+    training = np.zeros((count, *pairs.y.shape), bool)  # (folds, targets, pairs)
+    validation = np.zeros_like(training)
     for t, (mask, horizon) in enumerate(zip(pairs.mask, pairs.horizons, strict=True)):  # type: ignore[arg-type]
         own = np.flatnonzero(mask)
         folds = splits(pairs.rows[own], horizon, scheme, fewest)
-        masks[0, len(folds) :, t] = mask  # folds that a short sample lacks score nothing
         for k, (train, test) in enumerate(folds):
-            masks[0, k, t, own[train]] = masks[1, k, t, own[test]] = True
+            training[k, t, own[train]] = True
+            validation[k, t, own[test]] = True
+        # Folds that a short sample lacks learn from all of it, and score nothing.
+        training[len(folds) :, t] = mask
     y = np.tile(pairs.y, (count, 1))
-    known, held = (replace(pairs, y=y, mask=m.reshape(y.shape)) for m in masks)
+    known = replace(pairs, y=y, mask=training.reshape(y.shape))
+    held = replace(pairs, y=y, mask=validation.reshape(y.shape))
     return known, held
 
 
@@ -117,13 +129,17 @@ def score_filter(gram: Gram, pairs: Pairs, counts: Sequence[int], scheme: str) -
 
     A candidate with more factors than a fold supports scores NaN.
     """
-    fewest = min(counts) + 2 + (0 if pairs.controls is None else len(pairs.controls))
+    n_controls = 0 if pairs.controls is None else len(pairs.controls)
+    fewest = min(counts) + n_controls + 2  # a constant, and one degree of freedom
     if len(pairs.rows) > gram.tuning_rows:
-        pairs = pairs.take(
-            np.linspace(0, len(pairs.rows) - 1, gram.tuning_rows).astype(int)
-        )
+        evenly_spaced = np.linspace(0, len(pairs.rows) - 1, gram.tuning_rows).astype(int)
+        pairs = pairs.take(evenly_spaced)
     if pairs.mask is not None:
-        scores = _score(gram, *_as_targets(pairs, scheme, fewest), counts)
-        return mean_score(np.split(scores, scores.shape[-1] // len(pairs.y), axis=-1))
-    folds = splits(pairs.rows, pairs.horizon, scheme, fewest)
-    return mean_score(_score(gram, pairs.take(a), pairs.take(b), counts) for a, b in folds)
+        known, held = _folds_as_targets(pairs, scheme, fewest)
+        scores = _score_fold(gram, known, held, counts)
+        n_folds = len(known.y) // len(pairs.y)
+        return mean_score(np.split(scores, n_folds, axis=-1))
+    return mean_score(
+        _score_fold(gram, pairs.take(train), pairs.take(test), counts)
+        for train, test in splits(pairs.rows, pairs.horizon, scheme, fewest)
+    )
