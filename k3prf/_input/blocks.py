@@ -68,24 +68,31 @@ def as_block(data: Any, role: str) -> Block:
     data = as_pandas(data, role)
     if isinstance(data, pd.Series):
         block = _from_frame(data.to_frame(), role)
-        block = replace(block, columns=None) if data.name is None else block
+        if data.name is None:
+            block = replace(block, columns=None)
     elif isinstance(data, pd.DataFrame):
         frame = dated(data, role)
         block = _from_frame(frame, role)
-        block = block if frame is data else replace(block, former=index_of(data))
+        if frame is not data:
+            block = replace(block, former=index_of(data))
     else:
         block = _from_array(data, role)
     if not block.values.size:
         raise ValueError(f"{role} is empty: its shape is {block.values.shape}.")
-    if (
-        not math.isfinite(np.vdot(block.values, block.values))
-        and (infinite := np.isinf(block.values)).any()
-    ):
+    _require_no_infinity(block)
+    return block
+
+
+def _require_no_infinity(block: Block) -> None:
+    # One product clears most inputs, and is far faster than a mask.
+    if math.isfinite(np.vdot(block.values, block.values)):
+        return
+    infinite = np.isinf(block.values)
+    if infinite.any():
         raise ValueError(
-            f"{role} has infinite values {block.locate(infinite)}. Correct them, or "
+            f"{block.role} has infinite values {block.locate(infinite)}. Correct them, or "
             "replace them with NaN and choose a `missing` mode."
         )
-    return block
 
 
 def _from_array(data: Any, role: str) -> Block:
@@ -100,7 +107,8 @@ def _from_array(data: Any, role: str) -> Block:
             f"{role} must be an array, Series or DataFrame with one row for each date; "
             f"got a {type(data).__name__} with {values.ndim} dimensions."
         )
-    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim == 1:
+        values = values[:, None]
     if values.dtype.kind in "biuf":
         values = np.array(values, float, order="C")
     else:
@@ -144,11 +152,14 @@ def _from_frame(frame: pd.DataFrame, role: str) -> Block:
     require_distinct_columns(frame, role)
     odd = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]
     if text := [name for name in odd if not is_numeric(frame[name])]:
-        raise ValueError(
+        message = (
             f"{role} has text or other non-numeric columns: {listing(text)}. Drop or "
             "convert them, move dates to the index, or code categories with C() in a "
-            f"formula. {PIVOT * _looks_long(frame)}".strip()
+            "formula."
         )
+        if _looks_long(frame):
+            message += f" {PIVOT}"
+        raise ValueError(message)
     if odd:
         frame = frame.astype(dict.fromkeys(odd, object))
         frame = frame.where(frame.notna(), np.nan)
@@ -162,27 +173,16 @@ def align(blocks: Sequence[Block], timed: bool) -> tuple[list[Block], Timeline |
     Labelled blocks meet on the union of their dates; others go by position. `timed`
     says that the distance between rows matters, so that no period may be skipped.
     """
-    for source in [block for block in blocks if block.former is not None]:
+    with_date_column = [block for block in blocks if block.former is not None]
+    for source in with_date_column:
         blocks = [dated_like(block, source) for block in blocks]
     fresh = not blocks[0].saved
     if timed and fresh:
-        blocks = [
-            b if b.index is None else replace(b, index=as_times(b.index)) for b in blocks
-        ]
+        blocks = [_with_times(block) for block in blocks]
     indexes = [block.index for block in blocks if block.index is not None]
     shared = all(index.equals(indexes[0]) for index in indexes)
     if len(indexes) < len(blocks):
-        if len({len(block.values) for block in blocks}) > 1:
-            sizes = ", ".join(f"{b.role} has {len(b.values)} rows" for b in blocks)
-            raise ValueError(
-                f"The lengths differ: {sizes}. Pass all series on the same dates; the "
-                "model shifts the target by the horizon itself."
-            )
-        if not shared:
-            raise ValueError(
-                "Some inputs have different indexes and others have none, so their "
-                "rows cannot be matched. Give each one an index."
-            )
+        _require_same_rows(blocks, shared)
     if not indexes:
         return list(blocks), None
 
@@ -193,14 +193,34 @@ def align(blocks: Sequence[Block], timed: bool) -> tuple[list[Block], Timeline |
             require_unique(block.index, block.role)
     if not shared:
         index = _union(blocks)
-    if is_dated(index) or (timed and is_ordered(index)):
-        index = index if index.is_monotonic_increasing else index.sort_values()
-    timeline = (
-        Timeline.regular(index)
-        if timed and (fresh or is_ordered(index))
-        else Timeline(index)
-    )
+    tells_time = is_dated(index) or (timed and is_ordered(index))
+    if tells_time and not index.is_monotonic_increasing:
+        index = index.sort_values()
+    # The mere labels of a saved file are taken as they were, and not judged again.
+    if timed and (fresh or is_ordered(index)):
+        timeline = Timeline.regular(index)
+    else:
+        timeline = Timeline(index)
     return [reindex(block, index) for block in blocks], timeline
+
+
+def _with_times(block: Block) -> Block:
+    return block if block.index is None else replace(block, index=as_times(block.index))
+
+
+def _require_same_rows(blocks: Sequence[Block], shared_index: bool) -> None:
+    """Refuse blocks that cannot be matched by position."""
+    if len({len(block.values) for block in blocks}) > 1:
+        sizes = ", ".join(f"{b.role} has {len(b.values)} rows" for b in blocks)
+        raise ValueError(
+            f"The lengths differ: {sizes}. Pass all series on the same dates; the "
+            "model shifts the target by the horizon itself."
+        )
+    if not shared_index:
+        raise ValueError(
+            "Some inputs have different indexes and others have none, so their "
+            "rows cannot be matched. Give each one an index."
+        )
 
 
 def dated_like(block: Block, source: Block) -> Block:
@@ -211,15 +231,19 @@ def dated_like(block: Block, source: Block) -> Block:
         return block
     if own.equals(former):
         return replace(block, index=source.index)
-    places = former.get_indexer(own) if former.is_unique else np.array([-1])
-    return replace(block, index=source.index[places]) if places.min() >= 0 else block
+    if not former.is_unique:
+        return block
+    places = former.get_indexer(own)
+    if places.min() < 0:  # it has rows that the frame lacks, so it came from elsewhere
+        return block
+    return replace(block, index=source.index[places])
 
 
 def warn_if_sparse(name: Any, seen: Any, target: bool) -> None:
     """Warn of a series that never has a value in two periods running."""
     places = np.flatnonzero(seen)
     if len(places) > 2 and np.diff(places).min() > 1:
-        nowcast = ", or use Nowcast, which is made for nowcasting it" * target
+        nowcast = ", or use Nowcast, which is made for nowcasting it" if target else ""
         warn(
             f"{name} has a lower frequency than the other inputs, and the horizon counts "
             f"their shorter periods. Resample them to one frequency{nowcast}."

@@ -1,8 +1,13 @@
-"""Keeping a gap a gap in formulas, where patsy or a comparison would lose it."""
+"""Keeping a gap a gap in formulas, where patsy or a comparison would lose it.
+
+``x > 0`` is False where x is missing. To find the rows that such an answer reaches, each
+comparison in a factor is wrapped in `_compared`, and the factor is evaluated again with
+one comparison at a time reversed on its gaps. The rows that change are unknown.
+"""
 
 import ast
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,26 +18,38 @@ from k3prf._runtime.types import Mask
 
 _COMPARING = {"gt", "ge", "lt", "le", "eq", "ne", "between", "isin", "isclose", "equal"}
 _COMPARING |= {"greater", "greater_equal", "less", "less_equal", "not_equal", "digitize"}
-# The comparison to reverse on its gaps, and a list that collects the gaps of all.
-_PROBE: ContextVar[tuple[int, list[Any]] | None] = ContextVar("probe", default=None)
+
+
+class _Probe(NamedTuple):
+    """One evaluation of a factor."""
+
+    reverse: int | None  # the comparison to reverse on its gaps
+    gaps: list[Mask]  # collects the gaps that all comparisons meet
+
+
+_PROBE: ContextVar[_Probe | None] = ContextVar("probe", default=None)
 
 
 def _compared(k: int, result: Any, *operands: Any) -> Any:
     """Return the result of comparison `k`, and tell a probe where it met gaps."""
-    probe, shape = _PROBE.get(), np.shape(result)
+    probe = _PROBE.get()
+    shape = np.shape(result)
     masks = [np.asarray(pd.isna(v)) for v in operands if np.shape(v) == shape]
     if probe is None or not shape or not np.any(masks):
         return result
-    probe[1].append(gaps := np.any(masks, axis=0))
-    return result ^ gaps if k == probe[0] else result
+    gaps = np.any(masks, axis=0)
+    probe.gaps.append(gaps)
+    return result ^ gaps if k == probe.reverse else result
 
 
 class _MarkComparisons(ast.NodeTransformer):
+    """Rewrites ``a > b`` as ``_compared(k, a > b, a, b)``, for k = 0, 1, ..."""
+
     count = 0
 
     def _mark(self, node: Any, operands: list[Any]) -> ast.Call:
+        arguments = [ast.Constant(self.count), node, *operands]
         self.count += 1
-        arguments = [ast.Constant(self.count - 1), node, *operands]
         return ast.Call(ast.Name("_compared"), arguments, [])
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
@@ -52,16 +69,19 @@ class _MarkComparisons(ast.NodeTransformer):
 class Factor(patsy.EvalFactor):
     """A factor that knows where its comparisons turned a gap into True or False."""
 
+    _name: str | None = None  # as the user wrote it, without the marks
+
     def __init__(self, code: str) -> None:
         super().__init__(code)
-        self._name, marker = self.name(), _MarkComparisons()
+        self._name = super().name()
+        marker = _MarkComparisons()
         tree = marker.visit(ast.parse(code.strip(), mode="eval"))
         self._count = marker.count
         if marker.count:
             super().__init__(ast.unparse(tree))
 
     def name(self) -> str:
-        return getattr(self, "_name", None) or super().name()
+        return self._name or super().name()
 
     def unknown_rows(self, learnt: Any, data: Any, rows: int) -> Mask:
         """Return the rows where a gap was compared, and those that the answer reaches."""
@@ -69,22 +89,26 @@ class Factor(patsy.EvalFactor):
         if not self._count:
             return unknown
 
-        def values(reverse: int) -> pd.DataFrame:
-            met: list[Any] = []
-            token = _PROBE.set((reverse, met))
+        def values(reverse: int | None) -> pd.DataFrame:
+            """Evaluate the factor, and flag the rows where it compares a gap."""
+            probe = _Probe(reverse, [])
+            token = _PROBE.set(probe)
             try:
                 found = self.eval(learnt, data)
             finally:
                 _PROBE.reset(token)
-            for gaps in (g for g in met if len(g) == rows):
-                unknown[gaps.reshape(rows, -1).any(axis=1)] = True
+            for gaps in probe.gaps:
+                if len(gaps) == rows:
+                    unknown[gaps.reshape(rows, -1).any(axis=1)] = True
             boxed = hasattr(found, "contrast")  # by C()
             return pd.DataFrame(np.asarray(found.data if boxed else found))
 
+        usual = values(reverse=None)
+        if not unknown.any():
+            return unknown
         # A shift or a rolling sum carries the answer to other rows.
-        usual = values(-1)
-        for k in range(self._count if unknown.any() else 0):
-            changed = (values(k) != usual) & usual.notna()
+        for k in range(self._count):
+            changed = (values(reverse=k) != usual) & usual.notna()
             unknown[changed.any(axis=1).to_numpy()] = True
         return unknown
 

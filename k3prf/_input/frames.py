@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from k3prf._input.date_text import DATE_NAMES, date_fields
-from k3prf._input.labels import as_dates, is_dated
+from k3prf._input.labels import as_dates, is_dated, tells_year
 from k3prf._runtime.checks import listing, optional
 
 # The name of an index that stands in for none: such rows are matched by position.
@@ -20,32 +20,41 @@ def as_pandas(data: Any, role: str) -> Any:
     if isinstance(data, pd.Series | pd.DataFrame):
         return data
     if isinstance(data, np.ndarray):
-        info = getattr(data, "design_info", None)  # patsy's
-        named = info or data.dtype.names
-        return (
-            _unindexed(pd.DataFrame(data, None, info and info.column_names))
-            if named
-            else data
-        )
+        return _from_ndarray(data)
     if isinstance(data, list | tuple):
-        named = data and all(isinstance(row, pd.Series | Mapping) for row in data)
-        return _unindexed(pd.DataFrame(list(data))) if named else data
+        if data and all(isinstance(row, pd.Series | Mapping) for row in data):
+            return _unindexed(pd.DataFrame(list(data)))
+        return data
     if isinstance(data, Mapping):
-        one_row = all(map(pd.api.types.is_scalar, data.values()))
-        frame = pd.DataFrame([data] if one_row else dict(data))
-        return (
-            frame
-            if any(isinstance(v, pd.Series) for v in data.values())
-            else _unindexed(frame)
-        )
+        return _from_mapping(data)
     return _from_other_library(data, role)
+
+
+def _from_ndarray(data: Any) -> Any:
+    """Read the names of patsy's design matrices and of structured arrays."""
+    if hasattr(data, "design_info") and data.design_info:
+        return _unindexed(pd.DataFrame(data, columns=data.design_info.column_names))
+    if data.dtype.names:
+        return _unindexed(pd.DataFrame(data))
+    return data
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    """Read a mapping from names to columns, or to the numbers of one row."""
+    if all(map(pd.api.types.is_scalar, data.values())):
+        return _unindexed(pd.DataFrame([data]))
+    frame = pd.DataFrame(dict(data))
+    if any(isinstance(column, pd.Series) for column in data.values()):
+        return frame
+    return _unindexed(frame)
 
 
 def _from_other_library(data: Any, role: str) -> Any:
     import narwhals as nw  # slow to import
 
     found = nw.from_native(data, pass_through=True, allow_series=True)
-    found = found.collect() if isinstance(found, nw.LazyFrame) else found
+    if isinstance(found, nw.LazyFrame):
+        found = found.collect()
     if isinstance(found, nw.Series):
         return _unindexed(_column(found).rename(found.name or None))
     if isinstance(found, nw.DataFrame) and found.implementation.is_polars():
@@ -68,6 +77,7 @@ def _from_other_library(data: Any, role: str) -> Any:
 
 
 def _column(series: Any) -> pd.Series:
+    """Convert a narwhals series, with its categories or its time zone."""
     kind = type(series.dtype).__name__
     if kind in ("Categorical", "Enum"):
         levels = list(series.dtype.categories) if kind == "Enum" else None
@@ -80,8 +90,11 @@ def _column(series: Any) -> pd.Series:
 
 
 def _unindexed(data: Any) -> Any:
-    default = isinstance(data.index, pd.RangeIndex) and data.index.start == 0
-    return data.rename_axis(_NO_INDEX) if default and data.index.step == 1 else data
+    """Mark the index 0, 1, 2, ... that pandas gave to rows which had none."""
+    index = data.index
+    if isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1:
+        return data.rename_axis(_NO_INDEX)
+    return data
 
 
 def index_of(data: pd.Series | pd.DataFrame) -> pd.Index | None:
@@ -102,17 +115,15 @@ def date_column(frame: pd.DataFrame, role: str) -> Hashable | None:
     """Return the one column that holds the dates of a frame whose index does not."""
     odd = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]
     found = [name for name in odd if _holds_dates(frame[name])]
-    if frame.index.name == _NO_INDEX and not found:
+    unindexed = frame.index.name == _NO_INDEX
+    if unindexed and not found:
         # With no index to put them in, years and codes such as 200012 stand in a column.
-        named = (frame[n] for n in frame if DATE_NAMES.fullmatch(str(n)))
-        return next((c.name for c in named if _holds_codes(c)), None)
-    if (
-        not found
-        or is_dated(as_dates(frame.index))
-        or isinstance(frame.index, pd.MultiIndex)
-    ):
+        return _column_of_codes(frame)
+    if not found:
         return None
-    if len(found) > 1 and frame.index.name == _NO_INDEX:
+    if is_dated(as_dates(frame.index)) or isinstance(frame.index, pd.MultiIndex):
+        return None
+    if unindexed and len(found) > 1:
         raise ValueError(
             f"{role} has several columns of dates: {listing(found)}. Keep the one that "
             "dates the rows."
@@ -120,8 +131,14 @@ def date_column(frame: pd.DataFrame, role: str) -> Hashable | None:
     return found[0] if len(found) == 1 else None
 
 
-def _holds_codes(column: pd.Series) -> bool:
-    return column.is_unique and all("y" in (date_fields(v, True) or {}) for v in column)
+def _column_of_codes(frame: pd.DataFrame) -> Hashable | None:
+    """Return the first column that is named like dates, and holds distinct ones."""
+    for name in frame:
+        if DATE_NAMES.fullmatch(str(name)):
+            column = frame[name]
+            if column.is_unique and all(map(tells_year, column)):
+                return column.name
+    return None
 
 
 def dated(frame: pd.DataFrame, role: str) -> pd.DataFrame:

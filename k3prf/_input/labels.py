@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,9 +43,15 @@ def _from_objects(index: pd.Index) -> pd.Index:
     if all(isinstance(v, dt.date | np.datetime64) for v in known):
         zoned = any(getattr(v, "tzinfo", None) for v in known)
         return pd.to_datetime(plain, utc=zoned)
-    if date_fields(known[0]) or all("y" in (date_fields(v, True) or {}) for v in known):
+    if date_fields(known[0]) or all(map(tells_year, known)):
         return _parsed(plain)
     return index
+
+
+def tells_year(label: Any) -> bool:
+    """Whether a label reads as a date with a year, bare ones such as 200012 included."""
+    fields = date_fields(label, bare=True)
+    return fields is not None and "y" in fields
 
 
 def _parsed(index: pd.Index) -> pd.Index:
@@ -87,16 +94,21 @@ def like(index: pd.Index, own: pd.Index | None) -> pd.Index:
     if isinstance(own, pd.PeriodIndex) and isinstance(index, pd.DatetimeIndex):
         return index.tz_localize(None).to_period(own.freq)
     if isinstance(own, pd.DatetimeIndex) and isinstance(index, pd.PeriodIndex):
-        last = own[-1:].tz_localize(None)
-        start = last.to_period(index.freq).to_timestamp()
-        at_end = last.is_month_end[0] and last[0] != start[0]
-        ends = index.to_timestamp(how="end").normalize()
-        index = ends if at_end else index.to_timestamp() + (last[0] - start[0])
+        index = _stamped_like(index, own)
     if isinstance(own, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex):
-        return (
-            index.tz_convert(own.tz) if index.tz and own.tz else index.tz_localize(own.tz)
-        )
+        if index.tz and own.tz:
+            return index.tz_convert(own.tz)
+        return index.tz_localize(own.tz)
     return index
+
+
+def _stamped_like(periods: pd.PeriodIndex, own: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Date each period as far into it as the last of `own` lies in its period."""
+    last = own[-1:].tz_localize(None)
+    start = last.to_period(periods.freq).to_timestamp()
+    if last.is_month_end[0] and last[0] != start[0]:
+        return periods.to_timestamp(how="end").normalize()
+    return periods.to_timestamp() + (last[0] - start[0])
 
 
 def is_dated(index: pd.Index) -> bool:
@@ -121,12 +133,13 @@ def require_unique(index: pd.Index, name: str) -> None:
 def agree(own: pd.DataFrame, new: pd.DataFrame) -> bool:
     """Whether rows that share a label hold the same values, gaps apart."""
     places = own.index.get_indexer(new.index)
-    a, b = own.to_numpy()[places[places >= 0]], new.to_numpy()[places >= 0]
-    seen = ~(pd.isna(a) | pd.isna(b))
-    numbers = a.dtype.kind == b.dtype.kind == "f"
-    return bool(
-        np.allclose(a[seen], b[seen], atol=0) if numbers else all(a[seen] == b[seen])
-    )
+    shared = places >= 0
+    before = own.to_numpy()[places[shared]]
+    after = new.to_numpy()[shared]
+    seen = ~(pd.isna(before) | pd.isna(after))
+    if before.dtype.kind == after.dtype.kind == "f":
+        return bool(np.allclose(before[seen], after[seen], atol=0))
+    return all(before[seen] == after[seen])
 
 
 def same_sample(own: pd.DataFrame, new: pd.DataFrame) -> bool:

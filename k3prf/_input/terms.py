@@ -14,6 +14,7 @@ from k3prf._input.blocks import is_numeric
 from k3prf._input.formula_gaps import BUILTINS, Factor, KeepGaps
 from k3prf._runtime.memory import require_memory
 
+# Space, a quoted string, a number, a name, or any other single character.
 _TOKEN = re.compile(
     r"""\s+|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
     r"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|."
@@ -23,9 +24,13 @@ _QUOTED = re.compile(r"""\bQ\(\s*("[^"]*"|'[^']*')\s*\)""")
 
 def split(code: str, separators: str) -> Iterator[tuple[str, str]]:
     """Yield the parts of `code` outside brackets, each with the separator before it."""
-    depth, sign, part = 0, "", ""
+    depth = 0
+    sign = part = ""
     for token in _TOKEN.findall(code):
-        depth += (token in "([{") - (token in ")]}")
+        if token in "([{":
+            depth += 1
+        elif token in ")]}":
+            depth -= 1
         if depth == 0 and token in separators:
             yield sign, part.strip()
             sign, part = token, ""
@@ -53,7 +58,10 @@ def _references(code: str) -> Iterator[Hashable]:
 
 
 class Side:
-    """One side of a formula, and what its transforms learnt from the data."""
+    """One side of a formula, and what its transforms learnt from the data.
+
+    As in patsy, a term is a tuple of factors, and a factor is a piece of code.
+    """
 
     def __init__(self, code: str, data: pd.DataFrame, dot: list[Hashable]) -> None:
         self._columns = set(data.columns)
@@ -81,10 +89,12 @@ class Side:
         return self._info is not None
 
     def _uses(self, factor: str) -> list[Hashable]:
-        plain = factor in self.plain
-        return [self.plain[factor]] if plain else list(_references(factor))
+        if factor in self.plain:
+            return [self.plain[factor]]
+        return list(_references(factor))
 
     def _quote(self, name: Hashable) -> str:
+        """Return the code for a column, and note it as plain."""
         simple = isinstance(name, str) and name.isidentifier() and not iskeyword(name)
         code = str(name) if simple else f"Q({name!r})"
         self.plain[code] = name
@@ -102,6 +112,7 @@ class Side:
         return code
 
     def _expand(self, part: str) -> list[tuple[str, ...]]:
+        """Return the terms that one part of a sum stands for."""
         if len(list(split(part, ","))) > 1:
             raise ValueError(f"Terms are joined by +, not by commas: {part!r}.")
         if part == ".":
@@ -118,29 +129,37 @@ class Side:
         ]
 
     def _without_dots(self, part: str) -> str:
-        code, previous = "", "("
+        """Write each dot as the sum of the columns that it stands for."""
+        code = ""
+        previous = "("
         for token in _TOKEN.findall(part):
             # After a name or a bracket, a dot is Python's attribute access.
-            dot = token == "." and previous in "(+-*/:"
-            code += _balanced_sum(list(map(self._quote, self._dot))) if dot else token
-            previous = previous if token.isspace() else token
+            if token == "." and previous in "(+-*/:":
+                code += _balanced_sum([self._quote(name) for name in self._dot])
+            else:
+                code += token
+            if not token.isspace():
+                previous = token
         if code == part:
             return part
         # patsy compares spellings, so quoted names must match those of the dot.
         return _QUOTED.sub(lambda match: self._canonical(match[0]), code)
 
     def _parse(self, code: str) -> list[tuple[str, ...]]:
-        terms: dict[frozenset[str], tuple[str, ...]] = {}
+        """Return the terms of a sum, and note its intercept and what its dots cover."""
+        terms: dict[frozenset[str], tuple[str, ...]] = {}  # a:b is the same term as b:a
         from_dot: dict[tuple[str, ...], list[Hashable]] = {}
         for sign, part in split(code, "+-"):
             if part in ("0", "1"):
-                self._intercept = (part == "1") == (sign != "-")
+                # "+ 1" and "- 0" give an intercept; "- 1" and "+ 0" take it away.
+                self._intercept = part == ("0" if sign == "-" else "1")
             elif not part and sign:
                 raise ValueError(f"A term is missing after {sign!r} in {code!r}.")
             elif part and sign == "-":
                 for term in self._expand(part):
-                    known = all(factor in self.plain for factor in term)
-                    if terms.pop(frozenset(term), None) is None and not known:
+                    removed = terms.pop(frozenset(term), None)
+                    only_columns = all(factor in self.plain for factor in term)
+                    if removed is None and not only_columns:
                         raise ValueError(
                             f"The formula removes {':'.join(term)}, which is neither a "
                             "column nor one of its terms. Check the spelling."
@@ -160,8 +179,11 @@ class Side:
         if "." not in part:
             return {}
         written = {token.strip("\"'") for token in _TOKEN.findall(part)}
-        columns = {t: [self.plain[f] for f in t if f in self.plain] for t in terms}
-        return {t: [n for n in ns if str(n) not in written] for t, ns in columns.items()}
+        unnamed = {}
+        for term in terms:
+            columns = [self.plain[factor] for factor in term if factor in self.plain]
+            unnamed[term] = [name for name in columns if str(name) not in written]
+        return unnamed
 
     def learn(self, data: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
         """Fix the categories and the stateful transforms."""
@@ -172,25 +194,26 @@ class Side:
         ]
         self._info = None
         if rest:
-            terms = [patsy.INTERCEPT] * self._intercept + rest
+            terms = [patsy.INTERCEPT, *rest] if self._intercept else rest
             environment = patsy.EvalEnvironment([dict(namespace), BUILTINS])
-            plain = self._for_patsy(data)
+            columns = self._for_patsy(data)
             (self._info,) = patsy.design_matrix_builders(
-                [terms], lambda: iter([plain]), environment, KeepGaps()
+                [terms], lambda: iter([columns]), environment, KeepGaps()
             )
 
     def _for_patsy(self, data: pd.DataFrame) -> dict[Hashable, pd.Series]:
+        """Return the columns that coded terms use, in the dtypes that patsy knows."""
         coded = (f for term in self.terms if term not in self._direct for f in term)
         used = {name for factor in coded for name in self._uses(factor)}
-        plain = {}
+        columns = {}
         for name in used & self._columns:
             column = data[name].reset_index(drop=True)
             if not isinstance(column.dtype, np.dtype) and name in self.numeric:
                 column = column.astype(float)
             elif not isinstance(column.dtype, np.dtype | pd.CategoricalDtype):
                 column = column.astype(object).where(column.notna(), None)
-            plain[name] = column
-        return plain
+            columns[name] = column
+        return columns
 
     def build(self, data: pd.DataFrame) -> pd.DataFrame:
         """Return the columns that the terms make of `data`."""
@@ -200,15 +223,17 @@ class Side:
         width = len(self._info.column_names)
         what = f"A formula that makes {width:,} columns"
         require_memory(6 * len(data) * width, what, "Use fewer interactions.")
-        plain = self._for_patsy(data)
+        columns = self._for_patsy(data)
         (coded,) = patsy.build_design_matrices(
-            [self._info], plain, KeepGaps(), return_type="dataframe"
+            [self._info], columns, KeepGaps(), return_type="dataframe"
         )
         # Rows with a missing category come back as gaps.
         coded = coded.reindex(range(len(data)))
         for term, place in self._info.term_slices.items():
             for factor in term.factors:
                 state = self._info.factor_infos[factor].state
-                coded.iloc[factor.unknown_rows(state, plain, len(data)), place] = np.nan
-        coded = coded.drop(columns=["Intercept"] * self._intercept).set_axis(data.index)
-        return pd.concat([direct, coded], axis=1)
+                unknown = factor.unknown_rows(state, columns, len(data))
+                coded.iloc[unknown, place] = np.nan
+        if self._intercept:
+            coded = coded.drop(columns=["Intercept"])
+        return pd.concat([direct, coded.set_axis(data.index)], axis=1)

@@ -35,13 +35,15 @@ class Timeline:
             )
         if not is_ordered(index):
             require_oldest_first(index)
-        if len(index) < 2 or not is_ordered(index):
+            return cls(index)
+        if len(index) < 2:
             return cls(index)
         if holidays := _holidays(index):
             return cls(index, pd.offsets.BDay(), holidays)
         if isinstance(index, pd.DatetimeIndex):
             return cls(index, _date_step(index))
-        if _is_daily(index) and np.ptp(np.diff(index.asi8)):
+        if _is_daily(index) and np.ptp(np.diff(index.asi8)) > 0:
+            # Days that are unevenly apart may still be weekdays, or ends of months.
             return cls(index, _date_step(index.to_timestamp()))
         if isinstance(index, pd.TimedeltaIndex):
             seconds = _even_step(index, np.diff(index.total_seconds()))
@@ -53,6 +55,7 @@ class Timeline:
         """Return the labels that lie `steps` periods after `labels`."""
         if steps == 0:
             return labels
+        # Within the sample, count rows. Beyond it, count steps.
         places = self.index.get_indexer(labels)
         inside = (places >= 0) & (places + steps >= 0)
         inside &= places + steps < len(self.index)
@@ -85,10 +88,9 @@ class Timeline:
                 f"The dates are trading days: each row is one period, and {self.holidays} "
                 "missing weekdays count as holidays. Future dates skip weekends only."
             ]
-        plain = is_ordered(self.index)
-        return (
-            [] if plain else ["The row labels are not dates: rows count as oldest first."]
-        )
+        if not is_ordered(self.index):
+            return ["The row labels are not dates: rows count as oldest first."]
+        return []
 
 
 def _moved(labels: pd.Index, step: Any) -> pd.Index:
@@ -111,7 +113,8 @@ def _days(index: pd.DatetimeIndex) -> Any:
 
 def _holidays(index: pd.Index) -> int:
     """Return how many weekdays are skipped, if the dates are trading days."""
-    index = index.to_timestamp() if _is_daily(index) else index
+    if _is_daily(index):
+        index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex) or index.freq is not None:
         return 0
     days = _days(index)
@@ -124,21 +127,27 @@ def _holidays(index: pd.Index) -> int:
     return int(skipped.sum()) if few else 0
 
 
+def _month_step(index: pd.DatetimeIndex, months: int) -> Any:
+    """Return a step of some months that keeps the dates' place in the month."""
+    if index.is_month_end.all():
+        return pd.offsets.MonthEnd(months)
+    for anchored in (pd.offsets.BMonthEnd, pd.offsets.BMonthBegin):
+        if all(map(anchored().is_on_offset, index)) and index.day.nunique() > 1:
+            return anchored(months)
+    return pd.DateOffset(months=months)
+
+
 def _date_step(index: pd.DatetimeIndex) -> Any:
+    """Return the step in the largest unit that parts all dates: months, days or seconds."""
     if index.freq is not None:
         return index.freq
     months = np.diff(month_numbers(index))
     if months.min() > 0:
-        step, offsets = _even_step(index, months), pd.offsets
-        if index.is_month_end.all():
-            return offsets.MonthEnd(step)
-        for anchored in (offsets.BMonthEnd, offsets.BMonthBegin):
-            if all(map(anchored().is_on_offset, index)) and index.day.nunique() > 1:
-                return anchored(step)
-        return pd.DateOffset(months=step)
+        return _month_step(index, _even_step(index, months))
     days = _days(index)
     gaps = np.diff(days).astype(int)
-    if gaps.min() == 1 and index.day_of_week.max() < 5:
+    weekdays_only = index.day_of_week.max() < 5
+    if gaps.min() == 1 and weekdays_only:
         return pd.offsets.BDay(_even_step(index, np.busday_count(days[:-1], days[1:])))
     if gaps.min() > 0:
         return pd.DateOffset(days=_even_step(index, gaps))
@@ -147,6 +156,7 @@ def _date_step(index: pd.DatetimeIndex) -> Any:
 
 
 def _even_step(index: pd.Index, steps: Any) -> Any:
+    """Return the step that all rows share, or refuse the first longer one."""
     uneven = np.flatnonzero(steps > steps.min() * (1 + 1e-6))
     if uneven.size:
         raise _skip_error(index, uneven[0])
