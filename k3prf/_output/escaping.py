@@ -9,6 +9,14 @@ _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma "
     "tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 )
+
+
+def _greek_letter(name: str) -> str:
+    case = "SMALL" if name.islower() else "CAPITAL"
+    spelling = name.upper().replace("LAMBDA", "LAMDA")  # as Unicode has it
+    return unicodedata.lookup(f"GREEK {case} LETTER {spelling}")
+
+
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -21,13 +29,7 @@ _LATEX = {
     "]": "{]}",
     "²": r"\textsuperscript{2}",
     "−": "$-$",
-    **{
-        unicodedata.lookup(
-            f"GREEK {case} LETTER {name.replace('ambda', 'amda')}"
-        ): f"$\\{name}$"
-        for name in _GREEK.split()
-        for case in ["SMALL" if name.islower() else "CAPITAL"]
-    },
+    **{_greek_letter(name): f"$\\{name}$" for name in _GREEK.split()},
 }
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
@@ -41,7 +43,9 @@ def csv_text(cell: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
         return cell
-    return "'" + cell if cell.lstrip(" ")[:1] in tuple("=+-@\t\r") else cell
+    if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+        return "'" + cell
+    return cell
 
 
 def console_text(text: str) -> str:

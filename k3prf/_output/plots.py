@@ -46,9 +46,11 @@ def times(index: pd.Index, ax: Any) -> Any:
 def finish(ax: Any, title: str) -> Figure:
     """Add the title and the legend, and return the figure."""
     ax.set_title(title)
-    beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-    crowded = len(ax.get_legend_handles_labels()[1]) > 3
-    ax.legend(frameon=False, **(beside if crowded else {}))
+    _, labels = ax.get_legend_handles_labels()
+    if len(labels) > 3:  # a long legend goes beside the plot
+        ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    else:
+        ax.legend(frameon=False)
     return ax.figure
 
 
@@ -74,10 +76,10 @@ def forecast(
     if not isinstance(future, pd.Series):
         future = pd.Series(future, past.index[-1] + 1 + np.arange(len(future)))
     when = times(past.index.append(future.index), new)
-    new.plot(when[: len(past)], past.to_numpy(), color="0.25", lw=1.2, label="observed")
+    behind, ahead = when[: len(past)], when[len(past) :]
+    new.plot(behind, past.to_numpy(), color="0.25", lw=1.2, label="observed")
     label = f"forecast of the {aggregate} so far" if aggregate else "forecast"
-    new.plot(when[len(past) :], future.to_numpy(), "o-", ms=3, color="C0", label=label)
-    ahead = when[len(past) :]
+    new.plot(ahead, future.to_numpy(), "o-", ms=3, color="C0", label=label)
     for k, (level, ends) in enumerate(bands.items()):
         style = {
             "color": "C0",
@@ -103,8 +105,10 @@ def tuning(table: pd.DataFrame, ax: Axes | None) -> Figure:
     new = axes(ax)
     settings = table.drop(columns=["score", "chosen"])
     varied = [name for name in settings if settings[name].nunique() > 1] or ["n_factors"]
-    across, others = varied[0], varied[1:]
-    for key, group in table.groupby(others) if others else [((), table)]:
+    # The first setting that varies runs across, with a line for each value of the others.
+    across, *others = varied
+    groups = table.groupby(others) if others else [((), table)]
+    for key, group in groups:
         label = ", ".join(f"{n} = {v:g}" for n, v in zip(others, key, strict=True))
         line = group.sort_values(across)
         new.plot(line[across], line["score"], "o-", ms=3, label=label or None)
@@ -119,7 +123,8 @@ def tuning(table: pd.DataFrame, ax: Axes | None) -> Figure:
 
 
 def effects(table: pd.DataFrame, name: str, ax: Axes | None) -> Figure:
-    new, rows = axes(ax, (7.5, 1.4 + 0.24 * len(table))), np.arange(len(table))
+    new = axes(ax, (7.5, 1.4 + 0.24 * len(table)))
+    rows = np.arange(len(table))
     new.barh(rows, table["average"], color="C0", alpha=0.7, label="average")
     new.plot(table["latest"], rows, "D", ms=4, color="C1", label="latest row")
     new.axvline(0, color="0.4", lw=0.8)
@@ -131,10 +136,15 @@ def effects(table: pd.DataFrame, name: str, ax: Axes | None) -> Figure:
 
 
 def news(table: pd.DataFrame, top: int, ax: Axes | None) -> Figure:
-    parts = table[:-1].iloc[np.argsort(-table[:-1].abs().sum(axis=1).to_numpy())]
-    others = parts[top:].sum().to_frame("all others").T[: int(len(parts) > top)]
-    shown = pd.concat([parts[:top], others, table[-1:]])
-    new, rows = axes(ax, (7.5, 1.4 + 0.26 * len(shown))), np.arange(len(shown))
+    # Each row is a series, except the last, which is always shown.
+    series = table[:-1]
+    largest_first = series.iloc[np.argsort(-series.abs().sum(axis=1).to_numpy())]
+    parts = [largest_first[:top]]
+    if len(series) > top:
+        parts.append(largest_first[top:].sum().to_frame("all others").T)
+    shown = pd.concat([*parts, table[-1:]])
+    new = axes(ax, (7.5, 1.4 + 0.26 * len(shown)))
+    rows = np.arange(len(shown))
     for name, shift in zip(shown, (-0.2, 0.2, 0), strict=True):
         new.barh(rows + shift, shown[name], 0.4, label=name)
     new.axvline(0, color="0.4", lw=0.8)
@@ -150,7 +160,8 @@ def diagnostics(
     pyplot = optional("matplotlib.pyplot", "plot")
     fig = fig or pyplot.figure(figsize=size, layout="constrained")
     path, histogram, quantiles, correlogram = fig.subplots(2, 2).flat
-    z, normal = errors.to_numpy() / np.sqrt(np.mean(errors**2)), NormalDist()
+    z = errors.to_numpy() / np.sqrt(np.mean(errors**2))
+    normal = NormalDist()
     path.plot(times(errors.index, path), z, lw=1)
     path.axhline(0, color="0.6", lw=0.8)
     path.set_title("Held-out errors, over their root mean square")
@@ -165,10 +176,10 @@ def diagnostics(
     quantiles.axline((0, 0), slope=1, color="C1")
     quantiles.set(title="Quantiles", xlabel="normal", ylabel="errors")
 
-    centred, steps = z - z.mean(), range(1, min(lags, len(z) - 1) + 1)
-    correlogram.bar(
-        steps, [centred[k:] @ centred[:-k] / (centred @ centred) for k in steps]
-    )
+    centred = z - z.mean()
+    steps = range(1, min(lags, len(z) - 1) + 1)
+    correlations = [centred[k:] @ centred[:-k] / (centred @ centred) for k in steps]
+    correlogram.bar(steps, correlations)
     band = 1.96 / np.sqrt(len(z))
     correlogram.axhspan(-band, band, color="0.85", zorder=0)
     correlogram.set(title="Correlogram", xlabel="lag")

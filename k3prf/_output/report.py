@@ -16,12 +16,18 @@ _SIDES = {"l": "left", "r": "right"}
 
 
 def _as_text(table: Table) -> SimpleTable:
-    # SimpleTable would centre every heading.
-    cells = zip(table.header or (), table.aligns, table.widths(), strict=False)
-    header = [c.ljust(w) if a == "l" else c.rjust(w) for c, a, w in cells]
-    form = {"colsep": "  ", "table_dec_below": "=", "colwidths": table.widths()}
-    options = {"title": table.title or "", "data_aligns": table.aligns, "txt_fmt": form}
-    return SimpleTable(table.rows, header or None, **options)
+    widths = table.widths()
+    header = None
+    if table.header:
+        # SimpleTable would centre every heading.
+        header = [
+            cell.ljust(width) if align == "l" else cell.rjust(width)
+            for cell, align, width in zip(table.header, table.aligns, widths, strict=False)
+        ]
+    form = {"colsep": "  ", "table_dec_below": "=", "colwidths": widths}
+    return SimpleTable(
+        table.rows, header, title=table.title or "", data_aligns=table.aligns, txt_fmt=form
+    )
 
 
 def _as_html(table: Table) -> str:
@@ -34,14 +40,14 @@ def _as_html(table: Table) -> str:
         )
         return f"<tr>{''.join(cells)}</tr>"
 
-    title = html.escape(table.title or "")
-    lines = [
-        '<table style="border-collapse:collapse;border-block:1px solid;margin:1em 0">',
-        f'<caption style="font-weight:bold;padding:.3em">{title}</caption>' * bool(title),
-        line("th", table.header) if table.header else "",
-        *(line("td", row) for row in table.rows),
-    ]
-    return "\n".join([*filter(None, lines), "</table>"])
+    lines = ['<table style="border-collapse:collapse;border-block:1px solid;margin:1em 0">']
+    if table.title:
+        title = html.escape(table.title)
+        lines.append(f'<caption style="font-weight:bold;padding:.3em">{title}</caption>')
+    if table.header:
+        lines.append(line("th", table.header))
+    lines += [line("td", row) for row in table.rows]
+    return "\n".join([*lines, "</table>"])
 
 
 class Report(Summary):
@@ -49,7 +55,8 @@ class Report(Summary):
 
     def __init__(self, tables: Sequence[Table], notes: Iterable[str] = ()) -> None:
         super().__init__()
-        self._tables, self._notes = tables, list(notes)
+        self._tables = tables
+        self._notes = list(notes)
         self.tables = [_as_text(table) for table in tables]
         self.extra_txt = "\n".join(
             textwrap.fill(f"[{k}] {note}", WIDTH, subsequent_indent="    ")
@@ -81,7 +88,10 @@ class Report(Summary):
     def as_csv(self) -> str:
         rows: list[list[str]] = []
         for table in self._tables:
-            rows += [[table.title or ""], *filter(None, [table.header]), *table.rows]
+            rows.append([table.title or ""])
+            if table.header:
+                rows.append(table.header)
+            rows += table.rows
         rows += [[note] for note in self._notes]
         out = io.StringIO()
         csv.writer(out, lineterminator="\n").writerows(map(csv_text, r) for r in rows)

@@ -24,17 +24,23 @@ class Table(NamedTuple):
         return tabular(self.rows, self.aligns, symbols, self.title)
 
     def widths(self) -> list[int]:
-        columns = zip(*self.rows, *filter(None, [self.header]), strict=True)
-        widths = [max(map(len, column)) for column in columns]
-        spare = max(0, WIDTH - sum(widths) - 2 * (len(widths) - 1))
+        """Return the columns' widths as text, widened evenly to fill a line."""
+        lines = [*self.rows, self.header] if self.header else self.rows
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        between = 2 * (len(widths) - 1)
+        spare = max(0, WIDTH - sum(widths) - between)
         each, rest = divmod(spare, len(widths))
         return [width + each + (k < rest) for k, width in enumerate(widths)]
 
 
 def facts(title: str, left: dict[str, Any], right: dict[str, Any]) -> Table:
     """Lay out two columns of labelled values."""
-    sides = ([(f"{k}:", str(v)) for k, v in side.items()] for side in (left, right))
-    rows = [[*a, *b] for a, b in itertools.zip_longest(*sides, fillvalue=("", ""))]
+
+    def cells(side: dict[str, Any]) -> list[list[str]]:
+        return [[f"{label}:", str(value)] for label, value in side.items()]
+
+    lines = itertools.zip_longest(cells(left), cells(right), fillvalue=["", ""])
+    rows = [on_left + on_right for on_left, on_right in lines]
     return Table(rows, "lrlr", title=title)
 
 
@@ -46,10 +52,14 @@ def from_frame(frame: pd.DataFrame, title: str | None = None, form: str = ".4g")
             return "" if pd.isna(cell) else format(cell, form)
         return str(cell)
 
-    keys = frame.index.to_frame().astype(object).itertuples(index=False)
-    stubs = [[f"{k:.4g}" if isinstance(k, float) else str(k) for k in key] for key in keys]
-    values = frame.itertuples(index=False)
-    rows = [[*stub, *map(text, row)] for stub, row in zip(stubs, values, strict=True)]
+    def label(key: Any) -> str:
+        return f"{key:.4g}" if isinstance(key, float) else str(key)
+
+    index = frame.index.to_frame().astype(object).itertuples(index=False)
+    rows = [
+        [*map(label, keys), *map(text, cells)]
+        for keys, cells in zip(index, frame.itertuples(index=False), strict=True)
+    ]
     header = [name or "" for name in frame.index.names] + list(map(str, frame.columns))
     aligns = "l" * frame.index.nlevels + "r" * frame.shape[1]
     symbols = [heading(name or "") for name in frame.index.names]
