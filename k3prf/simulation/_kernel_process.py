@@ -37,11 +37,15 @@ def _eigenfunctions(u: Array, variance: float) -> tuple[Array, Array]:
 
 def _gaussian_factors(u: Array, v: Array, noise: float) -> tuple[Array, Array]:
     """Return the leading eigenfunctions of mean zero, each scaled to its eigenvalue."""
-    (of_u, a), (of_v, b) = map(_eigenfunctions, (u, v), _VARIANCES)
-    i, j = [1, 0, 1], [0, 1, 1]
+    of_u, values_u = _eigenfunctions(u, _VARIANCES[0])
+    of_v, values_v = _eigenfunctions(v, _VARIANCES[1])
+    # The kernel is a product of one in u and one in v, and so are its eigenfunctions.
+    # Those with an odd part have mean zero: odd in u, odd in v, and odd in both.
+    in_u = [1, 0, 1]
+    in_v = [0, 1, 1]
     # The predictors' own errors add 2 noise² to every squared distance over N.
-    variances = np.exp(-(noise**2)) * a[i] * b[j]
-    return (of_u[i] * of_v[j]).T * np.sqrt(variances), variances
+    variances = np.exp(-(noise**2)) * values_u[in_u] * values_v[in_v]
+    return (of_u[in_u] * of_v[in_v]).T * np.sqrt(variances), variances
 
 
 @dataclass(frozen=True)
@@ -86,8 +90,14 @@ class KernelDGP:
     @property
     def breaks(self) -> list[str]:
         """How the process departs from the assumptions, beyond what the kernel implies."""
-        outside = "Assumptions 1 and 5: the target lies outside the proxies' factors."
-        return [outside] * bool(self.omitted) + [CONTAMINATED] * bool(self.contamination)
+        found = []
+        if self.omitted:
+            found.append(
+                "Assumptions 1 and 5: the target lies outside the proxies' factors."
+            )
+        if self.contamination:
+            found.append(CONTAMINATED)
+        return found
 
     def sample(self, T: int, M: int, seed: Seed = None) -> Sample:
         """Draw a sample, with new loadings.
@@ -109,20 +119,33 @@ class KernelDGP:
         latent = rng.standard_normal((T, 2)) * np.sqrt(_VARIANCES)
         loadings = np.linalg.qr(rng.standard_normal((M, 2))).Q * np.sqrt(M)
         x = rng.normal(latent @ loadings.T, self.predictor_noise)
+        u, v = latent.T
         kernel: Kernel
         if self.kernel == "polynomial":
-            k, kernel = 2, Polynomial(2, 1 / M, 1)
-            factors, variances = _polynomial_factors(latent[:, 0], latent[:, 1])
+            kernel = Polynomial(2, 1 / M, 1)
+            factors, variances = _polynomial_factors(u, v)
+            k = 2  # the relevant factors, which come first
         else:
-            k, kernel = 1, Gaussian(np.sqrt(M))
-            factors, variances = _gaussian_factors(
-                latent[:, 0], latent[:, 1], self.predictor_noise
-            )
+            kernel = Gaussian(np.sqrt(M))
+            factors, variances = _gaussian_factors(u, v, self.predictor_noise)
+            k = 1
+        # Row j loads on factor j alone, at unit variance. Row k is the first irrelevant.
         unit = np.diag(variances**-0.5)
         beta = unit[:k].sum(axis=0) + self.omitted * unit[k]
         proxy_loadings = unit[:k] + self.contamination * unit[k]
         mean = factors @ beta
         y = rng.normal(mean, self.target_noise)
         z = rng.normal(factors @ proxy_loadings.T, self.proxy_noise)
-        f, g = factors[:, :k], factors[:, k:]
-        return Sample(x, y, mean, z, f, g, None, proxy_loadings, beta, variances, kernel, 1)
+        return Sample(
+            x,
+            y,
+            mean,
+            z,
+            f=factors[:, :k],
+            g=factors[:, k:],
+            proxy_loadings=proxy_loadings,
+            beta=beta,
+            factor_variances=variances,
+            kernel=kernel,
+            scale=1,
+        )

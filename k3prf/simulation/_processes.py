@@ -37,6 +37,14 @@ def _per_factor(value: Any, name: str, count: int, low: float, high: float) -> A
     return np.broadcast_to(values, count)
 
 
+def _factor_variances(value: Any, name: str, count: int) -> Array:
+    """Return the variances given, or from one number a falling series of them."""
+    variances = _per_factor(value, name, count, 0, np.inf)
+    if np.ndim(value):
+        return variances
+    return variances * 0.7 ** np.arange(count)
+
+
 def check_scales(process: Any, *names: str) -> None:
     for name in names:
         if getattr(process, name) != 0:
@@ -100,7 +108,7 @@ class FactorDGP:
     def __post_init__(self) -> None:
         count = whole_number(self.n_relevant, "n_relevant", 1)
         count += whole_number(self.n_irrelevant, "n_irrelevant")
-        self._variances()
+        self._variances()  # checks them
         _per_factor(self.persistence, "persistence", count, -1, 1)
         between(self.strength, "strength", 0, np.inf)
         between(self.error_persistence, "error_persistence", -1, 1)
@@ -115,22 +123,26 @@ class FactorDGP:
     @property
     def breaks(self) -> list[str]:
         """How the process departs from the paper's assumptions; empty if it does not."""
-        weak = "Assumptions 2 and 4: the factors are weak. With M = T, expect a slope of "
-        weak += f"{2 * self.loading_decay - 1:.2f}."
-        found = {
-            CONTAMINATED: self.contamination and self.n_irrelevant,
-            "Assumption 2: the errors have no eighth moment.": (self.tail_df or 9) <= 8,
-            weak: self.loading_decay,
-        }
-        return [text for text, applies in found.items() if applies]
+        found = []
+        if self.contamination and self.n_irrelevant:
+            found.append(CONTAMINATED)
+        if self.tail_df is not None and self.tail_df <= 8:
+            found.append("Assumption 2: the errors have no eighth moment.")
+        if self.loading_decay:
+            found.append(
+                "Assumptions 2 and 4: the factors are weak. With M = T, expect a slope of "
+                f"{2 * self.loading_decay - 1:.2f}."
+            )
+        return found
 
     def _variances(self) -> Array:
-        parts = []
-        for kind in ("relevant", "irrelevant"):
-            value, count = getattr(self, f"{kind}_variance"), getattr(self, f"n_{kind}")
-            decay = 1 if np.ndim(value) else 0.7 ** np.arange(count)
-            parts.append(_per_factor(value, f"{kind}_variance", count, 0, np.inf) * decay)
-        return np.concatenate(parts)
+        of_f = _factor_variances(
+            self.relevant_variance, "relevant_variance", self.n_relevant
+        )
+        of_g = _factor_variances(
+            self.irrelevant_variance, "irrelevant_variance", self.n_irrelevant
+        )
+        return np.concatenate([of_f, of_g])
 
     def sample(self, T: int, M: int, seed: Seed = None) -> Sample:
         """Draw a sample, with new loadings.
@@ -146,14 +158,16 @@ class FactorDGP:
         Sample
         """
         require_size(T, M)
-        rng, df = np.random.default_rng(seed), self.tail_df
+        rng = np.random.default_rng(seed)
+        df = self.tail_df
 
         def shocks(*shape: int) -> Array:
             if df is None:
                 return rng.standard_normal(shape)
             return rng.standard_t(df, shape) * np.sqrt(1 - 2 / df)
 
-        k, variances = self.n_relevant, self._variances()
+        k = self.n_relevant
+        variances = self._variances()
         factors = _autoregress(shocks(T, len(variances)), np.asarray(self.persistence))
         factors *= np.sqrt(variances)
         loadings = rng.standard_normal((M, len(variances))) / M**self.loading_decay
@@ -164,13 +178,24 @@ class FactorDGP:
         y = mean + self.target_noise * shocks(T)
         z = factors @ proxy_loadings.T + self.proxy_noise * shocks(T, k)
 
+        # The errors follow an AR(1) down the dates, and another across the predictors.
         x = _autoregress(shocks(T, M), self.error_persistence)
         _autoregress(x.T, self.error_correlation)
         x /= self.strength
         x += factors @ loadings.T
-        f, g = factors[:, :k], factors[:, k:]
-        truth = loadings, proxy_loadings, beta, variances
-        return Sample(x, y, mean, z, f, g, *truth, scale=M ** (1 - 2 * self.loading_decay))
+        return Sample(
+            x,
+            y,
+            mean,
+            z,
+            f=factors[:, :k],
+            g=factors[:, k:],
+            loadings=loadings,
+            proxy_loadings=proxy_loadings,
+            beta=beta,
+            factor_variances=variances,
+            scale=M ** (1 - 2 * self.loading_decay),
+        )
 
 
 @dataclass(frozen=True)
@@ -228,7 +253,9 @@ class NonlinearDGP:
             if mean.shape != (T,):
                 raise ValueError(f"link must return {T} values; got shape {mean.shape}.")
         else:
+            # With G = Φ′Φ, the projections Φ′x have the covariance G² + noise² G.
             gram = loadings.T @ loadings
             root = np.linalg.cholesky(gram @ gram + self.predictor_noise**2 * gram)
-            mean = _LINKS[self.link](*np.linalg.solve(root, (x @ loadings).T))
+            u, v = np.linalg.solve(root, (x @ loadings).T)
+            mean = _LINKS[self.link](u, v)
         return Sample(x, mean + self.target_noise * rng.standard_normal(T), mean)

@@ -35,9 +35,10 @@ _DEFAULTS = ((200, 400, 800, 1600), 400)
 _KERNEL_DEFAULTS = ((100, 200, 400, 800, 1600), 200)
 
 
-def _measure(
+def _theorem_errors(
     sample: Sample, t: int, proxies: str, kernel: Any, n_factors: Any
 ) -> list[dict[str, Any]]:
+    """Fit the first `t` rows, and return the distances from the truth."""
     factor_model = sample.f is not None
     own = sample.kernel or Linear()
     if kernel is None:
@@ -45,6 +46,7 @@ def _measure(
     z = sample.z[:t] if proxies == "theory" and sample.z is not None else None
     if z is None and n_factors is None and sample.f is not None:
         n_factors = sample.f.shape[1]
+    # The theorems cover only the kernel whose features have the true factors.
     covered = factor_model and as_kernel(kernel) == own
     options = {"kernel": kernel, "n_factors": n_factors, "standardize": not covered}
     res = K3PRF(sample.y[:t], sample.x[:t], z, horizon=0, **options).fit()
@@ -56,9 +58,8 @@ def _measure(
     if covered and z is not None and sample.f is not None and sample.beta is not None:
         h, g = sample.rotations(res)
         errors["factors"] = root_mean_square(res.factors - sample.f[:t] @ h.T)
-        errors["coefficients"] = root_mean_square(
-            [res.params[1:] - g @ sample.beta[: len(g)]]
-        )
+        true_slopes = g @ sample.beta[: len(g)]
+        errors["coefficients"] = root_mean_square([res.params[1:] - true_slopes])
     if not np.isfinite(list(errors.values())).all():
         raise ValueError("The sample's truth has NaN or infinite values.")
     too_few = z is None and sample.f is not None and res.n_factors < sample.f.shape[1]
@@ -113,18 +114,25 @@ def rate_study(
     one_of(proxies, "proxies", ("theory", "auto"))
     as_kernel("linear" if kernel is None else kernel)
     factor_counts(n_factors, None)
-    process, root = FactorDGP() if dgp is None else dgp, root_seed(seed)
-    measure = partial(_measure, proxies=proxies, kernel=kernel, n_factors=n_factors)
-    usual, count = _KERNEL_DEFAULTS if isinstance(process, KernelDGP) else _DEFAULTS
-    sizes = [(n, n) for n in usual] if sizes is None else sizes
-    columns, count = [*_THEOREMS, "covered", "too_few"], count if reps is None else reps
-    table = replicate(process, measure, columns, sizes, count, root, n_jobs, progress)
-    breaks = getattr(process, "breaks", None)
+    process = FactorDGP() if dgp is None else dgp
+    root = root_seed(seed)
+    usual_sizes, usual_reps = (
+        _KERNEL_DEFAULTS if isinstance(process, KernelDGP) else _DEFAULTS
+    )
+    if sizes is None:
+        sizes = [(n, n) for n in usual_sizes]
+    if reps is None:
+        reps = usual_reps
+
+    measure = partial(_theorem_errors, proxies=proxies, kernel=kernel, n_factors=n_factors)
+    columns = [*_THEOREMS, "covered", "too_few"]
+    table = replicate(process, measure, columns, sizes, reps, root, n_jobs, progress)
+
+    breaks = getattr(process, "breaks", None)  # a user's process need not say
     if table["too_few"].dropna().any():
-        breaks = [
-            *(breaks or ()),
-            "Assumption 5: there are fewer proxies than relevant factors.",
-        ]
+        too_few = "Assumption 5: there are fewer proxies than relevant factors."
+        breaks = [*(breaks or ()), too_few]
+    # The forecasts' errors always have a column, and the others if they were measured.
     names = [n for n in _THEOREMS if "forecast" in n or table[n].notna().any()]
     table["delta"] = np.sqrt(table[["T", "M"]].min(axis=1))
     return RateStudy(
@@ -161,7 +169,9 @@ class RateStudy(display.Tabulated, Saveable):
         breaks: list[str] | None,
     ) -> None:
         self.errors, self.failures = errors, failures
-        self._seed, self._covered, self._breaks = seed, covered, breaks
+        self._seed = seed
+        self._covered = covered
+        self._breaks = breaks
         self._names = [name for name in _THEOREMS if name in errors]
         self._labels = _THEOREMS if covered else {n: n for n in _THEOREMS}
 
@@ -222,12 +232,13 @@ class RateStudy(display.Tabulated, Saveable):
         -------
         statsmodels.iolib.summary.Summary
         """
+        by_size = {
+            "Median error": self.medians,
+            "Median error times delta = min(sqrt M, sqrt T)": self.scaled_errors,
+        }
         tables = [
             from_frame(table.droplevel("delta"), title, ".3f")
-            for title, table in {
-                "Median error": self.medians,
-                "Median error times delta = min(sqrt M, sqrt T)": self.scaled_errors,
-            }.items()
+            for title, table in by_size.items()
         ]
         notes = [failure_note(self.failures, len(self.errors))]
         slopes = self._slopes.rename(self._labels)
@@ -266,8 +277,14 @@ class RateStudy(display.Tabulated, Saveable):
         -------
         matplotlib.figure.Figure
         """
-        new, table = plots.axes(ax), self.medians.reset_index()
-        across = next((n for n in ("delta", "T") if table[n].nunique() > 1), "M")
+        new = plots.axes(ax)
+        table = self.medians.reset_index()
+        if table["delta"].nunique() > 1:
+            across = "delta"
+        elif table["T"].nunique() > 1:
+            across = "T"
+        else:
+            across = "M"
         table = table.sort_values(across)
         for name in self._names:
             new.plot(table[across], table[name], "o-", ms=4, label=self._labels[name])

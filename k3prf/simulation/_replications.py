@@ -19,13 +19,24 @@ Measure: TypeAlias = Callable[[Sample, int], list[dict[str, Any]]]
 def _replication(
     process: Any, measure: Measure, size: tuple[int, int], rep: int, seed: int, extra: int
 ) -> list[dict[str, Any]]:
+    t, m = size
     # The stream depends on the size and the number alone, not on what else is run.
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*size, rep)))
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(t, m, rep)))
     try:
-        rows = measure(process.sample(size[0] + extra, size[1], rng), size[0])
+        rows = measure(process.sample(t + extra, m, rng), t)
     except Exception as error:
         rows = [{"reason": describe(error)}]
-    return [{"T": size[0], "M": size[1], "rep": rep, **row} for row in rows]
+    return [{"T": t, "M": m, "rep": rep, **row} for row in rows]
+
+
+def _checked_sizes(sizes: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    given = list(sizes) if np.iterable(sizes) else []
+    if not given or any(np.shape(size) != (2,) for size in given):
+        raise ValueError(f"sizes must be a list of (T, M) pairs; got {sizes!r}.")
+    pairs = [(whole_number(t, "T", 4), whole_number(m, "M", 1)) for t, m in given]
+    if len(set(pairs)) < len(pairs):
+        raise ValueError("sizes has a pair twice. To draw more samples, raise reps.")
+    return pairs
 
 
 def replicate(
@@ -45,12 +56,7 @@ def replicate(
             "dgp must be an object with a method sample(T, M, seed), such as "
             f"FactorDGP(); got {process!r}."
         )
-    given = list(sizes) if np.iterable(sizes) else []
-    if not given or any(np.shape(size) != (2,) for size in given):
-        raise ValueError(f"sizes must be a list of (T, M) pairs; got {sizes!r}.")
-    pairs = [(whole_number(t, "T", 4), whole_number(m, "M", 1)) for t, m in given]
-    if len(set(pairs)) < len(pairs):
-        raise ValueError("sizes has a pair twice. To draw more samples, raise reps.")
+    pairs = _checked_sizes(sizes)
     for t, m in pairs:
         require_size(t + extra, m, workers(n_jobs))
     total = whole_number(reps, "reps", 1) * len(pairs)
@@ -62,11 +68,12 @@ def replicate(
     )
     results = run_tasks(_replication, tasks, total, "rep", n_jobs, progress)
     rows = [row for result in results for row in result]
-    columns = columns or [
-        c for c in dict.fromkeys(c for row in rows for c in row) if c not in KEYS
-    ]
+    if not columns:
+        measured = dict.fromkeys(name for row in rows for name in row)
+        columns = [name for name in measured if name not in KEYS]
     table = pd.DataFrame(rows, columns=["T", "M", "rep", *columns, "reason"])
-    if (reasons := table["reason"].dropna()).size:
+    reasons = table["reason"].dropna()
+    if len(reasons):
         warn(f"{len(reasons)} fits failed; see `failures`. The first: {reasons.iloc[0]}")
     return table.sort_values(["T", "M", "rep"], kind="stable", ignore_index=True)
 
@@ -74,7 +81,9 @@ def replicate(
 def failure_note(failures: pd.DataFrame, total: int) -> str:
     """Say how many fits failed, and why."""
     note = f"Failed fits: {len(failures)} of {total}."
-    return note + (f" The first: {failures['reason'].iloc[0]}" if len(failures) else "")
+    if len(failures):
+        note += f" The first: {failures['reason'].iloc[0]}"
+    return note
 
 
 def root_mean_square(errors: Any) -> float:

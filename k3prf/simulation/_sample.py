@@ -82,10 +82,14 @@ class Sample:
                 "of that model."
             )
         b /= self.scale or self.x.shape[1]
-        loadings, delta = self.proxy_loadings[:, :k], self.factor_variances[:k]
+        loadings = self.proxy_loadings[:, :k]  # Λ, on the relevant factors
+        delta = self.factor_variances[:k]  # the diagonal of Δ
+        # H = A B⁻¹ Λ Δ, where A and B are the proxies' moments.
         h = a @ np.linalg.solve(b, loadings * delta)
+        # G = A⁻¹ B (Λ Δ³ Λ′)⁻¹ Λ Δ²
         limit = np.linalg.solve(loadings * delta**3 @ loadings.T, loadings * delta**2)
-        return h, np.asarray(np.linalg.solve(a, b @ limit), float)
+        g = np.linalg.solve(a, b @ limit)
+        return h, np.asarray(g, float)
 
 
 def require_size(rows: int, columns: int, at_once: int = 1) -> None:

@@ -17,7 +17,9 @@ from k3prf._runtime.types import Seed
 from k3prf.simulation._replications import KEYS, failure_note, replicate
 
 
-def _measure(function: Callable[[Any], Any], sample: Any, _: int) -> list[dict[str, Any]]:
+def _named_numbers(
+    function: Callable[[Any], Any], sample: Any, _: int
+) -> list[dict[str, Any]]:
     found = function(sample)
     if not isinstance(found, Mapping | pd.Series) or any(k in KEYS for k in dict(found)):
         raise TypeError(
@@ -57,8 +59,9 @@ def monte_carlo(
     """
     if not callable(measure):
         raise TypeError(f"measure must be a function of a sample; got {measure!r}.")
-    job = partial(_measure, measure)
-    table = replicate(dgp, job, None, sizes, reps, root_seed(seed), n_jobs, progress, 0)
+    job = partial(_named_numbers, measure)
+    root = root_seed(seed)
+    table = replicate(dgp, job, None, sizes, reps, root, n_jobs, progress, extra=0)
     failures = table.loc[table["reason"].notna(), list(KEYS)]
     return MonteCarlo(table.drop(columns="reason"), failures)
 
@@ -84,7 +87,9 @@ class MonteCarlo(display.Tabulated, Saveable):
     @property
     def means(self) -> pd.DataFrame:
         """Each quantity's ``mean``, its Monte Carlo ``se``, and the ``reps`` behind it."""
-        long = self.draws.drop(columns="rep").melt(["T", "M"], None, "quantity", "<value>")
+        wide = self.draws.drop(columns="rep")
+        # The brackets keep this name apart from those of the quantities.
+        long = wide.melt(["T", "M"], var_name="quantity", value_name="<value>")
         groups = long.astype({"<value>": float}).groupby(["T", "M", "quantity"], sort=False)
         table = groups["<value>"].agg(mean="mean", se="sem", reps="count")
         return table.sort_index(level=["T", "M"], sort_remaining=False, kind="stable")
