@@ -6,8 +6,6 @@ need FRED-QD in K3PRF_FRED_QD, or a download.
 
 import sys
 import warnings
-from copy import copy
-from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -44,20 +42,11 @@ class Without(Auto):
     """AutoK3PRF with one constant of its design replaced."""
 
     def __init__(self, name, value):
-        self.change = f"k3prf._core.{name}", value
+        self.change = f"k3prf.auto.{name}", value
 
     def _solve(self, problem):
-        window = problem.window
-        if "memory" in self.change[0]:
-            window = window.shared(self.change[0], lambda: without_cache(problem.window))
         with patch(*self.change):
-            return super()._solve(replace(problem, window=window))
-
-
-def without_cache(window):
-    fresh = copy(window)
-    fresh._cache = {}
-    return fresh
+            return super()._solve(problem)
 
 
 def unsmoothed(y, reach):
@@ -123,10 +112,10 @@ def methods():
 def ingredients():
     variants = {
         "auto": "auto",
-        "no Gaussian kernel": Without("auto._GAUSSIAN_SHARE", 0),
-        "no relevance": Without("auto._RELEVANCE", 0),
-        "no memory": Without("memory._SPANS", (1,)),
-        "no neighbouring horizons": Without("auto._with_neighbours", unsmoothed),
+        "no Gaussian kernel": Without("_estimator._GAUSSIAN_SHARE", 0),
+        "no relevance": Without("_estimator._RELEVANCE", 0),
+        "no memory": Without("_features._SPANS", (1,)),
+        "no neighbouring horizons": Without("_estimator._with_neighbours", unsmoothed),
     }
     compare(["QD", "MD, window 180"], variants)
 

@@ -5,17 +5,19 @@ The public interface is what the ``__all__`` lists name. The rest may change.
 
 import importlib as _importlib
 
-from k3prf import _moved, datasets, evaluation, kernels, replication, simulation
+from k3prf import _releases, datasets, evaluation, kernels, replication, simulation
 from k3prf._base.prediction import PredictionResults
-from k3prf._base.storage import load
-from k3prf._base.uncertainty import BootstrapResults, PredictabilityTest
+from k3prf._base.storage import _unpickle, load  # noqa: F401
 from k3prf._version import __version__
 from k3prf.auto import AutoK3PRF, AutoK3PRFResults
 from k3prf.ensemble import Ensemble, EnsembleResults
 from k3prf.evaluation._backtest import backtest
 from k3prf.model import K3PRF
+from k3prf.model._bootstrap import BootstrapResults
+from k3prf.model._factors import Rotated
+from k3prf.model._inference import PredictabilityTest
+from k3prf.model._results import K3PRFResults
 from k3prf.nowcast import Nowcast, NowcastResults
-from k3prf.results import K3PRFResults
 
 __all__ = [
     "K3PRF",
@@ -29,6 +31,7 @@ __all__ = [
     "NowcastResults",
     "PredictabilityTest",
     "PredictionResults",
+    "Rotated",
     "__version__",
     "backtest",
     "datasets",
@@ -39,7 +42,7 @@ __all__ = [
     "simulation",
 ]
 
-_moved.install()
+_releases.install()
 
 
 def __getattr__(name: str) -> object:

@@ -3,15 +3,22 @@
 import doctest
 import importlib
 import os
+import pickle
 import pkgutil
 import re
 import shlex
+import sys
+from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 import pytest
+from numpy.testing import assert_allclose
+from sklearn import linear_model
 
 import k3prf
 from k3prf.cli import main
+from k3prf.evaluation._methods.filters import Estimated
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -59,3 +66,35 @@ def test_every_public_name_is_in_the_reference():
             assert all(getattr(public, member).__doc__ for member in public.__all__)
         elif callable(public):
             assert f":: k3prf.{name}\n" in reference
+
+
+def test_a_model_that_follows_the_recipe(panel, y, x, tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    code = next(code for _, code in BLOCK.findall(page) if "class Ridge(" in code)
+    recipe = ModuleType("recipe")
+    monkeypatch.setitem(sys.modules, "recipe", recipe)
+    monkeypatch.chdir(tmp_path)
+    exec(code, vars(recipe))
+
+    def expected(rows, horizon):
+        z = (x - x[:rows].mean()) / x[:rows].std()
+        fit = linear_model.Ridge(3).fit(z[: rows - horizon], y[horizon:rows])
+        return fit.predict(z[rows - 1 :])
+
+    res = recipe.Ridge(y[:88], x[:88], horizon=2, penalty=3).fit()
+    res.save("mine.k3prf")
+    for each in (res, k3prf.load("mine.k3prf"), pickle.loads(pickle.dumps(res))):
+        assert_allclose(each.predict(x[87:]), expected(88, 2))
+        assert_allclose(each.get_forecast().predicted_mean.iloc[0], expected(88, 1)[0])
+        assert_allclose(
+            each.append(y[88:], x[88:]).forecast().iloc[-1], expected(88, 2)[-1]
+        )
+        assert f"{res.rsquared_cv:.3f}" in str(each.summary())
+
+    class Batched(Estimated):
+        def _estimator(self):
+            return recipe.RidgeEstimator(3)
+
+    methods = {"model": partial(recipe.Ridge, penalty=3), "batched": Batched()}
+    found = k3prf.backtest(panel, "y", 2, methods, 87, predictors=x.columns)
+    assert_allclose(found.forecasts["forecast"], expected(88, 2)[0])

@@ -227,7 +227,7 @@ def test_further_parameters_are_kept_and_tuned(sample):
 def test_landmarks(kernel, function, sample):
     y, x = sample
     res = K3PRF(y, x, kernel=kernel, landmarks=7, **PAIRED).fit()
-    points = x[res._search.points]
+    points = x[res._grid.landmarks]
 
     def nystrom(a, b):
         inside = function(points, points)

@@ -1,31 +1,22 @@
 """What results that average an autoregression and filters have in common."""
 
-from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from k3prf._base.forecaster import Forecaster
-from k3prf._core import combination
+from k3prf._core.members import MEMBERS, Combining
 from k3prf._output.tables import Table, from_frame
-from k3prf._runtime.types import Array
 
 
 class Combined(Forecaster):
-    """Results whose fits have `members`."""
-
-    @cached_property
-    def _residuals(self) -> Array:
-        pairs, fit = self._pairs, self._fits[self._data.horizon]
-        return pairs.y[0] - fit.predict(self._gram(), pairs.rows, pairs.lags)[0]
+    """Results of an estimator that is `Combining`."""
 
     @property
     def weights(self) -> pd.Series:
         """Each member's weight."""
-        shares = getattr(self._fits[self._data.horizon], "shares", None)
-        usual = pd.Series(combination.WEIGHTS, name="weight")
-        return usual if shares is None else pd.Series(shares, usual.index, name="weight")
+        return pd.Series(self._fit.members.shares, MEMBERS, name="weight", copy=True)
 
     def member_forecasts(self, steps: int | None = None) -> pd.DataFrame:
         """Return each member's forecasts, whose weighted sum is `forecast`.
@@ -40,20 +31,24 @@ class Combined(Forecaster):
         DataFrame
             One row for each step, and one column for each member.
         """
-        horizons, gram = self._steps(steps), self._gram()
-        row, lags = self._data.origin()
-        fits: list[Any] = self._step_fits(horizons, gram)
-        values = np.array([fit.members(gram, row, lags)[:, 0, 0] for fit in fits])
-        return pd.DataFrame(values, self._future(horizons), self.weights.index)
+        horizons, workspace = self._steps(steps), self._workspace()
+        origin = self._origin(workspace)
+        self._prepare(workspace, horizons)
+        estimator = cast(Combining, self._estimation.estimator)
+        by_step = [
+            estimator.member_forecasts(self._estimation.fits[step], workspace, origin)
+            for step in horizons
+        ]
+        values = np.reshape(by_step, (len(horizons), len(MEMBERS)))
+        return pd.DataFrame(values, self._future(horizons), list(MEMBERS))
 
     def _member_table(self) -> tuple[Table, str]:
         """Return each member's weight and forecast, or why there is no forecast."""
         members = self.weights.to_frame()
         try:
-            members[f"forecast, {self.model.horizon} ahead"] = self.member_forecasts().iloc[
-                -1
-            ]
+            forecasts = self.member_forecasts().iloc[-1]
         except ValueError as error:
             return from_frame(members), str(error)
-        members.loc["ensemble"] = [1, members.prod(axis=1).sum()]
+        members[f"forecast, {self.model.horizon} ahead"] = forecasts
+        members.loc["ensemble"] = [1, self.weights @ forecasts]
         return from_frame(members), ""

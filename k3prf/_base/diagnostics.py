@@ -34,9 +34,14 @@ def is_persistent(y: Array) -> bool:
     return len(y) > 20 and bool(roughness(y) < PERSISTENT)
 
 
+def no_change(latest: Array, horizon: int, aggregate: str | None) -> Array:
+    """Return the forecast that repeats the latest value."""
+    return latest * horizon if aggregate == "sum" else latest
+
+
 def naive_warning(data: ModelData, pairs: Pairs, error: float) -> str | None:
     """Return a warning if a mean absolute error is clearly above that of no change."""
-    naive = data.y[pairs.rows] * (pairs.horizon if data.aggregate == "sum" else 1)
+    naive = no_change(data.y[pairs.rows], pairs.horizon, data.settings.aggregate)
     misses = np.abs(pairs.y[0] - naive)
     misses = misses[~np.isnan(misses)]
     if not misses.any() or error <= _CLEARLY * misses.mean():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
+
 import numpy as np
 import pandas as pd
 
@@ -9,12 +11,15 @@ from k3prf._base.forecaster import Forecaster
 from k3prf._output import plots
 from k3prf._runtime.checks import whole_number
 
+EFFECTS = ("average", "latest")
+
 
 class Explained(Forecaster):
     """Results with marginal effects."""
 
+    @abstractmethod
     def marginal_effects(self, standardized: bool = False) -> pd.DataFrame:
-        raise NotImplementedError
+        """Return a row for each predictor, with the columns `EFFECTS`."""
 
     def plot_effects(self, top: int = 15, ax: plots.Axes | None = None) -> plots.Figure:
         """Plot the largest standardized marginal effects.
@@ -31,7 +36,6 @@ class Explained(Forecaster):
         matplotlib.figure.Figure
         """
         table = self.marginal_effects(standardized=True)
-        order = np.argsort(-table["average"].abs().to_numpy())[
-            : whole_number(top, "top", 1)
-        ]
-        return plots.effects(table.iloc[order], str(self.model.endog_names), ax)
+        largest_first = np.argsort(-table["average"].abs().to_numpy())
+        shown = table.iloc[largest_first[: whole_number(top, "top", 1)]]
+        return plots.effects(shown, str(self.model.endog_names), ax)

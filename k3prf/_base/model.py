@@ -1,21 +1,56 @@
-"""What every model has in common."""
+"""What every model has in common: labelled data, and an estimator to run on them."""
 
+from __future__ import annotations
+
+from abc import abstractmethod
 from collections.abc import Hashable
 from copy import copy
-from typing import TypeVar
+from typing import Any, ClassVar, Self
 
-from k3prf._core.pairs import Pairs
+from k3prf._base import saved_data
+from k3prf._base.storage import RESTORERS, Content, Storable
+from k3prf._core.estimation import Estimation
+from k3prf._core.estimator import Estimator
+from k3prf._input import appending
 from k3prf._input.model_data import ModelData
 from k3prf._runtime.types import Array, read_only
 
-M = TypeVar("M", bound="Model")
 
+class Model(Storable):
+    """A specification with its data, at one horizon.
 
-class Model:
-    """Data, paired at one horizon."""
+    A subclass gives itself a name for saved files, as in
+    ``class Ridge(Model, kind="ridge")``. It takes `endog`, `exog`, `horizon`,
+    `aggregate` and `missing`, and whatever `_options` returns.
+    """
 
-    _data: ModelData
-    _pairs: Pairs
+    _kind: ClassVar[str]
+    _estimator: Any
+
+    def __init_subclass__(cls, kind: str | None = None, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if kind is not None:
+            cls._kind = kind
+            RESTORERS[kind] = cls._from_content
+
+    def __init__(self, data: ModelData, estimator: Estimator) -> None:
+        self._data = data
+        self._estimator = estimator
+        self._targets = estimator.learn_targets(data.targets())
+        self._pairs = self._targets.pairs(data.horizon)
+        data.require_informative(self._pairs)
+
+    @abstractmethod
+    def fit(self) -> Any:
+        """Estimate the model, and return its results."""
+
+    @abstractmethod
+    def _options(self) -> Content:
+        """Return the model's own keyword arguments, as plain values."""
+
+    @abstractmethod
+    def _restore(self, content: Content) -> Any:
+        """Return the results whose ``_stored`` values are in `content`."""
 
     @property
     def horizon(self) -> int:
@@ -40,7 +75,7 @@ class Model:
     @property
     def exog(self) -> Array:
         """The predictors of `exog_names` at those dates, neither filled nor scaled."""
-        return read_only(self._data.scaler.select(self._data.exog.values))
+        return read_only(self._data.raw)
 
     def __repr__(self) -> str:
         return (
@@ -48,9 +83,53 @@ class Model:
             f"predictors, horizon {self.horizon}>"
         )
 
+    def _estimation(self, estimator: Estimator | None = None) -> Estimation:
+        """Start to estimate, by default with the model's own estimator."""
+        estimator = estimator or self._estimator
+        basis = estimator.learn_basis(self._data.fitted.predictors())
+        samples = {self.horizon: self._pairs}
+        return Estimation(estimator, basis, self._targets, samples=samples)
 
-def with_data(model: M, data: ModelData) -> M:
-    """Return the same specification on other data."""
-    new = copy(model)
-    vars(new).update(_data=data, _pairs=data.pairs(data.horizon))
-    return new
+    def _on(self, data: ModelData) -> Self:
+        """Return the same specification on other data, or on these with later rows."""
+        model = copy(self)
+        Model.__init__(model, data.fitted, self._estimator)
+        if data.fitted_on is not None:
+            model._move_origin(data)  # noqa: SLF001
+        return model
+
+    def _move_origin(self, data: ModelData) -> None:
+        longer = data.targets()
+        self._data = data
+        self._targets = self._targets.continued(longer.latest, longer.controls)
+        self._pairs = self._targets.pairs(data.horizon)
+
+    def _content(self) -> Content:
+        content = saved_data.data_content(self._data, self._options())
+        return content | {"kind": self._kind, "fitted": False}
+
+    def _own_code(self) -> Content:
+        return saved_data.formula_code(self._data)
+
+    def _attributes(self) -> dict[str, Any]:
+        # A user's subclass may have private ones too.
+        ours = {"_data", "_estimator", "_targets", "_pairs"}
+        return {name: value for name, value in vars(self).items() if name not in ours}
+
+    @classmethod
+    def _arguments(cls, content: Content) -> dict[str, Any]:
+        return saved_data.model_arguments(content)
+
+    @classmethod
+    def _from_content(cls, content: Content) -> Any:
+        """Return the model that `content` describes, or its results if it was fitted."""
+        model = cls(**cls._arguments(content))
+        saved_data.restore_formula(content, model._data)
+        rows = dict(content["appended"] or {})
+        if content["fitted"]:
+            results = model._restore(content)
+            return results.append(**rows) if rows else results
+        if rows:
+            endog, exog = rows.pop("endog"), rows.pop("exog", None)
+            model._move_origin(appending.appended(model._data, endog, exog, rows))
+        return model

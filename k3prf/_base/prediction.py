@@ -1,20 +1,24 @@
 """Forecasts with their distribution."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._core import distribution
+from k3prf._base.storage import RESTORERS, Content, Storable
+from k3prf._core.distribution import Distribution, Skewed, Symmetric
 from k3prf._input.labels import as_dates, like
 from k3prf._output import plots
 from k3prf._runtime.checks import between, whole_number
 from k3prf._runtime.types import Array
 
+_SHAPES: dict[str, type[Distribution]] = {"symmetric": Symmetric, "skewed": Skewed}
 
-class PredictionResults:
+
+class PredictionResults(Storable):
     """Forecasts with their distribution, from ``get_forecast`` or ``get_prediction``.
 
     Intervals and quantiles are for the outcome, and come from held-out errors, so they
@@ -27,29 +31,16 @@ class PredictionResults:
         The forecasts.
     """
 
-    _scales: Array | None = None
-    _log = False
-
-    def __init__(
-        self,
-        predicted_mean: Any,
-        errors: Sequence[Array],
-        scales: Array | None = None,
-        log: bool = False,
-    ) -> None:
+    def __init__(self, predicted_mean: Any, parts: Sequence[Distribution]) -> None:
         self.predicted_mean = predicted_mean
-        self._errors = errors  # one set for each forecast, or one for all
-        # With scales the errors keep their signs, and may be of logarithms.
-        self._scales, self._log = scales, log
-        self._index = getattr(predicted_mean, "index", None)
+        self._parts = parts  # each of one target, and of the next one or more forecasts
+        labelled = isinstance(predicted_mean, pd.Series)
+        self._index = predicted_mean.index if labelled else None
 
-    def _each(self, values: list[float]) -> Array:
-        return np.resize(values, len(self.predicted_mean))
-
-    def _outcomes(self, errors: list[float]) -> Array:
-        mean = np.asarray(self.predicted_mean)
-        scaled = self._each(errors) * (1 if self._scales is None else self._scales)
-        return mean * np.exp(scaled) if self._log else mean + scaled
+    def _content(self) -> Content:
+        names = {shape: name for name, shape in _SHAPES.items()}
+        parts = [[names[type(part)], asdict(part)] for part in self._parts]
+        return {"kind": "prediction", "mean": self.predicted_mean, "parts": parts}
 
     def _labelled(self, values: Array, names: Any) -> Any:
         if self._index is None:
@@ -61,16 +52,11 @@ class PredictionResults:
     @property
     def se_obs(self) -> pd.Series | Array:
         """The root mean square of the held-out errors, at each forecast's scale."""
-        sizes = [np.sqrt(np.mean(errors**2)) for errors in self._errors]
-        values = self._each(sizes) * (1 if self._scales is None else self._scales)
-        return self._labelled(
-            values * (np.asarray(self.predicted_mean) if self._log else 1), "se_obs"
-        )
+        values = np.concatenate([part.deviation()[0] for part in self._parts])
+        return self._labelled(values, "se_obs")
 
     def _quantile(self, q: float) -> Array:
-        skewed = self._scales is not None
-        of = distribution.skewed_quantile if skewed else distribution.symmetric_quantile
-        return self._outcomes([of(errors, q) for errors in self._errors])
+        return np.concatenate([part.quantile(q)[0] for part in self._parts])
 
     def quantile(self, q: float | Sequence[float]) -> pd.Series | pd.DataFrame | Array:
         """Return the value that each outcome stays below with probability `q`.
@@ -86,12 +72,10 @@ class PredictionResults:
             One value for each forecast, and for a sequence one column for each level.
         """
         levels = [between(level, "q", 0, 1) for level in np.ravel(q).tolist()]
-        values = np.column_stack(list(map(self._quantile, levels)))
-        return (
-            self._labelled(values, levels)
-            if np.ndim(q)
-            else self._labelled(values[:, 0], q)
-        )
+        if np.ndim(q) == 0:
+            return self._labelled(self._quantile(levels[0]), q)
+        values = np.column_stack([self._quantile(level) for level in levels])
+        return self._labelled(values, levels)
 
     def cdf(self, value: ArrayLike) -> pd.Series | Array:
         """Return the probability that each outcome is at most `value`.
@@ -105,26 +89,23 @@ class PredictionResults:
         -------
         Series or ndarray
         """
-        mean = np.asarray(self.predicted_mean)
+        values = self._one_for_each(value)
+        ends = np.cumsum([part.centre.size for part in self._parts])
+        pieces = zip(self._parts, np.split(values, ends[:-1]), strict=True)
+        found = [part.cdf(piece[None])[0] for part, piece in pieces]
+        return self._labelled(np.concatenate(found), "cdf")
+
+    def _one_for_each(self, value: Any) -> Array:
         if isinstance(value, pd.Series) and self._index is not None:
-            value = value.set_axis(like(as_dates(value.index), self._index)).reindex(
-                self._index
-            )
-        values = np.asarray(value)
-        if (
-            values.dtype.kind not in "iuf"
-            or values.shape not in ((), mean.shape)
-            or np.isnan(values).any()
-        ):
+            dates = like(as_dates(value.index), self._index)
+            value = value.set_axis(dates).reindex(self._index)
+        values, count = np.asarray(value), len(self.predicted_mean)
+        numbers = values.dtype.kind in "iuf" and not np.isnan(values).any()
+        if not numbers or values.shape not in ((), (count,)):
             raise ValueError(
-                f"value must be a number, or one for each of the {len(mean)} forecasts."
+                f"value must be a number, or one for each of the {count} forecasts."
             )
-        gaps = np.log((values / mean).clip(1e-300)) if self._log else values - mean
-        of = distribution.symmetric_cdf
-        if self._scales is not None:
-            of, gaps = distribution.skewed_cdf, gaps / self._scales
-        found = [of(self._errors[k % len(self._errors)], gap) for k, gap in enumerate(gaps)]
-        return self._labelled(np.array(found), "cdf")
+        return np.broadcast_to(values, count).astype(float)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame | Array:
         """Return the lower and upper ends of the prediction intervals.
@@ -140,10 +121,9 @@ class PredictionResults:
         DataFrame or ndarray
         """
         between(alpha, "alpha", 0, 1)
-        ends = np.c_[
-            self._quantile(alpha / 2), self._quantile(min(1 - alpha / 2, 1 - 1e-16))
-        ]
-        return self._labelled(ends, ["lower", "upper"])
+        lower = self._quantile(alpha / 2)
+        upper = self._quantile(min(1 - alpha / 2, 1 - 1e-16))
+        return self._labelled(np.column_stack([lower, upper]), ["lower", "upper"])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``mean``, ``se_obs``, ``obs_ci_lower`` and ``obs_ci_upper``.
@@ -167,6 +147,14 @@ class PredictionResults:
 
     def _repr_html_(self) -> str:
         return f"<p>Forecasts with 95% intervals</p>{self.summary_frame()._repr_html_()}"
+
+
+def _restore(content: Content) -> PredictionResults:
+    parts = [_SHAPES[name](**fields) for name, fields in content["parts"]]
+    return PredictionResults(content["mean"], parts)
+
+
+RESTORERS["prediction"] = _restore
 
 
 def fan_chart(

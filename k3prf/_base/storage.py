@@ -1,24 +1,56 @@
-"""Saving and loading. Each kind of results says what it stores, and how it comes back."""
+"""Saving, loading and pickling. All three go through an object's plain content."""
 
-import warnings
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from k3prf._output import archive
-from k3prf._runtime.checks import namespace
+from k3prf._runtime.checks import collected_warnings, namespace
 
 Content: TypeAlias = dict[str, Any]
-# From a file's ``kind`` to what rebuilds its results from the file's content.
+# From a content's ``kind`` to what rebuilds its object.
 RESTORERS: dict[str, Callable[[Content], Any]] = {}
+# From a format to what turns its content into that of the next.
+UPGRADES: dict[int, Callable[[Content], Content]] = {}
 
 
-class Saveable:
-    """Results that can be written to a file."""
+class Storable(ABC):
+    """An object whose pickle holds its content, and so names none of our classes."""
 
+    @abstractmethod
     def _content(self) -> Content:
         """Return plain values, with a ``kind`` that is among the `RESTORERS`."""
-        raise NotImplementedError
+
+    def _own_code(self) -> Content:
+        """Return the user's code that `load` must be given, and that a pickle holds."""
+        return {}
+
+    def _attributes(self) -> dict[str, Any]:
+        """Return the public attributes, to which a user may have added."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not name.startswith("_") and not hasattr(type(self), name)
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        content = self._content() | self._own_code()
+        is_ours = type(self).__module__.startswith("k3prf.")
+        subclass = None if is_ours else type(self)
+        return _unpickle, (archive.FORMAT, content, subclass, self._attributes())
+
+    def __copy__(self) -> Self:
+        # The usual shallow copy, which `__reduce__` would turn into a whole restoration.
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+
+class Saveable(Storable):
+    """Results that can be written to a file."""
 
     def save(self, path: str | PathLike[str]) -> None:
         """Save the results, with a model's data, for `k3prf.load`.
@@ -31,6 +63,30 @@ class Saveable:
         path : path-like
         """
         archive.write(path, self._content())
+
+
+def restore(content: Content, version: int) -> Any:
+    """Rebuild an object from content in the format `version`."""
+    for older in range(version, archive.FORMAT):
+        content = UPGRADES[older](content)
+    with collected_warnings():  # the user saw these when the model was made
+        return RESTORERS[content["kind"]](content)
+
+
+def _unpickle(
+    version: int, content: Content, subclass: type | None, attributes: dict[str, Any]
+) -> Any:
+    archive.require_known_format(version, "The pickle")
+    restored = restore(content, version)
+    if subclass is not None:
+        restored.__class__ = subclass
+    for name, value in attributes.items():
+        setattr(restored, name, value)
+    return restored
+
+
+# The one name that pickles hold. The package exports it, wherever this file may move.
+_unpickle.__module__ = "k3prf"
 
 
 def load(
@@ -61,21 +117,20 @@ def load(
     results
         Of the class that was saved.
     """
-    content = archive.read(path)
+    content, version = archive.read(path)
     if content.get("formula") and trusted is not True:
         raise ValueError(
             f"{path} holds a formula, which is Python code that loading would run. If "
             "you trust the file's source, pass trusted=True."
         )
-    if ("kernel_values" in content) != (kernel is not None):
+    needs_kernel = "kernel_values" in content
+    if needs_kernel and kernel is None:
         raise ValueError(
             f"{path} has a kernel of your own. Pass the same function as kernel=."
-            if kernel is None
-            else f"{path} has no kernel of your own. Leave out kernel=."
         )
-    content |= {"scope": namespace(eval_env), "own_kernel": kernel}
-    with archive.as_damage(path), warnings.catch_warnings():
-        # The user saw these when the model was made.
-        warnings.simplefilter("ignore", UserWarning)
-        results = RESTORERS[content["kind"]](content)
-        return results.append(**content["appended"]) if content.get("appended") else results
+    if kernel is not None and not needs_kernel:
+        raise ValueError(f"{path} has no kernel of your own. Leave out kernel=.")
+    # These say where a user's code comes from, so no file may bring them along.
+    content |= {"scope": namespace(eval_env), "own_kernel": kernel, "pickled_scope": None}
+    with archive.as_damage(path):
+        return restore(content, version)

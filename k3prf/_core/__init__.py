@@ -1,4 +1,4 @@
-"""The numerical layer: arrays only, no pandas.
+"""The numerical code that several models share: arrays only, no pandas.
 
 Predictors are ``(rows, columns)``. Everything about targets has time on its last
 axis, ``(..., targets, rows)``, so that candidate kernels and targets broadcast.

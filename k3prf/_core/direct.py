@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from k3prf._core.filter import run_filter
+from k3prf._core.autoregression import remove_lags
+from k3prf._core.filter import Filter, paper_scaling, run_filter
 from k3prf._core.gram import Gram
-from k3prf._core.least_squares import linear_forecast, regress
-from k3prf._core.pairs import Pairs
+from k3prf._core.least_squares import linear_forecast
+from k3prf._core.pairs import Pairs, require_pairs
+from k3prf._core.sample import Origins
 from k3prf._core.tuning import best, score_filter
 from k3prf._runtime.checks import whole_number
 from k3prf._runtime.types import Array, Mask, Rows
@@ -33,9 +35,17 @@ def factor_counts(n_factors: Any, n_proxies: int | None) -> tuple[int, ...]:
     return (whole_number(count, 'n_factors, unless it is "cv",', 1),)
 
 
+def n_factors_argument(counts: tuple[int, ...]) -> int | str:
+    """Undo `factor_counts`."""
+    return "cv" if len(counts) > 1 else counts[0]
+
+
 @dataclass(frozen=True)
 class DirectFit:
-    """Forecasts ``intercept + lag_slopes · lags + weights · k(X, x)`` of each target."""
+    """Forecasts ``intercept + lag_slopes · lags + weights · k(X, x)`` of each target.
+
+    Saved files hold these fields by name.
+    """
 
     rows: Rows
     choice: Rows  # (targets,): the kernel
@@ -55,89 +65,92 @@ class DirectFit:
     def valid(self) -> Mask:
         return self.supported >= self.n_factors
 
-    def predict(self, gram: Gram, new: Rows | Array, lags: Array) -> Array:
-        """Return ``(targets, new rows)``; any controls follow the `lags`."""
-        filtered = gram.product(self.rows, new, self.choice)(self.weights)[0]
+    def predict(self, gram: Gram, origins: Origins) -> Array:
+        """Return ``(targets, origins)``."""
+        filtered = gram.product_at(self.rows, origins, self.choice)(self.weights)[0]
         level = self.intercept + self.lag_intercept
         slopes = self.lag_slopes
         if self.control_slopes is not None:
             slopes = np.hstack([slopes, self.control_slopes])
-        return filtered + (
-            linear_forecast(level, slopes, lags) if slopes.size else level[:, None]
-        )
+        if not slopes.size:
+            return filtered + level[:, None]
+        return filtered + linear_forecast(level, slopes, origins.linear)
 
-    def one(self, target: int, mask: Mask) -> DirectFit:
-        """Return the fit of one of several stacked samples."""
-        parts: dict[str, Any] = {
-            k: v[target : target + 1] for k, v in vars(self).items() if v is not None
-        }
-        parts |= {k: parts[k][:, mask] for k in ("weights", "resid")}
-        for name in ("proxies", "products"):
-            parts[name] = getattr(self, name)[: self.n_factors[target], [target]][..., mask]
-        scores = None if self.scores is None else self.scores[..., [target]]
-        parts.update(rows=self.rows[mask], scores=scores)
-        return DirectFit(**parts)
+    def paper_scaling(self) -> tuple[Array, Array]:
+        """Return `filter.paper_scaling` for the first target."""
+        return paper_scaling(self.proxies[:, 0], self.products[:, 0], self.weights[0])
 
 
-def remove_lags(pairs: Pairs) -> tuple[Pairs, Array, Array]:
-    """Return the pairs with the autoregression taken out, and its coefficients."""
-    targets, lags, _ = pairs.lags.shape
-    if not lags:
-        return pairs, np.zeros(targets), np.zeros((targets, 0))
-    regression = regress(pairs.y, pairs.lags, pairs.mask)
-    return replace(pairs, y=regression.resid), *regression.coefficients()
+class _Tuned(NamedTuple):
+    choice: Rows
+    n_factors: Rows
+    scores: Array | None
 
 
-def require_pairs(pairs: Pairs, fewest: int) -> None:
-    """Refuse a sample that is too short."""
-    if pairs.size < fewest:
-        raise ValueError(
-            f"Too few rows: horizon {pairs.horizon} leaves {pairs.size} complete "
-            f"pairs of predictors and target, and this model needs {fewest}. Give more "
-            "data, or lower the horizon, the lags or the number of factors."
-        )
+def _tune(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: str) -> _Tuned:
+    """Choose each target's kernel and number of factors."""
+    targets, n_kernels = len(pairs.y), len(gram.kernels)
+    if n_kernels * len(counts) == 1:
+        return _Tuned(np.zeros(targets, np.intp), np.full(targets, counts[0]), None)
+    scores = score_filter(gram, pairs, counts, cv)
+    # Ties go to fewer factors, then to the end of the grid: the smoothest kernel.
+    winner = best(scores[:, ::-1].reshape(-1, targets))
+    count_place, place_from_end = np.divmod(winner, n_kernels)
+    return _Tuned(n_kernels - 1 - place_from_end, np.array(counts)[count_place], scores)
+
+
+def _residuals(fit: Filter, n_factors: Rows) -> Array:
+    """Return residuals with each target's own number of factors, not the batch's most."""
+    resid = fit.regression.resid
+    for k in range(min(n_factors.tolist()), len(fit.proxies)):
+        step = fit.regression.steps[fit.n_controls + k]
+        unwanted = k >= n_factors
+        resid = resid + (step.slope * unwanted)[..., None] * step.column
+    return resid[0]
+
+
+def _stacked(by_factor: list[Array], shape: tuple[int, ...]) -> Array:
+    """Return ``(factors, targets, pairs)``; given proxies are the same for all targets."""
+    stacked = np.empty((len(by_factor), *shape))
+    for k, values in enumerate(by_factor):
+        stacked[k] = values
+    return stacked
 
 
 def fit_direct(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: str) -> DirectFit:
     """Fit each target with its own best kernel and number of factors."""
-    n, c = len(pairs.rows), 0 if pairs.controls is None else len(pairs.controls)
-    require_pairs(pairs, min(counts) + pairs.lags.shape[1] + c + 2)
-    pairs, lag_intercept, lag_slopes = remove_lags(pairs)
-    targets, n_kernels = len(pairs.y), len(gram.kernels)
-    scores, winner = None, np.zeros(targets, np.intp)
-    if n_kernels * len(counts) > 1:
-        scores = score_filter(gram, pairs, counts, cv)
-        # Ties go to fewer factors, then to the end of the grid: the smoothest kernel.
-        winner = best(scores[:, ::-1].reshape(-1, targets))
-    scored = True if scores is None else ~np.isnan(scores).all(axis=(0, 1))
-    choice = n_kernels - 1 - winner % n_kernels
-    n_factors = np.array(counts)[winner // n_kernels]
+    n_controls = 0 if pairs.controls is None else len(pairs.controls)
+    require_pairs(pairs, min(counts) + pairs.lags.shape[1] + n_controls + 2)
+    pairs, lag_rule = remove_lags(pairs)
+    choice, n_factors, scores = _tune(gram, pairs, counts, cv)
 
-    product = gram.product(pairs.rows, choice=choice)
-    most = int(n_factors.max())
-    fit = run_filter(product, pairs.y, pairs.proxies, most, 1, pairs.controls, pairs.mask)
-    intercept, weights = fit.regression.coefficients(n_factors + c)
-    resid = fit.regression.resid
-    for k in range(n_factors.min(), most):
-        step = fit.regression.steps[c + k]
-        resid = resid + (step.slope * (k >= n_factors))[..., None] * step.column
-    proxies, products = np.empty((2, most, targets, n))
-    for k in range(most):
-        proxies[k], products[k] = fit.proxies[k], fit.products[k]
+    fit = run_filter(
+        gram.product(pairs.rows, choice=choice),
+        pairs.y,
+        pairs.proxies,
+        max(n_factors.tolist()),
+        controls=pairs.controls,
+        mask=pairs.mask,
+    )
+    intercept, weights = fit.regression.coefficients(n_controls + n_factors)
+    supported = fit.supported[:, 0].sum(axis=0)
+    if scores is not None:
+        supported[np.isnan(scores).all(axis=(0, 1))] = 0  # no fold supports any candidate
+    n_pairs = len(pairs.rows)
     return DirectFit(
         rows=pairs.rows,
         choice=choice,
         n_factors=n_factors,
-        supported=fit.supported[:, 0].sum(axis=0) * scored,
+        supported=supported,
         scores=scores,
         intercept=intercept[0],
-        lag_intercept=lag_intercept,
-        lag_slopes=lag_slopes,
-        weights=weights[0, :, :n],
-        resid=resid[0],
-        proxies=proxies,
-        products=products,
-        control_slopes=weights[0, :, n:] if c else None,
+        lag_intercept=lag_rule.intercept,
+        lag_slopes=lag_rule.slopes,
+        weights=weights[0, :, :n_pairs],
+        resid=_residuals(fit, n_factors),
+        proxies=_stacked(fit.proxies, pairs.y.shape),
+        products=_stacked(fit.products, pairs.y.shape),
+        control_slopes=weights[0, :, n_pairs:] if n_controls else None,
     )
 
 
@@ -146,11 +159,12 @@ def require_valid(fit: DirectFit) -> DirectFit:
     if fit.valid.all():
         return fit
     first = np.argmin(fit.valid)
-    asked, found = fit.n_factors[first], fit.supported[first]
-    untuned = fit.scores is not None and np.isnan(fit.scores[..., first]).all()
-    cause = "no tuning fold supports them" if untuned else f"they support {found}"
+    cause = f"they support {fit.supported[first]}"
+    if fit.scores is not None and np.isnan(fit.scores[..., first]).all():
+        cause = "no tuning fold supports them"
     raise ValueError(
-        f"More factors than the data support: {asked} asked for, and {cause}. Further "
-        "factors are collinear, or the kernel finds no variation along the proxy. Use "
-        "fewer factors or proxies, more predictors or rows, or another kernel."
+        f"More factors than the data support: {fit.n_factors[first]} asked for, and "
+        f"{cause}. Further factors are collinear, or the kernel finds no variation along "
+        "the proxy. Use fewer factors or proxies, more predictors or rows, or another "
+        "kernel."
     )

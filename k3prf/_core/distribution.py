@@ -1,11 +1,13 @@
-"""The distribution of a new error, from past ones along the last axis."""
+"""The distribution of an outcome, from past errors along the last axis."""
 
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from k3prf._runtime.types import Array
+from k3prf._runtime.types import Array, Mask
 
 
 def normal_quantile(alpha: float) -> float:
@@ -29,7 +31,8 @@ def symmetric_quantile(errors: Array, q: float) -> Any:
 
 def symmetric_cdf(errors: Array, value: float) -> float:
     """Invert `symmetric_quantile`."""
-    sizes, size = np.abs(errors), abs(value) * (1 + np.sign(value) * 1e-12)
+    sizes = np.abs(errors)
+    size = abs(value) * (1 + np.sign(value) * 1e-12)  # a quantile lies at or below itself
     beyond = 1 - (sizes <= size).sum() / (len(sizes) + 1)
     if size >= sizes.max():
         spread = np.sqrt(np.mean(sizes**2)) or 1e-300
@@ -48,10 +51,11 @@ def skewed_quantile(errors: Array, q: float) -> Any:
     """Join the ordered errors, the k-th of n at k / (n + 1), and add exponential tails."""
     ordered, n = np.sort(errors), errors.shape[-1]
     lower, upper = _tails(ordered)
-    outside = lower * np.log(min(1, q * (n + 1))) - upper * np.log(
-        min(1, (1 - q) * (n + 1))
-    )
-    return np.quantile(ordered, q, axis=-1, method="weibull") + outside
+    # Beyond the outermost error, which stands at 1 / (n + 1), P(tail) = exp(-x / scale).
+    below_the_lowest = -lower * np.log(min(1, q * (n + 1)))
+    above_the_highest = -upper * np.log(min(1, (1 - q) * (n + 1)))
+    inside = np.quantile(ordered, q, axis=-1, method="weibull")
+    return inside - below_the_lowest + above_the_highest
 
 
 def skewed_cdf(errors: Array, value: float) -> float:
@@ -63,3 +67,72 @@ def skewed_cdf(errors: Array, value: float) -> float:
     if value > ordered[-1]:
         return float(1 - np.exp((ordered[-1] - value) / upper) / (n + 1))
     return float(np.interp(value, ordered, np.arange(1, n + 1) / (n + 1)))
+
+
+def _root_mean_square(errors: Array) -> Array:
+    return np.sqrt(np.mean(errors**2, axis=-1, keepdims=True))
+
+
+def _each(cdf: Any, errors: Array, values: Array) -> Array:
+    """Apply a cdf to ``(targets, origins)``, each target with its own errors."""
+    found = np.empty(values.shape)
+    for (target, origin), value in np.ndenumerate(values):
+        found[target, origin] = cdf(errors[target], value)
+    return found
+
+
+@dataclass(frozen=True)
+class Distribution(ABC):
+    """The outcomes around some forecasts. All results are ``(targets, origins)``."""
+
+    centre: Array  # the forecasts
+    errors: Array  # (targets, past errors)
+
+    @abstractmethod
+    def quantile(self, q: float) -> Array: ...
+
+    @abstractmethod
+    def cdf(self, values: Array) -> Array: ...
+
+    @abstractmethod
+    def deviation(self) -> Array:
+        """Return the size of a typical error, in the targets' units."""
+
+
+@dataclass(frozen=True)
+class Symmetric(Distribution):
+    """The outcome is the forecast, plus or minus the size of a past error."""
+
+    def quantile(self, q: float) -> Array:
+        return self.centre + symmetric_quantile(self.errors, q)[:, None]
+
+    def cdf(self, values: Array) -> Array:
+        return _each(symmetric_cdf, self.errors, values - self.centre)
+
+    def deviation(self) -> Array:
+        return _root_mean_square(self.errors) * np.ones_like(self.centre)
+
+
+@dataclass(frozen=True)
+class Skewed(Distribution):
+    """The outcome is the forecast plus `scale` times a past error, with its sign."""
+
+    scale: Array  # (targets, origins)
+    log: Mask  # (targets,): whether that holds of the logarithms
+
+    def quantile(self, q: float) -> Array:
+        error = skewed_quantile(self.errors, q)[:, None] * self.scale
+        values = self.centre + error
+        values[self.log] = self.centre[self.log] * np.exp(error[self.log])
+        return values
+
+    def cdf(self, values: Array) -> Array:
+        error = values - self.centre
+        ratios = values[self.log] / self.centre[self.log]
+        error[self.log] = np.log(ratios.clip(1e-300))
+        return _each(skewed_cdf, self.errors, error / self.scale)
+
+    def deviation(self) -> Array:
+        sizes = _root_mean_square(self.errors) * self.scale
+        sizes[self.log] *= self.centre[self.log]
+        return sizes

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from k3prf._core import multiply
+from k3prf._core.sample import Origins
 from k3prf._runtime.types import Array, Rows
 from k3prf.kernels import Kernel
 
@@ -63,21 +64,43 @@ class Gram:
         return np.abs(evaluate(self.kernels, sample, other)).max(axis=(1, 2))
 
     def product(
-        self, rows: Rows, new: Rows | Array | None = None, choice: Rows | None = None
+        self, rows: Rows, new: Rows | None = None, choice: Rows | None = None
     ) -> Product:
         """Return the map from weights on `rows` to weighted sums of kernels.
 
-        `new` holds the positions or the values of the rows to evaluate at, by default
-        `rows`. With `choice`, target i meets only the kernel ``choice[i]``.
+        The sums are evaluated at the rows `new`, by default `rows`. With `choice`,
+        target i meets only the kernel ``choice[i]``.
         """
-        choice = choice if len(self.kernels) > 1 else None
-        if self.held and (new is None or new.ndim == 1):
+        if self.held:
             way = multiply.stored(self.matrices, rows, rows if new is None else new)
         else:
-            a = multiply.take(self.x, rows)
-            b = a if new is None else multiply.take(self.x, new)
-            way = (multiply.linear if self.linear else multiply.tiled)(self.kernels, a, b)
-        return Product(way, lambda: self.magnitude, choice)
+            old = multiply.take(self.x, rows)
+            way = self._way(old, old if new is None else multiply.take(self.x, new))
+        return self._product(way, choice)
+
+    def product_with(
+        self, rows: Rows, points: Array, choice: Rows | None = None
+    ) -> Product:
+        """Return `product`, evaluated at points that need not be rows of `x`."""
+        return self._product(self._way(multiply.take(self.x, rows), points), choice)
+
+    def product_at(
+        self, rows: Rows, origins: Origins, choice: Rows | None = None
+    ) -> Product:
+        """Return `product`, evaluated at the origins of forecasts."""
+        if origins.in_sample:
+            return self.product(rows, origins.rows, choice)
+        return self.product_with(rows, origins.x, choice)
+
+    def _way(self, a: Array, b: Array) -> multiply.Way:
+        """Return the way to multiply by k(a, b), which is not stored."""
+        if self.linear:
+            return multiply.linear(self.kernels, a, b)
+        return multiply.tiled(self.kernels, a, b)
+
+    def _product(self, way: multiply.Way, choice: Rows | None) -> Product:
+        several = len(self.kernels) > 1
+        return Product(way, lambda: self.magnitude, choice if several else None)
 
 
 class Product:
@@ -108,12 +131,3 @@ class Product:
         ]
         # The parts are grouped by kernel; put the targets back in their order.
         return np.concatenate(parts, axis=1)[:, choice.argsort(kind="stable").argsort()]
-
-
-def mean_gradient(kernel: Kernel, a: Array, b: Array) -> Array:
-    """Return, for each row of `a`, the mean over rows of `b` of dk(a, b)/db."""
-    total = np.zeros_like(a)
-    step = max(1, 4_000_000 // len(a))
-    for start in range(0, len(b), step):
-        total += kernel.gradient(a, b[start : start + step])
-    return total / len(b)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from k3prf._runtime.types import Array, Mask
+from k3prf._runtime.types import Array, Mask, Rows
 
 # A regressor is collinear if at most this share of its squared norm is new.
 COLLINEAR = 1e-22
@@ -77,7 +77,7 @@ class Regression:
         slope = np.vecdot(inside, self.resid) * inverse
         self.steps.append(Step(column, weights, offset, inverse, slope))
 
-    def coefficients(self, count: Array | int | None = None) -> tuple[Array, Array]:
+    def coefficients(self, count: Rows | int | None = None) -> tuple[Array, Array]:
         """Return the intercept and the weights with the first `count` regressors."""
         intercept = self.mean
         weights = np.zeros(1)

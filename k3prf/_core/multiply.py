@@ -15,7 +15,7 @@ Way: TypeAlias = Callable[[Array, slice], Array]
 _TILE = 384
 
 
-def _span(rows: Rows | Array) -> tuple[slice, Rows | None]:
+def _span(rows: Rows) -> tuple[slice, Rows | None]:
     """Return the slice that covers `rows`, and their places in it unless they fill it."""
     first = int(rows[0])
     if rows.tobytes() == np.arange(first, first + len(rows)).tobytes():
@@ -24,17 +24,16 @@ def _span(rows: Rows | Array) -> tuple[slice, Rows | None]:
     return slice(start, int(rows.max()) + 1), np.asarray(rows - start, np.intp)
 
 
-def take(x: Array, rows: Rows | Array) -> Array:
-    """Return the rows of `x` at positions; rows that are values come back as they are."""
-    if rows.ndim == 2:
-        return np.asarray(rows, float)
+def take(x: Array, rows: Rows) -> Array:
+    """Return ``x[rows]``, without a copy if the rows are consecutive."""
     span, inside = _span(rows)
     return x[span] if inside is None else x[span][inside]
 
 
-def stored(matrices: Array, rows: Rows, new: Rows | Array) -> Way:
+def stored(matrices: Array, rows: Rows, new: Rows) -> Way:
     """Use a block of matrices that are held in memory."""
-    (down, inside), (across, picked) = _span(rows), _span(new)
+    down, inside = _span(rows)
+    across, picked = _span(new)
 
     def way(weights: Array, which: slice) -> Array:
         # Padding the weights with zeros is much cheaper than copying the matrices.

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -22,8 +22,8 @@ class Pairs:
     y: Array  # (targets, pairs): y_{t+h}
     lags: Array  # (targets, lags, pairs): y_t, y_{t-1}, ...
     proxies: Array | None = None  # (proxies, pairs): z_t
-    reach: int = 0  # how much further back the lags go than their number
     controls: Array | None = None  # (controls, pairs)
+    reach: int = 0  # how much further back the lags go than their number
     # Many samples at once: each target learns from its own pairs, at its own horizon.
     mask: Mask | None = None  # (targets, pairs)
     horizons: Rows | None = None
@@ -40,43 +40,38 @@ class Pairs:
 
     def take(self, which: Rows | slice) -> Pairs:
         """Return some of the pairs."""
-        names = ("y", "lags", "proxies", "controls", "mask")
-        cut = {k: v[..., which] for k in names if (v := getattr(self, k)) is not None}
-        return replace(self, rows=self.rows[which], **cut)
+        return replace(
+            self,
+            rows=self.rows[which],
+            y=self.y[:, which],
+            lags=self.lags[..., which],
+            proxies=at_dates(self.proxies, which),
+            controls=at_dates(self.controls, which),
+            mask=at_dates(self.mask, which),
+        )
+
+
+def at_dates(series: Any, which: Rows | slice) -> Any:
+    """Return some dates of ``(series, dates)``, or None if there are no series."""
+    return None if series is None else series[:, which]
 
 
 def with_controls(lags: Array, controls: Array | None) -> Array:
+    """Put the controls, which all targets share, after each target's lags."""
     if controls is None:
         return lags
-    return np.concatenate(
-        [lags, np.broadcast_to(controls, (len(lags), *controls.shape))], 1
-    )
+    for_each_target = np.broadcast_to(controls, (len(lags), *controls.shape))
+    return np.concatenate([lags, for_each_target], axis=1)
 
 
-def stack(samples: Sequence[Pairs], learnt: Sequence[Rows]) -> Pairs:
-    """Join one-target samples on all their rows; each learns from its rows in `learnt`."""
-    first, rows = samples[0], np.unique(np.concatenate([s.rows for s in samples]))
-    y, lags = (
-        np.zeros((len(samples), len(rows))),
-        np.zeros((len(samples), first.lags.shape[1], len(rows))),
-    )
-    z, c = (
-        v if v is None else np.zeros((len(v), len(rows)))
-        for v in (first.proxies, first.controls)
-    )
-    mask = np.zeros(y.shape, bool)
-    for k, (sample, own) in enumerate(zip(samples, learnt, strict=True)):
-        at = rows.searchsorted(sample.rows)
-        y[k, at], lags[k][:, at], mask[k, rows.searchsorted(own)] = (
-            sample.y[0],
-            sample.lags[0],
-            True,
+def require_pairs(pairs: Pairs, fewest: int) -> None:
+    """Refuse a sample that is too short."""
+    if pairs.size < fewest:
+        raise ValueError(
+            f"Too few rows: horizon {pairs.horizon} leaves {pairs.size} complete "
+            f"pairs of predictors and target, and this model needs {fewest}. Give more "
+            "data, or lower the horizon, the lags or the number of factors."
         )
-        for joined, part in ((z, sample.proxies), (c, sample.controls)):
-            if joined is not None:
-                joined[:, at] = part
-    horizons = np.array([sample.horizon for sample in samples])
-    return Pairs(int(horizons.max()), rows, y, lags, z, 0, c, mask, horizons)
 
 
 def lead(series: Array, horizon: int, aggregate: str | None) -> Array:
@@ -91,10 +86,30 @@ def lead(series: Array, horizon: int, aggregate: str | None) -> Array:
     return out
 
 
-def lagged(series: Array, lags: int, rows: Rows) -> Array:
-    """Return y_t, ..., y_{t-lags+1} at `rows`; NaN before the data begin."""
-    places = rows - np.arange(lags)[:, None]
+def lagged(series: Array, offsets: Rows, rows: Rows) -> Array:
+    """Return y_{t-k} for each offset k and each row t; NaN before the data begin."""
+    if not len(offsets):
+        return np.empty((len(series), 0, len(rows)))
+    places = rows - offsets[:, None]
     return np.where(places >= 0, series[:, np.maximum(places, 0)], np.nan)
+
+
+def without_gaps(pairs: Pairs) -> Pairs:
+    """Leave out the pairs that lack a target, a lag, a proxy or a control."""
+    gaps = np.isnan(pairs.y).any(axis=0)
+    for part in (pairs.lags, pairs.proxies, pairs.controls):
+        if part is not None and part.size:
+            gaps |= np.isnan(part).reshape(-1, len(pairs.rows)).any(axis=0)
+    if not gaps.any():
+        return pairs
+
+    def complete(values: Any) -> Any:
+        # `compress` keeps time contiguous; a mask on the last axis would transpose it.
+        return None if values is None else values.compress(~gaps, axis=-1)
+
+    parts = (pairs.rows, pairs.y, pairs.lags, pairs.proxies, pairs.controls)
+    rows, y, lags, proxies, controls = map(complete, parts)
+    return Pairs(pairs.horizon, rows, y, lags, proxies, controls, pairs.reach)
 
 
 def make_pairs(
@@ -111,17 +126,12 @@ def make_pairs(
     Gaps are removed after the shift, so that they never change the horizon.
     """
     rows = np.flatnonzero(usable)
-    y = lead(series, horizon, aggregate).take(rows, axis=1)
-    past = lagged(series, lags, rows) if lags else np.empty((len(series), 0, len(rows)))
-    z, c = (v if v is None else v[:, rows] for v in (proxies, controls))
-    gaps = np.isnan(y).any(axis=0)
-    for part in (past, z, c):
-        if part is not None and part.size:
-            gaps |= np.isnan(part).reshape(-1, len(rows)).any(axis=0)
-    if not gaps.any():
-        return Pairs(horizon, rows, y, past, z, 0, c)
-    # `compress` keeps time contiguous; a mask on the last axis would transpose it.
-    z, c = (v if v is None else v.compress(~gaps, axis=1) for v in (z, c))
-    return Pairs(
-        horizon, rows[~gaps], y.compress(~gaps, -1), past.compress(~gaps, -1), z, 0, c
+    every_pair = Pairs(
+        horizon,
+        rows,
+        y=lead(series, horizon, aggregate).take(rows, axis=1),
+        lags=lagged(series, np.arange(lags), rows),
+        proxies=at_dates(proxies, rows),
+        controls=at_dates(controls, rows),
     )
+    return without_gaps(every_pair)

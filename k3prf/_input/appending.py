@@ -1,6 +1,7 @@
 """Later rows for a model's data."""
 
-from dataclasses import replace
+from collections.abc import Sized
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ def _others(data: ModelData, new: Block, rows: Any, given: dict[str, Any]) -> li
     """Return the proxies and controls at the new rows. Only a new fit needs the former."""
     found = []
     for own in data.blocks[2:]:
-        part = new_rows.beside(data, own, rows, given.pop(own.role))
+        part = new_rows.beside(data, own, rows, given.pop(own.role, None))
         if part is None and own is data.controls:
             raise ValueError("Pass the new rows' controls as controls=.")
         unknown = np.full((len(new.values), len(own.names)), np.nan)
@@ -100,59 +101,87 @@ def _warn_if_it_jumps(old: Array, whole: Array) -> None:
         )
 
 
-def appended(data: ModelData, endog: Any, exog: Any, others: dict[str, Any]) -> ModelData:
-    """Return `data` with later rows; `others` holds any proxies and controls by role."""
+def _read_rows(data: ModelData, endog: Any, exog: Any) -> tuple[Any, Any]:
+    """Return the new target and predictors; a formula finds both in one frame."""
     formula = data.formula
-    if (exog is None and formula is None) or getattr(exog, "shape", [1])[:1] == (0,):
+    if (exog is None and formula is None) or _has_no_rows(exog):
         raise ValueError(
             "append takes the target and the predictors of at least one new row. For a "
             "late target value alone, fit a new model."
         )
     rows = new_rows.read(data, endog if exog is None else exog, "exog")
-    if (
-        formula
-        and data.timeline
-        and isinstance(rows, pd.DataFrame)
-        and index_of(rows) is None
-    ):
+    if formula is None:
+        return endog, rows
+    if data.timeline and isinstance(rows, pd.DataFrame) and index_of(rows) is None:
         rows = rows.set_axis(data.timeline.future(len(rows)))
-    if formula and (endog := formula.side("endog", rows)) is None:
+    endog = formula.side("endog", rows)
+    if endog is None:
         raise ValueError("A model made from a formula appends a frame with its columns.")
+    return endog, rows
+
+
+def _has_no_rows(exog: Any) -> bool:
+    return isinstance(exog, Sized) and len(exog) == 0
+
+
+def appended(data: ModelData, endog: Any, exog: Any, others: dict[str, Any]) -> ModelData:
+    """Return `data` with later rows, which are scaled alike and not learnt from.
+
+    `others` holds any proxies and controls by role.
+    """
+    endog, rows = _read_rows(data, endog, exog)
     new = _predictors(data, rows)
-    target = as_block(
-        new_rows.read(data, [endog] if np.isscalar(endog) else endog, "endog"), "endog"
-    )
+    endog = [endog] if np.isscalar(endog) else endog
+    target = as_block(new_rows.read(data, endog, "endog"), "endog")
     # Inputs without dates go row by row with the predictors, so date them before sorting.
     if target.index is None and len(target.values) == len(new.values):
         target = replace(target, index=new.index)
+
     order: Any = slice(None)
     if new.index is not None and is_ordered(new.index):
         order = new.index.argsort()
-    timeline = _timeline(
-        data, None if new.index is None else new.index[order], len(new.values)
-    )
-    index = timeline and timeline.index
+    new_dates = None if new.index is None else new.index[order]
+    timeline = _timeline(data, new_dates, len(new.values))
+    index = None if timeline is None else timeline.index
+
     blocks = [_target(data, target, new, index)]
-    for own, later in zip(
-        data.blocks[1:], [new, *_others(data, new, rows, others)], strict=True
-    ):
-        blocks.append(
-            replace(own, values=np.vstack([own.values, later.values[order]]), index=index)
-        )
+    later_blocks = [new, *_others(data, new, rows, dict(others))]
+    for own, later in zip(data.blocks[1:], later_blocks, strict=True):
+        values = np.vstack([own.values, later.values[order]])
+        blocks.append(replace(own, values=values, index=index))
     for block in blocks:
-        if data.missing == "raise" and block.role != "proxies":
+        if data.settings.missing == "raise" and block.role != "proxies":
             block.require_complete(WAYS_OUT)
     _warn_if_it_jumps(data.y, blocks[0].values[:, 0])
-    longer = data.continued(blocks, timeline)
-    longer.formula = formula and formula.with_rows(rows)
+
+    longer = ModelData(blocks, timeline, data.scaler, data.settings, data.fitted)
+    if data.formula:
+        longer.formula = data.formula.with_rows(rows)
     return longer
+
+
+def arguments_of_append(data: ModelData, count: int) -> dict[str, Any]:
+    """Return what `append` must be given to go from the first `count` rows to all."""
+    if data.formula:
+        later = data.formula.later if data.fitted_on else data.formula.data.iloc[count:]
+        return {"endog": later}
+    if data.timeline is None:
+        return {block.role: block.values[count:] for block in data.blocks}
+    frames = {b.role: pd.DataFrame(b.values, b.index, b.columns) for b in data.blocks}
+    arguments = {role: frame.iloc[count:] for role, frame in frames.items()}
+    # Target values that were late come with the new rows.
+    last_known = np.flatnonzero(~np.isnan(data.fitted.y[:count]))[-1]
+    arguments["endog"] = frames["endog"].iloc[last_known + 1 :]
+    return arguments
 
 
 def relearnt(data: ModelData) -> ModelData:
     """Return data that learn from all their rows, appended ones too."""
-    if data.proxies and data.missing != "raise" and np.isnan(data.proxies.values[-1]).all():
+    gaps_allowed = data.settings.missing != "raise"
+    if data.proxies and gaps_allowed and np.isnan(data.proxies.values[-1]).all():
         warn("The last rows have no proxies, so they are not learnt from. Pass proxies=.")
-    formula = data.formula and data.formula.relearnt()
-    fresh = data.relearnt(formula.inputs() if formula else {b.role: b for b in data.blocks})
+    formula = data.formula.relearnt() if data.formula else None
+    inputs = formula.inputs() if formula else {block.role: block for block in data.blocks}
+    fresh = ModelData.read(**inputs, **asdict(data.settings))
     fresh.formula = formula
     return fresh

@@ -1,12 +1,12 @@
-"""A formula with its data, for new rows and for pickling."""
+"""A formula with its data, which turns new rows into the same columns."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 import patsy
@@ -24,9 +24,6 @@ _COLUMN_TYPES = (np.ndarray, list, pd.Series, pd.DataFrame, pd.Index)
 class Formula:
     """A formula with its data. It keeps only what it can be rebuilt from."""
 
-    controls: str | None = None
-    later: pd.DataFrame | None = None  # appended rows, which transforms do not learn from
-
     def __init__(
         self,
         text: str,
@@ -39,6 +36,7 @@ class Formula:
         self.text, self.proxies, self.controls = text, proxies, controls
         self.data = data.set_axis(as_dates(data.index)).copy()
         self.namespace = dict(namespace)
+        self.later: pd.DataFrame | None = None  # appended rows, which teach no transform
 
     @classmethod
     def parse(
@@ -79,27 +77,29 @@ class Formula:
         return self
 
     @property
-    def _roles(self) -> list[str]:
-        others = [
-            role for role in ("proxies", "controls") if getattr(self, role) is not None
-        ]
-        return ["endog", "exog", *others]
+    def _extras(self) -> dict[str, str]:
+        """The right sides of any proxies and controls."""
+        sides = {"proxies": self.proxies, "controls": self.controls}
+        return {role: code for role, code in sides.items() if code is not None}
 
     @property
-    def _known(self) -> pd.DataFrame:
+    def _roles(self) -> list[str]:
+        return ["endog", "exog", *self._extras]
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The data, with any appended rows."""
         return self.data if self.later is None else pd.concat([self.data, self.later])
 
     def with_rows(self, rows: pd.DataFrame) -> Formula:
         """Return the formula with later rows, for terms like x.diff() to look back at."""
-        new = object.__new__(Formula)
-        later = pd.concat(
-            [self.later, rows.reindex(columns=self.data.columns).sort_index()]
-        )
-        vars(new).update(vars(self), later=later)
-        return new
+        rows = rows.reindex(columns=self.data.columns).sort_index()
+        longer = copy(self)
+        longer.later = pd.concat([self.later, rows])
+        return longer
 
     def relearnt(self) -> Formula:
-        return Formula(self.text, self.proxies, self._known, self.namespace, self.controls)
+        return Formula(self.text, self.proxies, self.rows, self.namespace, self.controls)
 
     @cached_property
     def _sides(self) -> list[Side]:
@@ -108,7 +108,7 @@ class Formula:
             raise ValueError(
                 f'A formula reads "target ~ predictors"; got {self.text[:80]!r}.'
             )
-        codes += [getattr(self, role).strip().removeprefix("~") for role in self._roles[2:]]
+        codes += [code.strip().removeprefix("~") for code in self._extras.values()]
         sides: list[Side] = []
         try:
             for code in codes:
@@ -196,7 +196,7 @@ class Formula:
         new = select_columns(data, columns).set_axis(as_dates(data.index))
         rows = new
         if self._sides[side].coded and index_of(new) is not None and self._continues(new):
-            own = self._known.loc[~self._known.index.isin(new.index), columns]
+            own = self.rows.loc[~self.rows.index.isin(new.index), columns]
             rows = pd.concat([new, own]) if len(own) else new
         elif not is_dated(new.index):
             return self._build(side, new)
@@ -204,14 +204,14 @@ class Formula:
         return self._build(side, rows.iloc[order]).iloc[order.argsort()[: len(new)]]
 
     def _continues(self, new: pd.DataFrame) -> bool:
-        own, index = self._known.index, new.index
+        own, index = self.rows.index, new.index
         if not (
             is_ordered(own)
             and own.dtype.kind == index.dtype.kind
             and is_ordered(index)
             and own.is_unique
             and index.is_unique
-            and same_sample(self._known[new.columns], new)
+            and same_sample(self.rows[new.columns], new)
         ):
             return False
         try:
@@ -219,14 +219,6 @@ class Formula:
         except ValueError:
             return False
         return True
-
-    def __getstate__(self) -> dict[str, Any]:
-        # patsy's objects cannot be pickled, so they are learnt again from the data.
-        kept = {key: value for key, value in vars(self).items() if key != "_sides"}
-        return {**kept, "namespace": cloudpickle.dumps(self.namespace)}
-
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved, namespace=cloudpickle.loads(saved["namespace"]))
 
 
 def _formula_error(error: Exception) -> ValueError:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from copy import copy
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from k3prf._core.direct import require_pairs
-from k3prf._core.pairs import AGGREGATES, Pairs, lagged, make_pairs, with_controls
+from k3prf._core.pairs import AGGREGATES, Pairs, lagged, require_pairs
+from k3prf._core.sample import Predictors, Targets
 from k3prf._core.scaling import MISSING, Scaler, is_constant
 from k3prf._input.blocks import Block, align, as_block, warn_if_sparse
 from k3prf._input.timeline import Timeline
@@ -26,114 +26,138 @@ WAYS_OUT = (
 )
 
 
+@dataclass(frozen=True)
+class Settings:
+    """How a model reads its data."""
+
+    horizon: int
+    lags: int
+    aggregate: str | None
+    standardize: bool
+    missing: str
+
+
 class ModelData:
     """The target, predictors, proxies and controls on common dates."""
 
-    formula: Formula | None = None  # what made them, and makes new rows alike
-    controls: Block | None = None
-    fitted_on: Self | None = None  # the data before any rows were appended
-
     def __init__(
         self,
+        blocks: list[Block],
+        timeline: Timeline | None,
+        scaler: Scaler,
+        settings: Settings,
+        fitted_on: ModelData | None = None,
+    ) -> None:
+        self.blocks = blocks
+        self.timeline = timeline
+        self.scaler = scaler
+        self.settings = settings
+        self.fitted_on = fitted_on  # the data before any rows were appended
+        self.formula: Formula | None = None  # what made them, and makes new rows alike
+
+        by_role = {block.role: block for block in blocks}
+        self.endog = by_role["endog"]
+        self.exog = by_role["exog"]
+        self.proxies = by_role.get("proxies")
+        self.controls = by_role.get("controls")
+        self.y = self.endog.values[:, 0]
+        self.raw = scaler.select(self.exog.values)
+        self.x, self.usable = scaler.apply(self.raw)
+
+    @classmethod
+    def read(
+        cls,
         endog: Any,
         exog: Any,
-        proxies: Any,
+        proxies: Any = None,
+        controls: Any = None,
         *,
         horizon: int,
-        lags: int,
-        aggregate: str | None,
-        standardize: bool,
-        missing: str,
-        controls: Any = None,
-    ) -> None:
-        self.horizon = whole_number(horizon, "horizon")
-        self.lags = whole_number(lags, "lags")
-        self.aggregate = one_of(aggregate, "aggregate", AGGREGATES)
-        self.missing = one_of(missing, "missing", MISSING)
-        standardize = true_or_false(standardize, "standardize")
+        lags: int = 0,
+        aggregate: str | None = None,
+        standardize: bool = True,
+        missing: str = "raise",
+    ) -> ModelData:
+        """Check a user's inputs, copy them, align them by date, and scale them."""
+        settings = Settings(
+            horizon=whole_number(horizon, "horizon"),
+            lags=whole_number(lags, "lags"),
+            aggregate=one_of(aggregate, "aggregate", AGGREGATES),
+            standardize=true_or_false(standardize, "standardize"),
+            missing=one_of(missing, "missing", MISSING),
+        )
         if horizon == 0 and (lags or aggregate):
             raise ValueError(
                 "horizon=0 takes rows as already paired, so lags and aggregate do not "
                 "apply. Pass series on the same dates, and a horizon of at least 1."
             )
 
-        given = [as_block(endog, "endog"), as_block(exog, "exog")]
-        if given[0].values.shape[1] != 1:
-            raise ValueError(
-                f"endog must be one series; it has {given[0].values.shape[1]} columns. "
-                "Fit one model for each target, or use backtest."
-            )
-        for role, extra in {"proxies": proxies, "controls": controls}.items():
-            if isinstance(extra, str | list | tuple) and all(
-                isinstance(p, str) for p in extra
-            ):
-                raise ValueError(
-                    f"{role} takes the series themselves, such as data[names]. To name "
-                    "them, use from_formula."
-                )
-            given += [] if extra is None else [as_block(extra, role)]
-        blocks, self.timeline = align(given, timed=horizon > 0)
-        self.endog, self.exog = blocks[:2]
-        roles = {block.role: block for block in blocks}
-        self.proxies, self.controls = roles.get("proxies"), roles.get("controls")
+        given = _as_blocks(endog, exog, proxies, controls)
+        blocks, timeline = align(given, timed=horizon > 0)
         if missing == "raise":
             _require_complete(given, blocks)
         elif horizon:
             for block in blocks:
                 seen = ~np.isnan(block.values).all(axis=1)
-                warn_if_sparse(block.role, seen, block is self.endog)
+                warn_if_sparse(block.role, seen, block.role == "endog")
+        n_rows = len(blocks[0].values)
+        if lags >= n_rows:
+            raise ValueError(f"Too few rows: {n_rows} for {lags} lags. Use fewer.")
 
-        self.y = self.endog.values[:, 0]
-        if lags >= len(self.y):
-            raise ValueError(f"Too few rows: {len(self.y)} for {lags} lags. Use fewer.")
-        self.scaler = Scaler.learn(self.exog.values, missing, standardize)
-        self.x, self.usable = self.scaler.apply(self.scaler.select(self.exog.values))
-        if self.scaler.constant.any():
-            names = listing(self.predictors(self.scaler.constant))
+        scaler = Scaler.learn(blocks[1].values, missing, settings.standardize)
+        data = cls(blocks, timeline, scaler, settings)
+        if scaler.constant.any():
+            names = listing(data.names_of(scaler.constant))
             warn(f"Constant or empty predictors were left out: {names}.")
+        return data
 
     @property
-    def blocks(self) -> list[Block]:
-        return [b for b in (self.endog, self.exog, self.proxies, self.controls) if b]
+    def horizon(self) -> int:
+        return self.settings.horizon
 
-    def continued(self, blocks: list[Block], timeline: Timeline | None) -> Self:
-        """Return these data with later rows, which are scaled alike and not learnt from."""
-        new = copy(self)
-        vars(new).update({block.role: block for block in blocks})
-        new.timeline, new.fitted_on = timeline, self.fitted_on or self
-        new.y = new.endog.values[:, 0]
-        new.x, new.usable = self.scaler.apply(self.scaler.select(new.exog.values))
-        return new
+    @property
+    def fitted(self) -> ModelData:
+        """The data that fits learn from: these, without any appended rows."""
+        return self.fitted_on or self
 
-    def relearnt(self, inputs: dict[str, Any]) -> Self:
-        """Return data with the same options, made from other inputs."""
-        options = {k: getattr(self, k) for k in ("horizon", "lags", "aggregate", "missing")}
-        options["standardize"] = self.scaler.scale is not None
-        options["proxies"] = None
-        return type(self)(**options | inputs)
-
-    def predictors(self, which: Any) -> list[Hashable]:
+    def names_of(self, which: Any) -> list[Hashable]:
+        """Name the flagged columns of `exog`."""
         names = self.exog.names
         return [names[k] for k in np.flatnonzero(which)]
 
     @property
     def names(self) -> list[Hashable]:
         """The predictors in use."""
-        return self.predictors(self.scaler.keep)
+        return self.names_of(self.scaler.keep)
 
     @property
-    def known(self) -> Array:
-        """The usable rows of scaled predictors."""
-        return self.x if self.usable.all() else self.x[self.usable]
+    def last(self) -> int:
+        """The row that forecasts start from: the last one with any value."""
+        if self.usable[-1]:
+            return len(self.y) - 1
+        filled = ~np.isnan(self.y) | ~np.isnan(self.exog.values).all(axis=1)
+        return int(np.flatnonzero(filled)[-1])
 
-    def pairs(self, horizon: int) -> Pairs:
-        """Return the training sample for a horizon."""
-        if self.fitted_on:
-            return self.fitted_on.pairs(horizon)
-        z, c = (None if b is None else b.values.T for b in (self.proxies, self.controls))
-        pairs = make_pairs(
-            self.y[None], self.usable, horizon, self.lags, self.aggregate, z, c
+    def predictors(self) -> Predictors:
+        """Return the predictors as an estimator takes them, up to the origin."""
+        return Predictors(self.raw, self.x, self.usable).first(self.last + 1)
+
+    def targets(self) -> Targets:
+        """Return the target as an estimator takes it, up to the origin."""
+        end = self.last + 1
+        series = self.y[None, :end]
+        return Targets(
+            series=series,
+            latest=series,
+            usable=self.usable[:end],
+            lags=self.settings.lags,
+            aggregate=self.settings.aggregate,
+            proxies=self.proxies.values.T if self.proxies else None,
+            controls=self.controls.values.T if self.controls else None,
         )
+
+    def require_informative(self, pairs: Pairs) -> None:
+        """Refuse a training sample that nothing can be learnt from."""
         require_pairs(pairs, 3)
         if is_constant(pairs.y, axis=1).any():
             raise ValueError(
@@ -144,53 +168,41 @@ class ModelData:
             require_independent(pairs.proxies, self.proxies.names)
         if self.controls is not None and pairs.controls is not None:
             require_independent(pairs.controls, self.controls.names, "controls")
-        return pairs
-
-    @property
-    def last(self) -> int:
-        """The row that forecasts start from: the last one with any value."""
-        if self.usable[-1]:
-            return len(self.y) - 1
-        filled = ~np.isnan(self.y) | ~np.isnan(self.exog.values).all(axis=1)
-        return int(np.flatnonzero(filled)[-1])
 
     def label(self, row: int) -> str:
         return f"row {row}" if self.timeline is None else str(self.timeline.index[row])
 
-    def origin(self) -> tuple[Array, Array]:
-        """Return the last row and the target's lags at it, to forecast from."""
-        row, last = np.array([self.last]), self.last
-        lags = lagged(self.y[None], self.lags, row)
+    def require_origin(self) -> None:
+        """Refuse to forecast from a last row that lacks predictors, lags or controls."""
+        last, n_lags = self.last, self.settings.lags
         if not self.usable[last]:
             gaps = np.isnan(self.exog.values[last]) & self.scaler.keep
-            fill = ', or use missing="impute"' * bool(gaps.sum() < len(self.names))
+            advice = self._earlier_end()
+            if gaps.sum() < len(self.names):
+                advice += ', or use missing="impute"'
             raise ValueError(
                 f"Forecasts start from the last row ({self.label(last)}), where these "
-                f"predictors are missing: {listing(self.predictors(gaps))}. "
-                f"{self._earlier_end()}{fill}."
+                f"predictors are missing: {listing(self.names_of(gaps))}. {advice}."
             )
+        lags = lagged(self.y[None], np.arange(n_lags), np.array([last]))
         if np.isnan(lags).any():
-            gaps = listing(map(self.label, last - np.flatnonzero(np.isnan(lags))[::-1]))
+            lacking = last - np.flatnonzero(np.isnan(lags))[::-1]
             raise ValueError(
                 f"Forecasts from the last row ({self.label(last)}) need the last "
-                f"{self.lags} values of {self.endog.names[0]}, which lacks {gaps}. "
-                f"{self._earlier_end()}, or use K3PRF without lags. "
-                "AutoK3PRF bridges such gaps."
+                f"{n_lags} values of {self.endog.names[0]}, which lacks "
+                f"{listing(map(self.label, lacking))}. {self._earlier_end()}, or use "
+                "K3PRF without lags. AutoK3PRF bridges such gaps."
             )
         if self.timeline is None and last < len(self.y) - 1:
             warn(f"The last rows are empty, so forecasts count from row {last}.")
-        if self.controls is None:
-            return self.x[row], lags
-        controls = self.controls.values[row].T
-        if np.isnan(controls).any():
+        if self.controls is not None and np.isnan(self.controls.values[last]).any():
             raise ValueError(
                 f"Forecasts need the controls in the last row ({self.label(last)}). Fill "
                 "them, or end the data earlier."
             )
-        return self.x[row], with_controls(lags, controls)
 
     def _earlier_end(self) -> str:
-        lags = lagged(self.y[None], self.lags, np.arange(len(self.y)))
+        lags = lagged(self.y[None], np.arange(self.settings.lags), np.arange(len(self.y)))
         end = np.flatnonzero(self.usable & ~np.isnan(lags).any(axis=(0, 1)))[-1]
         if np.isnan(self.y[end + 1 :]).all():
             return f"End the data at the target's last value ({self.label(end)})"
@@ -204,16 +216,14 @@ class ModelData:
         if index is None:
             return None
         # A model fitted on arrays has only the new rows' own spacing to go by.
-        step = 1 if index.dtype.kind in "iu" else getattr(index, "freq", None)
-        step = index.freq.n if isinstance(index, pd.PeriodIndex) else step
-        timeline = self.timeline or Timeline(index[:1], step)
+        timeline = self.timeline or Timeline(index[:1], _own_step(index))
         return timeline.through(index).shift(index, self.horizon)
 
     def facts(self, pairs: Pairs) -> dict[str, Any]:
         """Describe the training sample."""
         rows = {"Dep. Variable": self.endog.names[0], "Horizon": self.horizon}
-        if self.aggregate:
-            rows["Aggregate"] = self.aggregate
+        if self.settings.aggregate:
+            rows["Aggregate"] = self.settings.aggregate
         if (dates := self.dates(pairs.rows[[0, -1]] + self.horizon)) is not None:
             first, last = dates.to_flat_index().astype(str)
             rows |= {"First target": first, "Last target": last}
@@ -236,10 +246,10 @@ class ModelData:
             rows = len(self.y) - len(self.fitted_on.y)
             notes.append(f"Rows appended: {rows}. They move the origin, and not the fit.")
         unpaired = self.horizon + max(pairs.lags.shape[1] + pairs.reach - 1, 0)
-        if lost := (self.fitted_on or self).last + 1 - unpaired - len(pairs.rows):
+        if lost := self.fitted.last + 1 - unpaired - len(pairs.rows):
             notes.append(f"Pairs left out for missing values: {lost}.")
         if not keep.all():
-            names = listing(self.predictors(~keep))
+            names = listing(self.names_of(~keep))
             notes.append(f"Predictors left out as constant or incomplete: {names}.")
         return notes
 
@@ -250,11 +260,38 @@ class ModelData:
         return pd.Series(values, index, name=self.endog.names[0])
 
 
+def _own_step(index: pd.Index) -> Any:
+    if isinstance(index, pd.PeriodIndex):
+        return index.freq.n
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return index.freq
+    return 1 if index.dtype.kind in "iu" else None
+
+
+def _as_blocks(endog: Any, exog: Any, proxies: Any, controls: Any) -> list[Block]:
+    blocks = [as_block(endog, "endog"), as_block(exog, "exog")]
+    if (width := blocks[0].values.shape[1]) != 1:
+        raise ValueError(
+            f"endog must be one series; it has {width} columns. Fit one model for each "
+            "target, or use backtest."
+        )
+    for role, extra in {"proxies": proxies, "controls": controls}.items():
+        if isinstance(extra, str | list | tuple) and all(isinstance(v, str) for v in extra):
+            raise ValueError(
+                f"{role} takes the series themselves, such as data[names]. To name "
+                "them, use from_formula."
+            )
+        if extra is not None:
+            blocks.append(as_block(extra, role))
+    return blocks
+
+
 def _require_complete(given: list[Block], aligned: list[Block]) -> None:
     for before, block in zip(given, aligned, strict=True):
-        lacking = len(block.values) - len(before.values)
-        note = f"It has no row for {lacking} of the other inputs' dates. "
-        block.require_complete(note * bool(lacking) + WAYS_OUT)
+        advice = WAYS_OUT
+        if lacking := len(block.values) - len(before.values):
+            advice = f"It has no row for {lacking} of the other inputs' dates. {advice}"
+        block.require_complete(advice)
 
 
 def require_independent(

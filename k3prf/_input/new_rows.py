@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from k3prf._core.pairs import lagged
+from k3prf._core.sample import Predictors
+from k3prf._core.scaling import has_gaps
 from k3prf._input.blocks import Block, as_block, reindex, select_columns
 from k3prf._input.frames import as_pandas, date_column, index_of
 from k3prf._input.labels import agree, is_dated, like, require_unique, same_sample
@@ -33,8 +35,8 @@ def read(data: ModelData, given: Any, role: str) -> Any:
     return rows if index is None else rows.set_axis(like(index, own))
 
 
-def predictors(data: ModelData, exog: Any, raw: bool = False) -> Block:
-    """Return new predictors, as `read` gave them, in the model's order and scale."""
+def predictors(data: ModelData, exog: Any) -> Block:
+    """Return the predictors in use, in the model's order, from what `read` gave."""
     exog = data.formula.predictors(exog) if data.formula else exog
     width = data.exog.values.shape[1]
     named = data.exog.columns is not None and isinstance(exog, pd.DataFrame)
@@ -48,15 +50,19 @@ def predictors(data: ModelData, exog: Any, raw: bool = False) -> Block:
                 f"{width}. Pass the same predictors in the same order."
             )
         values = data.scaler.select(values)
-    x, usable = data.scaler.apply(values)
-    if not usable.all():
+    if has_gaps(values) and not (usable := data.scaler.apply(values)[1]).all():
         block = replace(block, values=values, columns=data.names)
         raise ValueError(
             "exog has missing values (NaN) "
             f"{block.locate(np.isnan(values) & ~usable[:, None])}. Leave those rows "
             'out, or fit with missing="impute" if only some columns are missing.'
         )
-    return replace(block, values=values if raw else x)
+    return block if values is block.values else replace(block, values=values)
+
+
+def as_predictors(data: ModelData, new: Block) -> Predictors:
+    """Fill and scale new predictors as the model's own were."""
+    return Predictors(new.values, *data.scaler.apply(new.values))
 
 
 def _target_in(data: ModelData, frame: pd.DataFrame) -> Any:
@@ -67,7 +73,7 @@ def _target_in(data: ModelData, frame: pd.DataFrame) -> Any:
     if data.endog.columns is None:
         # A target without a name may still be one of the predictors.
         same = ((data.y == data.exog.values.T) | np.isnan(data.y)).all(axis=1)
-        twins = [twin for twin in data.predictors(same) if twin in frame]
+        twins = [twin for twin in data.names_of(same) if twin in frame]
         return frame[twins[0]] if twins and data.exog.columns else None
     if name not in frame:
         return None
@@ -84,12 +90,9 @@ def _target_in(data: ModelData, frame: pd.DataFrame) -> Any:
     return frame[name]
 
 
-def lags(
-    data: ModelData, new: Block, exog: Any, endog: Any, offsets: Rows | None = None
-) -> Array:
-    """Return the target's lags at `new`, from `endog`, `exog` and the model's own."""
+def lags(data: ModelData, new: Block, exog: Any, endog: Any, offsets: Rows) -> Array:
+    """Return the target `offsets` rows before `new`, from `endog`, `exog` or the model."""
     count = len(new.values)
-    offsets = np.arange(data.lags) if offsets is None else offsets
     found = np.full((1, len(offsets), count), np.nan)
     if not len(offsets):
         return found
@@ -106,7 +109,7 @@ def lags(
             )
     dated = given is None or given.index is not None
     if dated and data.timeline is not None and new.index is not None:
-        ours = same_sample(pd.DataFrame(data.x, data.timeline.index), new.frame())
+        ours = same_sample(pd.DataFrame(data.raw, data.timeline.index), new.frame())
         timeline = data.timeline.through(new.index).through(given and given.index)
         for source in filter(None, (data.endog if ours else None, given)):
             require_unique(source.index, "endog")
@@ -115,7 +118,7 @@ def lags(
                 np.copyto(found[0, k], past, where=~np.isnan(past))
     elif given is not None:
         rows = np.arange(count) + len(given.values) - count
-        found = lagged(given.values.T[:1], offsets[-1] + 1, rows)[:, offsets]
+        found = lagged(given.values.T[:1], offsets, rows)
     if np.isnan(found).any():
         rows = np.flatnonzero(np.isnan(found).any(axis=(0, 1)))
         where = listing(rows if new.index is None else new.index[rows])

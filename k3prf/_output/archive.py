@@ -19,7 +19,7 @@ import pandas as pd
 from k3prf._runtime.memory import require_memory
 from k3prf._version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _MANIFEST = "k3prf.json"
 
 
@@ -77,6 +77,9 @@ def encode(value: Any, arrays: list[Any]) -> Any:
         case np.ndarray() if value.dtype.kind == "O":
             return tagged("objects", value.tolist())
         case np.ndarray():
+            if value.dtype.kind in "mM":
+                # Unpickled dates have empty metadata, which NumPy would warn of.
+                value = value.view(value.dtype.str)
             arrays.append(value)
             return {"array": [len(arrays) - 1]}
         case pd.Index():
@@ -93,6 +96,14 @@ def encode(value: Any, arrays: list[Any]) -> Any:
         case dt.date():
             return tagged("date", value.isoformat())
     raise Unsavable(f"a {type(value).__name__}")
+
+
+def can_hold(value: Any) -> bool:
+    try:
+        encode(value, [])
+    except Unsavable:
+        return False
+    return True
 
 
 def _columns(frame: pd.DataFrame) -> list[Any]:
@@ -209,20 +220,24 @@ def as_damage(path: str | PathLike[str]) -> Iterator[None]:
         ) from error
 
 
-def read(path: str | PathLike[str]) -> dict[str, Any]:
-    """Return what `write` saved."""
+def require_known_format(version: int, source: Any) -> None:
+    if version > FORMAT:
+        raise ValueError(
+            f"{source} has format {version}, from a newer k3prf; this one "
+            f"({__version__}) reads up to format {FORMAT}. Upgrade k3prf."
+        )
+
+
+def read(path: str | PathLike[str]) -> tuple[dict[str, Any], int]:
+    """Return what `write` saved, and the version of its format."""
     with Path(path).expanduser().open("rb") as file:
         with as_damage(path):
             archive = zipfile.ZipFile(file)
             size = sum(entry.file_size for entry in archive.infolist())
             require_memory(size / 2, f"Loading {path}", "Use a larger machine.")
             manifest = json.loads(archive.read(_MANIFEST))
-            newer = manifest["format"] > FORMAT
-        if newer:
-            raise ValueError(
-                f"{path} has format {manifest['format']}, from a newer k3prf; this one "
-                f"({__version__}) reads up to format {FORMAT}. Upgrade k3prf."
-            )
+            version = int(manifest["format"])
+        require_known_format(version, path)
 
         def decode(node: Any) -> Any:
             if isinstance(node, list):
@@ -237,4 +252,4 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
             return _DECODERS[tag](*map(decode, parts))
 
         with as_damage(path):
-            return dict(decode(manifest["content"]))
+            return dict(decode(manifest["content"])), version

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -21,11 +22,12 @@ def summarize(tables: Sequence[Table], notes: Iterable[str]) -> Summary:
     return Report(tables, filter(None, notes))
 
 
-class Summarized:
+class Summarized(ABC):
     """An object that is displayed as its summary."""
 
+    @abstractmethod
     def summary(self) -> Summary:
-        raise NotImplementedError
+        """Describe the results."""
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -37,8 +39,9 @@ class Summarized:
 class Tabulated(Summarized):
     """Results whose tables can go into a paper."""
 
+    @abstractmethod
     def _main_table(self) -> pd.DataFrame:
-        raise NotImplementedError
+        """Return the table that `to_latex` gives by default."""
 
     def _latex_title(self) -> str:
         return ""

@@ -4,7 +4,9 @@ import importlib
 import inspect
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 from types import FrameType, ModuleType
@@ -13,6 +15,7 @@ from typing import Any
 import numpy as np
 
 _PACKAGE = str(Path(__file__).parents[1])
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def whole_number(value: Any, name: str, minimum: int = 0) -> int:
@@ -61,8 +64,22 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     return ", ".join(names[:most]) + rest
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep the package's warnings in a list, for a caller that sums them up."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the first line outside this package."""
+    if (messages := _COLLECTED.get()) is not None:
+        messages.append(message)
+        return
     frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

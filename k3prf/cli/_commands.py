@@ -14,7 +14,6 @@ from k3prf._input import spans
 from k3prf._input.blocks import select_columns
 from k3prf._input.date_text import date_fields, standard_date
 from k3prf._input.labels import is_dated
-from k3prf._input.mixed_data import by_period, months_in
 from k3prf._output.archive import replacing
 from k3prf._runtime.checks import between, listing, one_of, optional, warn
 from k3prf.auto import AutoK3PRF
@@ -23,6 +22,7 @@ from k3prf.ensemble import Ensemble
 from k3prf.evaluation import _backtest
 from k3prf.model import K3PRF
 from k3prf.nowcast import Nowcast
+from k3prf.nowcast._periods import by_period, months_in
 
 _UNITS = {
     2: "change",
@@ -62,7 +62,8 @@ def _bound(text: str, index: pd.Index, dayfirst: bool | None) -> str:
     """Return a date in a form that pandas cannot misread."""
     if not is_dated(index) or not date_fields(text, bare=True):
         raise ValueError(
-            "--start and its like take dates such as 1990Q1, and a dated file."
+            f"{text!r} is no date, or the file has none. --start and its like take dates "
+            "such as 1990Q1, and a dated file."
         )
     return standard_date(text, dayfirst)
 
@@ -187,13 +188,15 @@ def _running(args: argparse.Namespace) -> dict[str, Any]:
 
 def backtest(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
     names = "targets horizons methods window scheme aggregate look_ahead missing"
-    names += " quantiles min_train checkpoint"
+    names += " predictors refit_every quantiles min_train checkpoint"
     options = {name: getattr(args, name) for name in names.split()}
     panel = _read(args)[0]
 
     def date(text: str | None) -> Any:
         return text and _bound(text, panel.index, args.dayfirst)
 
+    if isinstance(args.window, str):
+        options["window"] = date(args.window)
     # Read first, so that a bad date fails before a long run.
     ends = date(args.score_start), date(args.score_end)
     exclude = [

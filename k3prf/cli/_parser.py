@@ -4,10 +4,10 @@ import argparse
 from typing import Any, NoReturn
 
 from k3prf import kernels
-from k3prf._core.mixed import AGGREGATIONS
 from k3prf._core.scaling import MISSING
 from k3prf._version import __version__
 from k3prf.cli import _commands
+from k3prf.nowcast._panel import AGGREGATIONS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -15,9 +15,13 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"k3prf: error: {message}. See {self.prog} --help.\n")
 
 
-def number(text: str) -> Any:
-    """Read a count or a share; argparse shows this name in its errors."""
-    return int(text) if text.isdigit() else float(text)
+def _count_share_or_date(text: str) -> int | float | str:
+    if text.isdigit():
+        return int(text)
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def size(text: str) -> tuple[int, int]:
@@ -121,7 +125,14 @@ def parser() -> argparse.ArgumentParser:
     add("--targets", "--target", nargs="+", metavar="NAME", help="default: every column")
     add("--horizons", "--horizon", nargs="+", type=int, default=[1], metavar="H")
     add("--methods", nargs="+", default=["k3prf", "ar"], help="default: k3prf ar")
-    add("--window", type=number, default=0.7, help="rows, or their share; default: 0.7")
+    add("--predictors", nargs="+", metavar="NAME", help="default: every column")
+    add(
+        "--window",
+        type=_count_share_or_date,
+        default=0.7,
+        help="rows, their share, or the first origin, such as 1979-12; default: 0.7",
+    )
+    add("--refit-every", type=int, default=1, metavar="K", help="origins; default: 1")
     add("--scheme", choices=["rolling", "expanding"], default="rolling")
     add("--look-ahead", action="store_true", help="the paper's window; it flatters")
     add("--quantiles", nargs="+", type=float, metavar="Q", help="score these quantiles too")

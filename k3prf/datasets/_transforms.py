@@ -112,7 +112,7 @@ def hamilton_filter(
     h = whole_number(usual[0] if h is None else h, "h", 1)
     p = whole_number(usual[1] if p is None else p, "p", 1)
     series = np.ascontiguousarray(block.values.T)
-    past = lagged(series, p, np.arange(series.shape[1]) - h)
+    past = lagged(series, np.arange(p), np.arange(series.shape[1]) - h)
     complete = ~np.isnan(series) & ~np.isnan(past).any(axis=1)
     fewest = 2 * (p + 1)
     short = complete.sum(axis=1) < fewest

@@ -1,7 +1,8 @@
 """The backtest: every target, horizon and method, one origin at a time."""
 
 from collections.abc import Hashable, Iterable
-from numbers import Integral
+from dataclasses import replace
+from numbers import Integral, Real
 from os import PathLike
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._core.pairs import AGGREGATES, lead
+from k3prf._core.pairs import AGGREGATES
 from k3prf._core.scaling import MISSING
-from k3prf._input.blocks import align, as_block, warn_if_sparse
+from k3prf._input import spans
+from k3prf._input.blocks import Block, align, as_block, warn_if_sparse
+from k3prf._input.labels import is_dated
 from k3prf._input.model_data import WAYS_OUT
 from k3prf._runtime.checks import (
     between,
@@ -19,17 +22,17 @@ from k3prf._runtime.checks import (
     one_of,
     optional_count,
     true_or_false,
-    warn,
     whole_number,
 )
-from k3prf._runtime.memory import require_memory
-from k3prf._runtime.parallel import root_seed, run_tasks, workers
-from k3prf._runtime.types import Array, Seed
-from k3prf.evaluation._checkpoint import Checkpoint
+from k3prf._runtime.parallel import root_seed
+from k3prf._runtime.types import Seed
 from k3prf.evaluation._methods import KernelFilter, resolve
-from k3prf.evaluation._origin import Plan, forecast_origin
-from k3prf.evaluation._record import Design, Record
-from k3prf.evaluation._results import LOOK_AHEAD, BacktestResults
+from k3prf.evaluation._methods.models import ModelMethod, takes
+from k3prf.evaluation._origin import Plan
+from k3prf.evaluation._record import Design
+from k3prf.evaluation._results import BacktestResults
+from k3prf.evaluation._run import run
+from k3prf.evaluation._task import Method
 
 
 def _positions(wanted: Iterable[Hashable], names: list[Hashable]) -> dict[Hashable, int]:
@@ -53,17 +56,65 @@ def quantile_levels(quantiles: Iterable[float] | None) -> tuple[float, ...]:
     return tuple(sorted({between(q, "A quantile", 0, 1) for q in levels}))
 
 
-def _window_rows(window: Any, rows: int, longest: int, look_ahead: bool) -> int:
-    if not isinstance(window, Integral):
-        window = round(rows * between(window, "window, as a share of the rows,", 0, 1))
-    low, high = 3 if look_ahead else longest + 2, rows - longest - 1
-    if not low <= window <= high:
-        advice = f"Use {low} to {high}." if low <= high else "Lower the horizon."
-        raise ValueError(
-            f"Too few rows: with {rows} rows and horizon {longest}, a window of "
-            f"{window} leaves nothing to train on or nothing to forecast. {advice}"
-        )
-    return int(window)
+def _first_origin(window: Any, dates: pd.Index) -> int:
+    """Return the row that a count, a share or a date stands for."""
+    if isinstance(window, Integral):
+        return int(window)
+    if isinstance(window, Real) or not is_dated(dates):
+        share = between(window, "window, as a share of the rows,", 0, 1)
+        return round(len(dates) * share)
+    from_then_on = spans.within(dates, window, None)
+    return int(from_then_on.argmax()) if from_then_on.any() else len(dates)
+
+
+def _window_rows(window: Any, dates: pd.Index, longest: int, look_ahead: bool) -> int:
+    rows = _first_origin(window, dates)
+    fewest = 3 if look_ahead else longest + 2
+    most = len(dates) - longest - 1
+    if fewest <= rows <= most:
+        return rows
+    asked, advice = f"a window of {rows}", f"Use {fewest} to {most}."
+    if fewest > most:
+        advice = "Lower the horizon."
+    elif not isinstance(window, Real):
+        asked = f"a first origin of {window}"
+        advice = f"Use {dates[fewest]} to {dates[most]}."
+    raise ValueError(
+        f"Too few rows: with {len(dates)} rows and horizon {longest}, {asked} leaves "
+        f"nothing to train on or nothing to forecast. {advice}"
+    )
+
+
+def _named_by(methods: Iterable[Method]) -> list[Hashable]:
+    """Return the columns that methods take as proxies or controls."""
+    names: list[Hashable] = []
+    for method in methods:
+        if isinstance(method, KernelFilter):
+            names += [*(method.proxies or ()), *(method.controls or ())]
+    return names
+
+
+def _require_complete(panel: Block, columns: Iterable[int]) -> None:
+    used = sorted(set(columns))
+    names = [panel.names[k] for k in used]
+    replace(panel, values=panel.values[:, used], columns=names).require_complete(WAYS_OUT)
+
+
+def _require_runnable(methods: dict[str, Method], design: Design) -> None:
+    """Refuse models that cannot be given what the backtest asks for."""
+    for label, method in methods.items():
+        if not isinstance(method, ModelMethod):
+            continue
+        if design.look_ahead:
+            raise ValueError(
+                f"{label} is a model, which is never given a row after its origin. With "
+                'look_ahead=True, use a name such as "k3prf", or a Method.'
+            )
+        if design.aggregate and not takes(method.make, aggregate=design.aggregate):
+            raise TypeError(
+                f"{label} is called with aggregate={design.aggregate!r}, and has no such "
+                "argument. Add it, and pass it on to the model."
+            )
 
 
 def backtest(
@@ -71,12 +122,14 @@ def backtest(
     targets: Hashable | Iterable[Hashable] | None = None,
     horizons: int | Iterable[int] = (1,),
     methods: Any = ("k3prf", "ar"),
-    window: float = 0.7,
+    window: Any = 0.7,
     scheme: str = "rolling",
     aggregate: str | None = None,
     look_ahead: bool = False,
     n_jobs: int = 1,
     *,
+    predictors: Hashable | Iterable[Hashable] | None = None,
+    refit_every: int = 1,
     missing: str = "raise",
     quantiles: Iterable[float] | None = None,
     min_train: int | None = None,
@@ -92,16 +145,18 @@ def backtest(
     Parameters
     ----------
     panel : DataFrame or array_like
-        Every column is a predictor, the target's own included.
+        The targets and the predictors, on the same dates.
     targets : name or sequence of names, optional
         The columns to forecast; by default all.
     horizons : int or sequence of int, default (1,)
     methods : sequence or mapping, default ("k3prf", "ar")
         Names from ``k3prf``, ``3prf``, ``pca``, ``sq-pc``, ``pc-sq``, ``kpca``, ``ae``,
-        ``ar``, ``di``, ``mean``, ``ensemble`` and ``auto``; or a mapping from labels to
-        names, `k3prf.evaluation.Method` objects or scikit-learn regressors.
-    window : int or float, default 0.7
-        A count, or a share of the rows, rounded to the nearest count.
+        ``ar``, ``di``, ``mean``, ``ensemble`` and ``auto``; models, as below;
+        `k3prf.evaluation.Method` objects; or scikit-learn regressors. A mapping gives
+        them your own labels.
+    window : int, float or date, default 0.7
+        A count; a share of the rows, rounded to the nearest count; or the first origin,
+        such as ``"1979-12"``. A date that is no single row means the first from then on.
     scheme : {"rolling", "expanding"}
         An expanding window always starts at the first row.
     aggregate : {None, "mean", "sum"}
@@ -112,6 +167,12 @@ def backtest(
         every table and plot. It is for replication only.
     n_jobs : int, default 1
         joblib workers, each with one BLAS thread; -1 uses every core.
+    predictors : name or sequence of names, optional
+        The columns that methods see as predictors. By default all are, the target's own
+        included. Lags of the target, proxies and controls need not be among them.
+    refit_every : int, default 1
+        Estimate at the first origin and at every k-th. In between, the last fit
+        forecasts from the new row, and the benchmark stays that fit's mean.
     missing : {"raise", "drop", "drop_columns", "impute"}
         As in `K3PRF`, within each window.
     quantiles : sequence of float, optional
@@ -132,120 +193,64 @@ def backtest(
     -------
     BacktestResults
         A forecast that could not be made is NaN, with its reason in ``failures``.
+
+    Notes
+    -----
+    A model is any callable ``(endog, exog, horizon=...)``, such as `AutoK3PRF` or
+    ``partial(K3PRF, lags=2)``. It gets the window as pandas objects, `aggregate` if one
+    is set, and `missing` if it has that argument. The backtest records the last value
+    of ``fit().forecast(horizon)``. Names are faster, as they fit all targets at once.
+
+    Examples
+    --------
+    >>> from functools import partial
+    >>> from k3prf import K3PRF, backtest, datasets
+    >>> panel = datasets.load_fred_md().transformed().loc["2005":"2019"]
+    >>> methods = {"mine": partial(K3PRF, lags=2), "ar": "ar"}
+    >>> bt = backtest(panel, "INDPRO", 1, methods, window="2017-12", refit_every=12)
+    >>> len(bt.forecasts)
+    48
     """
     (block,), timeline = align([as_block(panel, "panel")], timed=True)
-    if one_of(missing, "missing", MISSING) == "raise":
-        block.require_complete(WAYS_OUT)
     dates = pd.RangeIndex(len(block.values)) if timeline is None else timeline.index
-    wanted = block.names if targets is None else _as_list(targets, "targets")
-    columns = _positions(wanted, block.names)
-    for name, k in columns.items():
-        warn_if_sparse(name, ~np.isnan(block.values[:, k]), target=True)
-    steps = {whole_number(h, "A horizon", 1) for h in _as_list(horizons, "horizons")}
     labelled = resolve(methods, root_seed(seed))
+
+    def columns(wanted: Any, role: str) -> dict[Hashable, int]:
+        names = block.names if wanted is None else _as_list(wanted, role)
+        return _positions(names, block.names)
+
+    to_forecast = columns(targets, "targets")
+    to_see = columns(predictors, "predictors")
+    named = _positions(_named_by(labelled.values()), block.names)
+    if one_of(missing, "missing", MISSING) == "raise":
+        _require_complete(block, (to_forecast | to_see | named).values())
+    for name, k in to_forecast.items():
+        warn_if_sparse(name, ~np.isnan(block.values[:, k]), target=True)
+
+    steps = {whole_number(h, "A horizon", 1) for h in _as_list(horizons, "horizons")}
     look_ahead = true_or_false(look_ahead, "look_ahead")
     optional_count(min_train, "min_train", 1)
     design = Design(
         methods=list(labelled),
-        targets=list(columns),
+        targets=list(to_forecast),
         horizons=sorted(steps),
-        window=_window_rows(window, len(dates), max(steps), look_ahead),
+        window=_window_rows(window, dates, max(steps), look_ahead),
         scheme=one_of(scheme, "scheme", ("rolling", "expanding")),
         aggregate=one_of(aggregate, "aggregate", AGGREGATES),
         look_ahead=look_ahead,
         missing=missing,
         levels=quantile_levels(quantiles),
+        predictors=None if predictors is None else list(to_see),
+        refit_every=whole_number(refit_every, "refit_every", 1),
     )
-    filters = [m for m in labelled.values() if isinstance(m, KernelFilter)]
-    columns_named = (z for m in filters for z in (*(m.proxies or ()), *(m.controls or ())))
-    named = _positions(columns_named, block.names)
+    _require_runnable(labelled, design)
     plan = Plan(
         design,
-        list(labelled.values()),
-        block.names,
-        list(columns.values()),
-        named,
-        min_train,
+        methods=list(labelled.values()),
+        names=block.names,
+        targets=list(to_forecast.values()),
+        predictors=None if predictors is None else list(to_see.values()),
+        named=named,
+        min_train=min_train,
     )
-    record = _run(plan, block.values, dates, checkpoint, n_jobs, progress)
-    warn_of_failures(record.failures)
-    if min_train is None:
-        _warn_if_short(record)
-    return BacktestResults(record)
-
-
-def _inputs(plan: Plan, values: Array, dates: pd.Index, t: int) -> tuple[Any, ...]:
-    """Return all that the origin at row `t` is given."""
-    design = plan.design
-    start = t - design.window if design.scheme == "rolling" else 0
-    stop = t + (design.horizons[-1] if design.look_ahead else 1)
-    horizons = [h for h in design.horizons if t + h < len(values)]
-    return plan, values[start:stop], dates[start : t + 1], horizons
-
-
-def _run(
-    plan: Plan, values: Array, dates: pd.Index, folder: Any, n_jobs: int, progress: bool
-) -> Record:
-    design = plan.design
-    origins = range(design.window, len(dates) - design.horizons[0])
-    count = len(plan.methods) * len(plan.targets) * len(design.horizons) * len(origins)
-    longest = len(dates) if design.scheme == "expanding" else design.window
-    require_memory(
-        (16 + 2 * len(design.levels)) * count
-        + 40 * workers(n_jobs) * longest * values.shape[1],
-        f"A backtest of {count:,} forecasts",
-        "Use fewer targets, horizons, methods or workers.",
-    )
-    if design.look_ahead:
-        warn(LOOK_AHEAD)
-    kept = None if folder is None else Checkpoint(folder, plan, values, dates)
-    done = kept.finished(origins) if kept else {}
-    left = [t for t in origins if t not in done]
-    tasks = (_inputs(plan, values, dates, t) for t in left)
-    for t, outcome in zip(
-        left,
-        run_tasks(forecast_origin, tasks, len(left), "origin", n_jobs, progress),
-        strict=True,
-    ):
-        done[t] = outcome
-        if kept:
-            kept.keep(t, outcome)
-
-    def stacked(name: str) -> Array:
-        return np.stack([getattr(done[t], name) for t in origins], axis=-1)
-
-    series = values.T[plan.targets]
-    actual = [lead(series, h, design.aggregate)[:, origins] for h in design.horizons]
-    return Record(
-        design,
-        dates,
-        forecasts=stacked("forecasts"),
-        actual=np.stack(actual, axis=1),
-        benchmark=stacked("benchmark"),
-        failures=[
-            (m, k, h, o, why)
-            for o, t in enumerate(origins)
-            for m, k, h, why in done[t].failures
-        ],
-        quantiles=stacked("quantiles") if design.levels else None,
-        sizes=stacked("sizes"),
-    )
-
-
-def warn_of_failures(failures: list[Any]) -> None:
-    if failures:
-        warn(f"{len(failures)} forecasts failed; see `failures`. First: {failures[0][-1]}")
-
-
-def _warn_if_short(record: Record) -> None:
-    design = record.design
-    scored = ~np.isnan(record.errors()).all(axis=0)
-    sizes = np.where(scored, record.sizes, np.inf)  # type: ignore[arg-type]
-    usual = design.window + 1 - np.array(design.horizons)[:, None]
-    if (short := (sizes < usual / 2).any(axis=(1, 2))).any():
-        names = listing(design.targets[k] for k in np.flatnonzero(short))
-        warn(
-            f"Some forecasts of {names} rest on as few as {sizes.min():.0f} pairs, "
-            f"though the window is {design.window}. Leave them out with "
-            f"min_train={usual.max() // 2 + 1}."
-        )
+    return BacktestResults(run(plan, block.values, dates, checkpoint, n_jobs, progress))

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import asdict
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -66,7 +67,7 @@ class Checkpoint:
     def __init__(
         self, folder: str | PathLike[str], plan: Plan, values: Array, dates: pd.Index
     ) -> None:
-        self._folder, self._plan = Path(folder).expanduser(), plan
+        self._folder = Path(folder).expanduser()
         parts = {
             "data": (values, dates.astype(str), list(map(str, plan.names))),
             "settings": (plan.design, plan.min_train, __version__),
@@ -82,7 +83,7 @@ class Checkpoint:
         path = self._folder / "backtest.k3prf"
         if not path.exists() and not any(self._folder.glob("origin-*.k3prf")):
             archive.write(path, keys)
-        saved = archive.read(path) if path.exists() else {}
+        saved = archive.read(path)[0] if path.exists() else {}
         if other := [name for name in keys if saved.get(name) != keys[name]]:
             raise ValueError(
                 f"{folder} holds a backtest with other {' and '.join(other)}. Repeat that "
@@ -97,12 +98,8 @@ class Checkpoint:
         done = {}
         for origin in origins:
             with suppress(FileNotFoundError, ValueError):
-                content, done[origin] = (
-                    archive.read(self._path(origin)),
-                    Outcome(self._plan),
-                )
-                vars(done[origin]).update(content)
+                done[origin] = Outcome(**archive.read(self._path(origin))[0])
         return done
 
     def keep(self, origin: int, outcome: Outcome) -> None:
-        archive.write(self._path(origin), vars(outcome))
+        archive.write(self._path(origin), asdict(outcome))

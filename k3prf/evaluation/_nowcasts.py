@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._core.combination import iterated, step_weights
+from k3prf._core import autoregression
 from k3prf._core.pairs import make_pairs
 from k3prf._input.blocks import Block, select_columns
-from k3prf._input.mixed_data import MixedData, by_period, by_periods, months_in
 from k3prf._input.spans import within
 from k3prf._runtime.checks import listing, one_of, optional_count, warn
 from k3prf._runtime.parallel import describe, run_tasks
 from k3prf._runtime.types import Array
-from k3prf.evaluation._backtest import quantile_levels, warn_of_failures
+from k3prf.evaluation._backtest import quantile_levels
 from k3prf.evaluation._record import Design, Record
 from k3prf.evaluation._results import BacktestResults
+from k3prf.evaluation._run import warn_of_failures
 from k3prf.nowcast import Nowcast
+from k3prf.nowcast._data import MixedData
+from k3prf.nowcast._periods import by_period, by_periods, last_rows, months_in
 
 
 def _frame(block: Block) -> pd.DataFrame:
@@ -52,16 +54,21 @@ def pseudo_vintages(
     optional_count(delay, "delay", 0)
     target, x = map(_frame, by_periods(endog, exog))
     y = target.iloc[:, 0]
-    ends = y.index.asfreq("M", "end").asfreq(x.index.freq).asi8 - x.index.asi8[0]
-    late = np.argmax(x.notna().to_numpy()[::-1], axis=0)
-    delay = max(1, len(x) - 1 - ends[-1]) if delay is None else delay
+    ends = last_rows(y.index, x.index)
+    if delay is None:
+        delay = max(1, len(x) - 1 - ends[-1])
+    published_at = ends + delay
+    lateness = np.argmax(x.notna().to_numpy()[::-1], axis=0)
+    released_at = np.arange(len(x))[:, None] + lateness
+
     rows = np.flatnonzero(within(x.index + 1, start, None))
     if not rows.size:
         raise ValueError(f"start must be at most {x.index[-1] + 1}; got {start!r}.")
-    return (
-        (y[ends + delay <= t], x.iloc[: t + 1].where(np.arange(t + 1)[:, None] + late <= t))
-        for t in rows
-    )
+
+    def vintage(t: int) -> tuple[pd.Series, pd.DataFrame]:
+        return y[published_at <= t], x.iloc[: t + 1].where(released_at[: t + 1] <= t)
+
+    return (vintage(t) for t in rows.tolist())
 
 
 class _Outcome(NamedTuple):
@@ -74,9 +81,11 @@ class _Outcome(NamedTuple):
 
 
 def _autoregression(y: Array, steps: int) -> float:
-    pairs = make_pairs(y[None], np.ones(len(y), bool), 1, 2)
-    intercept, slopes = iterated(pairs, step_weights(steps, None))
-    return float(intercept[0] + slopes[0] @ y[:-3:-1])
+    """Iterate an AR(2)."""
+    pairs = make_pairs(y[None], np.ones(len(y), bool), horizon=1, lags=2)
+    one_step = autoregression.fit_one_step(pairs)
+    rule = autoregression.iterate(one_step, autoregression.step_weights(steps, None))
+    return float(rule.intercept[0] + rule.slopes[0] @ [y[-1], y[-2]])
 
 
 def _nowcast_vintage(

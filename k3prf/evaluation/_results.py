@@ -42,12 +42,6 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
     the benchmark, unless a method has that label.
     """
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_record" not in state:  # a pickle of the first release
-            parts = ["_design", "_dates", "_values", "_actual", "_benchmark", "_failures"]
-            state["_record"] = Record(*(state[name] for name in parts))
-        vars(self).update(state)
-
     def _content(self) -> Content:
         record = self._record
         # The order of the parts is that of Record's fields, and belongs to the format.

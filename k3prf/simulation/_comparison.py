@@ -15,7 +15,9 @@ from k3prf._output.tables import from_frame
 from k3prf._runtime.parallel import describe, root_seed
 from k3prf._runtime.types import Array, Seed
 from k3prf.evaluation._methods import resolve
-from k3prf.evaluation._task import Method, Problem, Window, run_method
+from k3prf.evaluation._methods.models import ModelMethod
+from k3prf.evaluation._task import Method, run_method
+from k3prf.evaluation._window import Problem, Window
 from k3prf.simulation._replications import failure_note, replicate, root_mean_square
 from k3prf.simulation._sample import Sample
 
@@ -25,7 +27,15 @@ def _measure(sample: Sample, t: int, methods: dict[str, Method]) -> list[dict[st
     named: dict[Hashable, Array] = {f"z{k}": z for k, z in enumerate(proxies, 1)}
     window = Window(np.asarray(sample.x, float), t, "raise", named)
     # Row t's target is dated t + 1, so that methods with lags see only the past.
-    problem = Problem(1, window, np.r_[np.nan, sample.y][None], np.arange(t, len(sample.x)))
+    series = np.r_[np.nan, sample.y][None]
+    problem = Problem(
+        horizon=1,
+        window=window,
+        fitted_at=t,
+        series=series[:, : t + 1],
+        latest=series,
+        new=np.arange(t, len(sample.x)),
+    )
     best, actual, rows = sample.conditional_mean[t:], sample.y[t:], []
     for label, method in methods.items():
         row: dict[str, Any] = {"method": label}
@@ -63,7 +73,8 @@ def compare_estimators(
     sizes : sequence of (int, int)
         The (T, M) pairs.
     methods : sequence or mapping, default ("k3prf", "3prf", "pca")
-        As in `k3prf.backtest`. A sample's proxies are named ``z1``, ``z2`` and so on.
+        As in `k3prf.backtest`, but for models. A sample's proxies are named ``z1``,
+        ``z2`` and so on.
     reps, seed, n_jobs, progress
         As in `rate_study`; `reps` is 100 by default.
 
@@ -72,7 +83,13 @@ def compare_estimators(
     Comparison
     """
     root = root_seed(seed)
-    measure = partial(_measure, methods=resolve(methods, root))
+    labelled = resolve(methods, root)
+    if models := [k for k, method in labelled.items() if isinstance(method, ModelMethod)]:
+        raise TypeError(
+            f"{models[0]} is a model, and compare_estimators takes names, Methods and "
+            "regressors. Use KernelFilter for the filter, or monte_carlo for any model."
+        )
+    measure = partial(_measure, methods=labelled)
     columns = ["method", "error", "mse", "best_mse"]
     table = replicate(dgp, measure, columns, sizes, reps, root, n_jobs, progress)
     failures = table.loc[table["reason"].notna(), ["T", "M", "rep", "method", "reason"]]

@@ -158,20 +158,18 @@ class RateStudy(display.Tabulated, Saveable):
         The failed replications, each with its ``reason``.
     """
 
-    _breaks: list[str] | None = None  # None if the process does not say
-
     def __init__(
         self,
         errors: pd.DataFrame,
         failures: pd.DataFrame,
         seed: int,
         covered: bool,
-        breaks: list[str] | None,
+        breaks: list[str] | None = None,
     ) -> None:
         self.errors, self.failures = errors, failures
         self._seed = seed
         self._covered = covered
-        self._breaks = breaks
+        self._breaks = breaks  # None if the process does not say
         self._names = [name for name in _THEOREMS if name in errors]
         self._labels = _THEOREMS if covered else {n: n for n in _THEOREMS}
 

@@ -76,5 +76,5 @@ def test_diagnostics_show_held_out_errors(y, x, pyplot):
     res = Ensemble(y, x).fit()
     path, *_, correlogram = res.plot_diagnostics(5).axes
     errors = path.lines[0].get_ydata() * res.get_forecast().se_obs.item()
-    assert_allclose(errors, res._held_out(1)[0])
+    assert_allclose(errors, res._held_out()[0])
     assert_allclose([bar.get_height() for bar in correlogram.patches[:5]], acf(errors)[1:6])

@@ -7,14 +7,15 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
 from k3prf import K3PRF, kernels
-from k3prf._core import components, distribution, inference, least_squares, tuning
+from k3prf._core import distribution, folds, least_squares, tuning
 from k3prf._core.pairs import make_pairs
+from k3prf.evaluation._methods import eigenvectors
 
 
 def test_a_held_out_block_is_h_plus_lags_from_the_rest(y):
     pairs = make_pairs(y.to_numpy()[None], np.ones(90, bool), 2, lags=3)
     held = pairs.take(np.flatnonzero((pairs.rows >= 40) & (pairs.rows <= 45)))
-    assert set(pairs.rows) - set(inference.apart(pairs, held).rows) == set(range(35, 51))
+    assert set(pairs.rows) - set(folds.apart(pairs, held).rows) == set(range(35, 51))
 
 
 def test_a_width_beyond_the_errors_is_normal():
@@ -59,7 +60,7 @@ def test_repeated_rows_do_not_shrink_the_grid(y, x):
 
 
 def test_the_eigenvalue_ratio_reaches_eight():
-    assert len(components.leading(np.diag([9.0] * 8 + [1] * 4), None)[0]) == 8
+    assert len(eigenvectors.leading(np.diag([9.0] * 8 + [1] * 4), None)[0]) == 8
 
 
 def test_nearly_collinear_regressors_stay_orthogonal():

@@ -58,7 +58,6 @@ def test_old_files(name):
     assert "===" in str(old.summary())
 
 
-@pytest.mark.filterwarnings("ignore:metadata on a dtype")  # NumPy, of unpickled dates
 @pytest.mark.parametrize("name", SAVED)
 def test_old_pickles_can_be_saved(name, tmp_path):
     path = tmp_path / f"{name}.k3prf"

@@ -1,12 +1,15 @@
 """The built-in methods, a file for each family, and the names that users call them by."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any, Protocol, runtime_checkable
 
 from k3prf._runtime.checks import one_of
 from k3prf.evaluation._methods.autoregressions import AR, DiffusionIndex, Mean
 from k3prf.evaluation._methods.components import PCA, Autoencoder, KernelPCA
 from k3prf.evaluation._methods.filters import Auto, Combination, KernelFilter
+from k3prf.evaluation._methods.models import ModelMethod, takes
 from k3prf.evaluation._methods.regressor import Regressor
 from k3prf.evaluation._task import Method
 
@@ -26,22 +29,38 @@ NAMED: dict[str, Callable[[], Method]] = {
 }
 
 
+@runtime_checkable
+class _Regresses(Protocol):
+    def fit(self, x: Any, y: Any) -> Any: ...
+
+    def predict(self, x: Any) -> Any: ...
+
+
 def _as_method(method: Any, seed: int) -> Method:
     if isinstance(method, str):
         name = one_of(method.lower(), "A method's name", NAMED)
         return Autoencoder(seed=seed % 2**32) if name == "ae" else NAMED[name]()
     if isinstance(method, Method):
         return method
-    if (
-        not isinstance(method, type)
-        and hasattr(method, "fit")
-        and hasattr(method, "predict")
-    ):
+    if isinstance(method, _Regresses) and not isinstance(method, type):
         return Regressor(method, seed)
+    if callable(method) and takes(method):
+        return ModelMethod(method)
     raise TypeError(
-        "A method is a name, an instance of k3prf.evaluation.Method, or an instance of "
-        f"a scikit-learn regressor; got {method!r}."
+        "A method is a name, a model or another callable (endog, exog, horizon=...) that "
+        "gives one, an instance of k3prf.evaluation.Method, or an instance of a "
+        f"scikit-learn regressor; got {method!r}."
     )
+
+
+def _label(method: Any) -> str:
+    if isinstance(method, str):
+        return method
+    if isinstance(method, partial):
+        return _label(method.func)
+    if inspect.isclass(method) or inspect.isroutine(method):
+        return method.__name__
+    return type(method).__name__
 
 
 def resolve(methods: Any, seed: int) -> dict[str, Method]:
@@ -49,9 +68,8 @@ def resolve(methods: Any, seed: int) -> dict[str, Method]:
     if isinstance(methods, Mapping):
         items = [(str(label), method) for label, method in methods.items()]
     else:
-        single = isinstance(methods, str) or hasattr(methods, "fit")
-        given = [methods] if single or isinstance(methods, Method) else list(methods)
-        items = [(x if isinstance(x, str) else type(x).__name__, x) for x in given]
+        single = isinstance(methods, str | _Regresses) or not isinstance(methods, Iterable)
+        items = [(_label(method), method) for method in ([methods] if single else methods)]
     if not items or len({label for label, _ in items}) < len(items):
         raise ValueError(
             "methods needs at least one method, and a different label for each. To "

@@ -3,22 +3,27 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from k3prf._core import tuning
-from k3prf._core.components import kernel_components, principal_components
-from k3prf._core.direct import require_pairs
 from k3prf._core.least_squares import ols_forecast
-from k3prf._core.pairs import Pairs
+from k3prf._core.pairs import Pairs, require_pairs
 from k3prf._core.scaling import Scaler
 from k3prf._runtime.checks import one_of, optional, optional_count, whole_number
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.types import Array, Rows
+from k3prf.evaluation._methods.eigenvectors import kernel_components, principal_components
+from k3prf.evaluation._methods.filters import kernel_workspace
 from k3prf.evaluation._methods.regressor import fitted
-from k3prf.evaluation._task import BuiltIn, Problem, Window
+from k3prf.evaluation._task import BuiltIn
+from k3prf.evaluation._window import Problem, Window
 from k3prf.kernels import as_kernel
+
+# From training pairs and new rows to forecasts: ``(targets, new rows)``.
+Candidate: TypeAlias = Callable[[Pairs, Rows], Array]
 
 
 def _regress_on(features: Array, pairs: Pairs, new: Rows) -> Array:
@@ -27,20 +32,25 @@ def _regress_on(features: Array, pairs: Pairs, new: Rows) -> Array:
     return ols_forecast(pairs.y, features.take(pairs.rows, axis=1), features[:, new])
 
 
-def _tuned(pairs: Pairs, new: Rows, candidates: Sequence[Callable[..., Array]]) -> Array:
+def _best_on_the_halves(pairs: Pairs, candidates: Sequence[Candidate]) -> Rows:
+    if len(candidates) == 1:
+        return np.zeros(len(pairs.y), np.intp)
+    scores = []
+    for train, test in tuning.splits(pairs.rows, pairs.horizon, "halves", 3):
+        known, held = pairs.take(train), pairs.take(test)
+        forecasts = np.array([predict(known, held.rows) for predict in candidates])
+        scores.append(tuning.held_out_r2(forecasts, held.y, known.y.mean(axis=1)))
+    return tuning.best(tuning.mean_score(scores))
+
+
+def _tuned(method: BuiltIn, problem: Problem, candidates: Sequence[Candidate]) -> Array:
     """Forecast each target with the candidate that scores best on the two halves."""
-    choice = np.zeros(len(pairs.y), np.intp)
-    if len(candidates) > 1:
-        scores = []
-        for train, test in tuning.splits(pairs.rows, pairs.horizon, "halves", 3):
-            known, held = pairs.take(train), pairs.take(test)
-            forecasts = np.array([predict(known, held.rows) for predict in candidates])
-            scores.append(tuning.held_out_r2(forecasts, held.y, known.y.mean(axis=1)))
-        choice = tuning.best(tuning.mean_score(scores))
-    out = np.empty((len(new), len(pairs.y)))
+    pairs = problem.plain
+    choice = problem.fitted(method, lambda: _best_on_the_halves(pairs, candidates))
+    forecasts = np.empty((len(pairs.y), len(problem.new)))
     for k in np.unique(choice):
-        out[:, choice == k] = candidates[k](pairs, new)[choice == k].T
-    return out
+        forecasts[choice == k] = candidates[k](pairs, problem.new)[choice == k]
+    return forecasts.T
 
 
 def window_components(window: Window, count: int | None, squares: bool = False) -> Array:
@@ -108,12 +118,18 @@ class KernelPCA(BuiltIn):
         window = problem.window
         require_pairs(problem.plain, 3)
         require_memory(5 * len(window.x) ** 2, "Kernel PCA", "Use a shorter window.")
-        gram = window.gram(as_kernel(self.kernel))
-        base = window.shared((gram, "base"), lambda: gram.kernels[0].base(gram.x, gram.x))
+        (gram,) = kernel_workspace(window, as_kernel(self.kernel), standardize=True).grams
+        family = gram.kernels[0]
+        base = window.shared((gram, "base"), lambda: family.base(gram.x, gram.x))
 
-        def candidate(k: int) -> Callable[[Pairs, Rows], Array]:
+        def base_between(rows: Rows, new: Rows) -> Array:
+            if new.max() < len(base):
+                return base[np.ix_(rows, new)]
+            return family.base(gram.x[rows], window.x[new])
+
+        def candidate(k: int) -> Candidate:
             def components(rows: Rows, new: Rows) -> tuple[Array, Array]:
-                inside, across = base[np.ix_(rows, rows)], base[np.ix_(rows, new)]
+                inside, across = base_between(rows, rows), base_between(rows, new)
                 finish = gram.kernels[k].finish
                 blocks = finish(inside, inside), finish(across, across)
                 return kernel_components(*blocks, self.n_factors)
@@ -126,7 +142,7 @@ class KernelPCA(BuiltIn):
             return predict
 
         smoothest_first = reversed(range(len(gram.kernels)))
-        return _tuned(problem.plain, problem.new, list(map(candidate, smoothest_first)))
+        return _tuned(self, problem, list(map(candidate, smoothest_first)))
 
 
 @dataclass(frozen=True)
@@ -185,7 +201,7 @@ class Autoencoder(BuiltIn):
         return codes.T
 
     def _solve(self, problem: Problem) -> Array:
-        def candidate(size: int) -> Callable[[Pairs, Rows], Array]:
+        def candidate(size: int) -> Candidate:
             window = problem.window
             codes = window.shared((self, size), lambda: self._encode(window, size))
             return lambda pairs, new: _regress_on(codes, pairs, new)
@@ -193,4 +209,4 @@ class Autoencoder(BuiltIn):
         # A short window cannot score the larger sizes.
         most = max(min(self.latent), len(problem.plain.rows) // 2 - 2)
         sizes = [size for size in self.latent if size <= most]
-        return _tuned(problem.plain, problem.new, list(map(candidate, sizes)))
+        return _tuned(self, problem, list(map(candidate, sizes)))

@@ -1,65 +1,98 @@
-"""Methods built on the filter."""
+"""The models' own estimators as methods, for all targets at once."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from k3prf._core import combination, tuning
-from k3prf._core.auto import fit_auto
-from k3prf._core.direct import DirectFit, factor_counts, fit_direct, require_valid
-from k3prf._core.distribution import skewed_quantile, symmetric_quantile
-from k3prf._core.gram import Gram
-from k3prf._core.inference import apart, held_out_errors
-from k3prf._core.pairs import Pairs, with_controls
-from k3prf._core.spread import fit_spread
-from k3prf._core.target import Targets
+from k3prf._core import tuning
+from k3prf._core.direct import factor_counts
+from k3prf._core.estimation import Estimation
+from k3prf._core.estimator import Estimator, Workspace
+from k3prf._core.sample import Origins, Targets
 from k3prf._runtime.checks import one_of, whole_number
-from k3prf._runtime.types import Array, Rows
-from k3prf.evaluation._task import BuiltIn, Problem, Window
-from k3prf.kernels import as_kernel
+from k3prf._runtime.types import Array
+from k3prf.auto._estimator import AutoEstimator
+from k3prf.ensemble._estimator import LAGS, EnsembleEstimator
+from k3prf.evaluation._task import BuiltIn
+from k3prf.evaluation._window import Problem, Window
+from k3prf.kernels import Custom, Kernel, as_kernel
+from k3prf.model._estimator import FilterEstimator
 
 
-class _Setup(NamedTuple):
-    """What a model's results would hold, for a batch of targets."""
+class Estimated(BuiltIn):
+    """A method that is an `Estimator`, with the quantiles that its model would give."""
 
-    gram: Any
-    pairs: Pairs
-    lags: Array  # at the new rows
-    estimate: Callable[[Pairs, Pairs | None], Any]  # from pairs, and those held out
+    standardize = True
 
-    def forecast(self, new: Rows) -> Array:
-        return self.estimate(self.pairs, None).predict(self.gram, new, self.lags)
+    @abstractmethod
+    def _estimator(self) -> Estimator: ...
 
-    def errors(self) -> Array:
-        def forecast(known: Pairs, held: Pairs) -> Array:
-            return self.estimate(known, held).predict(self.gram, held.rows, held.linear)
+    def _targets(self, problem: Problem) -> Targets:
+        return problem.targets()
 
-        return held_out_errors(self.pairs, forecast)[0]
+    def _uses_plain_pairs(self) -> bool:
+        return False
 
+    def _workspace(self, window: Window) -> Workspace:
+        return window.workspace(id(self), self._estimator(), self.standardize)
 
-class _Refitted(BuiltIn):
-    """A method whose quantiles come from errors on held-out blocks."""
+    def _estimation(self, problem: Problem, workspace: Workspace) -> Estimation:
+        estimator = problem.window.shared((id(self), "estimator"), self._estimator)
+        # Without look-ahead, every horizon has the same series.
+        key = (id(self), tuple(problem.names), problem.series.shape)
+        targets = problem.window.shared(
+            key, lambda: estimator.learn_targets(self._targets(problem))
+        )
+        if problem.new[-1] > problem.fitted_at:
+            targets = targets.continued(problem.latest, targets.controls)
 
-    def _setup(self, problem: Problem) -> _Setup:
-        raise NotImplementedError
+        def start() -> Estimation:
+            estimation = Estimation(estimator, workspace.basis, targets)
+            if self._uses_plain_pairs():  # which all methods share
+                estimation.samples[problem.horizon] = problem.plain
+            return estimation
+
+        estimation = problem.fitted(self, start, targets.pairing)
+        estimation.targets = targets  # the origins that share a fit come one by one
+        return estimation
+
+    def _origins(self, problem: Problem, workspace: Workspace, targets: Targets) -> Origins:
+        linear = targets.linear(problem.new)
+        if np.isnan(linear).any():
+            problem.new_lags(targets.lags)  # says so if it is the lags
+            raise ValueError("Some controls are missing at the origin.")
+        if problem.new[-1] < problem.window.n_known:
+            return workspace.origins(problem.new, linear)
+        predictors = problem.window.predictors(self.standardize).first(problem.new[-1] + 1)
+        return workspace.later_origins(predictors, problem.new, linear)
+
+    def _set_up(self, problem: Problem) -> tuple[Estimation, Workspace, Origins]:
+        window = problem.window
+        workspace = window.shared((id(self), "workspace"), lambda: self._workspace(window))
+        estimation = self._estimation(problem, workspace)
+        return estimation, workspace, self._origins(problem, workspace, estimation.targets)
 
     def _solve(self, problem: Problem) -> Array:
-        return self._setup(problem).forecast(problem.new).T
+        estimation, workspace, origins = self._set_up(problem)
+        return estimation.forecast(workspace, problem.horizon, origins).T
 
     def _quantiles(self, problem: Problem, levels: Sequence[float]) -> Array:
-        setup = self._setup(problem)
-        errors = setup.errors()
-        return setup.forecast(problem.new).T + [
-            symmetric_quantile(errors, q) for q in levels
-        ]
+        estimation, workspace, origins = self._set_up(problem)
+        found = estimation.distribution(workspace, problem.horizon, origins)
+        return np.array([found.quantile(level)[:, 0] for level in levels])
+
+
+def kernel_workspace(window: Window, kernel: Kernel, standardize: bool) -> Workspace:
+    """Return a family's kernel matrices, which every method with that family shares."""
+    key = id(kernel.function) if isinstance(kernel, Custom) else kernel  # may be unhashable
+    return window.workspace(key, FilterEstimator(kernel), standardize)
 
 
 @dataclass(frozen=True)
-class KernelFilter(_Refitted):
+class KernelFilter(Estimated):
     """The filter, in any specification: the methods ``"k3prf"`` and ``"3prf"``.
 
     Parameters
@@ -82,79 +115,46 @@ class KernelFilter(_Refitted):
     controls: Sequence[Hashable] | None = None
 
     def __post_init__(self) -> None:
-        for role in ("proxies", "controls"):
-            if (names := getattr(self, role)) is not None:
-                names = [names] if isinstance(names, str) else names
-                object.__setattr__(self, role, tuple(names) or None)
-        as_kernel(self.kernel)
-        self._counts()
+        object.__setattr__(self, "proxies", _column_names(self.proxies))
+        object.__setattr__(self, "controls", _column_names(self.controls))
         whole_number(self.lags, "lags")
         one_of(self.cv, "cv", tuning.SCHEMES)
+        self._estimator()  # checks the rest
 
-    def _counts(self) -> tuple[int, ...]:
-        return factor_counts(self.n_factors, len(self.proxies) if self.proxies else None)
-
-    def _setup(self, problem: Problem) -> _Setup:
-        gram = problem.window.gram(as_kernel(self.kernel), self.standardize)
-        z, c = map(problem.columns, (self.proxies, self.controls))
-        plain = not (self.lags or self.proxies or self.controls)
-        pairs = problem.plain if plain else problem.pairs(self.lags, z, c)
-        at_origin = with_controls(
-            problem.new_lags(self.lags), c if c is None else c[:, problem.new]
-        )
-        if np.isnan(at_origin).any():
-            raise ValueError("Some controls are missing at the origin.")
-
-        def estimate(known: Pairs, held: Pairs | None) -> DirectFit:
-            fit = fit_direct(gram, known, self._counts(), self.cv)
-            return require_valid(fit) if held is None else fit
-
-        return _Setup(gram, pairs, at_origin, estimate)
-
-
-class Combination(_Refitted):
-    """`k3prf.Ensemble`."""
-
-    def _gram(self, window: Window) -> Gram:
-        x = combination.clip_predictors(window.x)
-        return Gram(x, combination.bandwidths(window.known(x)), reused=True)
-
-    def _setup(self, problem: Problem) -> _Setup:
-        window, lags = problem.window, combination.LAGS
-        gram = window.shared(self, lambda: self._gram(window))
-        one_step = replace(problem, horizon=1).pairs(lags)
-
-        def estimate(known: Pairs, held: Pairs | None) -> combination.CombinedFit:
-            steps = one_step if held is None else apart(one_step, held)
-            return combination.fit_combination(gram, known, steps, problem.aggregate)
-
-        return _Setup(gram, problem.pairs(lags), problem.new_lags(lags), estimate)
-
-
-class Auto(_Refitted):
-    """`k3prf.AutoK3PRF`."""
+    def _estimator(self) -> FilterEstimator:
+        n_proxies = len(self.proxies) if self.proxies else None
+        kernel = as_kernel(self.kernel)
+        return FilterEstimator(kernel, factor_counts(self.n_factors, n_proxies), self.cv)
 
     def _targets(self, problem: Problem) -> Targets:
-        def choose() -> Targets:
-            return Targets.at(
-                problem.series, int(problem.new[0]), "auto", problem.aggregate
-            )
+        proxies, controls = problem.columns(self.proxies), problem.columns(self.controls)
+        return problem.targets(self.lags, proxies, controls)
 
-        # Without look-ahead, every horizon has the same series.
-        return problem.window.shared(("targets", problem.series.tobytes()), choose)
+    def _uses_plain_pairs(self) -> bool:
+        return not (self.lags or self.proxies or self.controls)
 
-    def _setup(self, problem: Problem) -> _Setup:
-        views, targets = problem.window.memory(), self._targets(problem)
-        pairs = targets.pairs(problem.window.usable[: problem.new[0]], problem.horizon)
-        return _Setup(
-            views, pairs, targets.lags(problem.new), partial(fit_auto, views, targets)
-        )
+    def _workspace(self, window: Window) -> Workspace:
+        return kernel_workspace(window, as_kernel(self.kernel), self.standardize)
 
-    def _quantiles(self, problem: Problem, levels: Sequence[float]) -> Array:
-        setup, targets, new = self._setup(problem), self._targets(problem), problem.new
-        spread = fit_spread(setup.gram, targets, setup.pairs, setup.errors())
-        errors = np.array([skewed_quantile(spread.errors, q) for q in levels]).T
-        errors *= spread.scale(setup.gram.features[new], new)
-        return targets.transform.undo(
-            targets.transform.levels(setup.forecast(new)) + errors
-        ).T
+
+def _column_names(names: Sequence[Hashable] | None) -> tuple[Hashable, ...] | None:
+    if isinstance(names, str):
+        return (names,)
+    return None if names is None else tuple(names) or None
+
+
+class Combination(Estimated):
+    """`k3prf.Ensemble`."""
+
+    def _estimator(self) -> Estimator:
+        return EnsembleEstimator()
+
+    def _targets(self, problem: Problem) -> Targets:
+        return problem.targets(LAGS)
+
+
+class Auto(Estimated):
+    """`k3prf.AutoK3PRF`."""
+
+    def _estimator(self) -> Estimator:
+        return AutoEstimator()

@@ -7,12 +7,13 @@ import numpy as np
 
 from k3prf._runtime.checks import optional
 from k3prf._runtime.types import Array
-from k3prf.evaluation._task import Method, Task
+from k3prf.evaluation._task import BuiltIn
+from k3prf.evaluation._window import Problem
 
 _INTERRUPTED = "Training interrupted by user"
 
 
-class Regressor(Method):
+class Regressor(BuiltIn):
     """A scikit-learn regressor, fitted afresh to each target."""
 
     def __init__(self, estimator: Any, seed: int) -> None:
@@ -24,12 +25,18 @@ class Regressor(Method):
         ]
         self.estimator.set_params(**dict.fromkeys(unseeded, seed % 2**32))
 
-    def forecast(self, task: Task) -> Array:
+    def _fit(self, problem: Problem) -> list[Any]:
         from sklearn.base import clone
 
+        pairs = problem.plain
+        x = problem.window.x[pairs.rows]
         # Some estimators work in place, so each gets its own copies.
-        fits = (fitted(clone(self.estimator), task.x.copy(), y.copy()) for y in task.y.T)
-        return np.column_stack([fit.predict(task.x_new.copy()) for fit in fits])
+        return [fitted(clone(self.estimator), x.copy(), y.copy()) for y in pairs.y]
+
+    def _solve(self, problem: Problem) -> Array:
+        fits = problem.fitted(self, lambda: self._fit(problem))
+        new = problem.window.x[problem.new]
+        return np.column_stack([fit.predict(new.copy()) for fit in fits])
 
 
 def fitted(estimator: Any, x: Array, y: Array) -> Any:

@@ -1,0 +1,71 @@
+"""What a backtest asks of a fitted model, at the least cost."""
+
+# ruff: noqa: SLF001
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._base.forecaster import Forecaster
+from k3prf._input import appending
+from k3prf._input.labels import like
+from k3prf._runtime.types import Array
+
+
+def forecast_of_step(results: Forecaster, step: int) -> Array:
+    """Return the last value of ``forecast(step)``, without a fit for the earlier ones."""
+    if type(results).forecast is not Forecaster.forecast:
+        return np.asarray(results.forecast(step))[-1:]
+    workspace = results._workspace()
+    return results._estimation.forecast(workspace, step, results._origin(workspace))[0]
+
+
+def quantiles_of_step(results: Forecaster, step: int, levels: Sequence[float]) -> Array:
+    """Return ``(levels, 1)``: the last row of ``get_forecast(step).quantile(levels)``."""
+    if type(results).get_forecast is not Forecaster.get_forecast:
+        return np.asarray(results.get_forecast(step).quantile(levels))[-1:].T
+    workspace = results._workspace()
+    found = results._estimation.distribution(workspace, step, results._origin(workspace))
+    return np.array([found.quantile(level)[0] for level in levels])
+
+
+def require_task(results: Forecaster, origin: Hashable, aggregate: str | None) -> None:
+    """Refuse results that forecast something else than what they would be scored on."""
+    data = results._data
+    if data.horizon == 0:
+        raise ValueError("The model has horizon=0. Pass it the backtest's horizon.")
+    if data.settings.aggregate != aggregate:
+        raise ValueError(
+            f"The model has aggregate={data.settings.aggregate!r}, and the backtest "
+            f"{aggregate!r}. Set it in backtest, and pass it on to the model."
+        )
+    if data.timeline is None:
+        return
+    dates = data.timeline.index
+    if dates[data.last] != like(pd.Index([origin]), dates)[0]:
+        raise ValueError(
+            f"The model's data end at {data.label(data.last)}, not at the origin "
+            f"({origin}). Keep the window's dates, and its last row."
+        )
+
+
+def moved_to(results: Forecaster, later_model: Any) -> Forecaster:
+    """Append the rows that `later_model` has after those of `results`.
+
+    The rows come from a model and not from the panel, since its maker may have
+    transformed them, or picked proxies and controls.
+    """
+    old, new = results._data, later_model._data
+    count = len(old.y)
+    if old.formula is None:
+        for before, now in zip(old.blocks, new.blocks, strict=True):
+            same = np.array_equal(before.values, now.values[:count], equal_nan=True)
+            if not same:
+                raise ValueError(
+                    f"The model's {now.role} change in their old rows as the window "
+                    "grows, so the last fit cannot take the new one. Transform each row "
+                    "by its own past only, or leave out refit_every."
+                )
+    return results.append(**appending.arguments_of_append(new, count))

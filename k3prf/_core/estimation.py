@@ -1,0 +1,78 @@
+"""An estimator at work on one sample: each horizon is fitted once, when it is needed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from k3prf._core.distribution import Distribution
+from k3prf._core.estimator import Basis, Estimator, Training, Workspace
+from k3prf._core.pairs import Pairs
+from k3prf._core.sample import Origins, Targets
+from k3prf._runtime.types import Array
+
+
+@dataclass
+class Estimation:
+    """All that has been learnt from a sample. The dictionaries go by horizon."""
+
+    estimator: Estimator
+    basis: Basis
+    targets: Targets
+    fits: dict[int, Any] = field(default_factory=dict)
+    errors: dict[int, Array] = field(default_factory=dict)  # of `held_out_errors`
+    spreads: dict[int, Any] = field(default_factory=dict)
+    samples: dict[int, Pairs] = field(default_factory=dict)
+
+    def pairs(self, horizon: int) -> Pairs:
+        if horizon not in self.samples:
+            self.samples[horizon] = self.targets.pairs(horizon)
+        return self.samples[horizon]
+
+    def prepare(
+        self, workspace: Workspace, fits: Iterable[int] = (), errors: Iterable[int] = ()
+    ) -> None:
+        """Make the fits and the held-out errors of these horizons, all in one go."""
+        # The longest horizon goes first: if the data are too short, it fails at once.
+        to_fit = sorted(set(fits) - set(self.fits), reverse=True)
+        to_test = sorted(set(errors) - set(self.errors), reverse=True)
+        if not to_fit and not to_test:
+            return
+        whole = [self.pairs(horizon) for horizon in to_fit]
+        folded = [self.pairs(horizon) for horizon in to_test]
+        made, found = self.estimator.fit_steps(workspace, self.targets, whole, folded)
+        self.fits.update(zip(to_fit, made, strict=True))
+        self.errors.update(zip(to_test, found, strict=True))
+
+    def forecast(self, workspace: Workspace, horizon: int, origins: Origins) -> Array:
+        """Return ``(targets, origins)``."""
+        if horizon not in self.fits:
+            self.prepare(workspace, fits=[horizon])
+        return self.estimator.predict(self.fits[horizon], workspace, origins)
+
+    def spread(self, workspace: Workspace, horizon: int) -> Any:
+        if horizon not in self.spreads:
+            self.prepare(workspace, errors=[horizon])
+            training = Training(workspace, self.targets, self.pairs(horizon))
+            own_errors = self.errors[horizon][0]
+            self.spreads[horizon] = self.estimator.fit_spread(training, own_errors)
+        return self.spreads[horizon]
+
+    def distribution(
+        self, workspace: Workspace, horizon: int, origins: Origins
+    ) -> Distribution:
+        forecasts = self.forecast(workspace, horizon, origins)
+        spread = self.spread(workspace, horizon)
+        return self.estimator.distribution(spread, forecasts, self.targets, origins)
+
+    def continued(self, latest: Array, controls: Array | None) -> Estimation:
+        """Return the estimation with a later origin, and every fit that is still valid."""
+        later = Estimation(
+            self.estimator, self.basis, self.targets.continued(latest, controls)
+        )
+        if later.targets.pairing == self.targets.pairing:
+            later.fits.update(self.fits)
+            later.errors.update(self.errors)
+            later.spreads.update(self.spreads)
+        return later

@@ -1,0 +1,127 @@
+"""What a model is on arrays. Its results class and the backtest both call this."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from k3prf._core import multiply
+from k3prf._core.distribution import Distribution, Symmetric
+from k3prf._core.folds import apart, held_out_errors
+from k3prf._core.gram import Gram
+from k3prf._core.pairs import Pairs
+from k3prf._core.sample import Origins, Predictors, Targets
+from k3prf._runtime.progress import with_progress
+from k3prf._runtime.types import Array, Rows
+
+
+class Basis:
+    """What an estimator learns from the predictors alone. This one learns nothing."""
+
+    def features(self, predictors: Predictors) -> Array:
+        """Return what the estimator sees of each row; none may depend on a later row."""
+        return predictors.x
+
+    def grams(self, features: Array, reused: bool) -> list[Gram]:
+        """Return any kernel matrices; `reused` says that many fits will share them."""
+        return []
+
+
+class Workspace:
+    """A sample's features and kernel matrices, which all targets and horizons share.
+
+    It can be large, so results make one when they need it, and do not keep it.
+    """
+
+    def __init__(self, basis: Basis, predictors: Predictors, reused: bool = False) -> None:
+        self.basis = basis
+        self.x = basis.features(predictors)
+        self.grams = basis.grams(self.x, reused)
+
+    def origins(self, rows: Rows, linear: Array) -> Origins:
+        """Return rows of the sample, to forecast from."""
+        return Origins(multiply.take(self.x, rows), linear, rows, in_sample=True)
+
+    def later_origins(self, predictors: Predictors, rows: Rows, linear: Array) -> Origins:
+        """Return rows of `predictors`, which start with the sample's and may go on."""
+        return Origins(self.basis.features(predictors)[rows], linear, rows)
+
+
+@dataclass(frozen=True)
+class Training:
+    """What one fit learns from."""
+
+    workspace: Workspace
+    targets: Targets
+    pairs: Pairs
+    held: Pairs | None = None  # the block that this fit will be tested on
+
+    @property
+    def x(self) -> Array:
+        """The features of the pairs: ``(pairs, ...)``."""
+        return multiply.take(self.workspace.x, self.pairs.rows)
+
+    def permitted(self, other: Pairs) -> Pairs:
+        """Return those of some other pairs that do not give the held-out block away."""
+        return other if self.held is None else apart(other, self.held)
+
+
+class Estimator(ABC):
+    """A specification that forecasts many targets at once.
+
+    It must `fit` and `predict`. All else has a general form that serves any estimator.
+    """
+
+    @abstractmethod
+    def fit(self, training: Training) -> Any:
+        """Return the fit of every target, from `training` alone."""
+
+    @abstractmethod
+    def predict(self, fit: Any, workspace: Workspace, origins: Origins) -> Array:
+        """Return a fit's forecasts: ``(targets, origins)``."""
+
+    def learn_basis(self, predictors: Predictors) -> Basis:
+        """Do the work that serves all targets."""
+        return Basis()
+
+    def learn_targets(self, targets: Targets) -> Targets:
+        """Do the work that serves all horizons."""
+        return targets
+
+    def fit_steps(
+        self,
+        workspace: Workspace,
+        targets: Targets,
+        whole: Sequence[Pairs],
+        folded: Sequence[Pairs],
+    ) -> tuple[list[Any], list[Array]]:
+        """Return a fit for each of `whole`, and `held_out_errors` for each of `folded`."""
+
+        def forecast_block(known: Pairs, held: Pairs) -> Array:
+            fit = self.fit(Training(workspace, targets, known, held))
+            return self.predict(fit, workspace, workspace.origins(held.rows, held.linear))
+
+        trainings = [Training(workspace, targets, pairs) for pairs in whole]
+        fits = [self.fit(training) for training in with_progress(trainings, "step")]
+        if not folded:
+            return fits, []
+        try:
+            steps = with_progress(folded, "step")
+            errors = [held_out_errors(pairs, forecast_block) for pairs in steps]
+        except ValueError as error:
+            raise ValueError(
+                f"The model cannot be refitted with a block held out. {error}"
+            ) from error
+        return fits, errors
+
+    def fit_spread(self, training: Training, errors: Array) -> Any:
+        """Return what `distribution` needs of the held-out errors, ``(targets, pairs)``."""
+        return errors
+
+    def distribution(
+        self, spread: Any, forecasts: Array, targets: Targets, origins: Origins
+    ) -> Distribution:
+        """Return the distribution of the outcomes around their forecasts."""
+        return Symmetric(forecasts, spread)

@@ -1,0 +1,56 @@
+"""Errors on blocks of pairs that a fit has not seen."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from k3prf._core.pairs import Pairs
+from k3prf._runtime.progress import with_progress
+from k3prf._runtime.types import Array
+
+FOLDS = 10
+
+
+class Fold(NamedTuple):
+    known: Pairs
+    held: Pairs
+
+
+def apart(pairs: Pairs, held: Pairs) -> Pairs:
+    """Return the pairs that share no target, lag or date with a held-out block."""
+    gap = held.horizon + held.lags.shape[1] + held.reach
+    far = (pairs.rows < held.rows[0] - gap) | (pairs.rows > held.rows[-1] + gap)
+    return pairs.take(np.flatnonzero(far))
+
+
+def make_folds(pairs: Pairs, last: int | None = None) -> list[Fold]:
+    """Cut the pairs, or only the `last` ones, into blocks to hold out in turn."""
+    places = np.arange(len(pairs.rows))
+    if last is not None:
+        places = places[-last:]
+    blocks = np.array_split(places, min(FOLDS, len(places)))
+    return [Fold(apart(pairs, held), held) for held in map(pairs.take, blocks)]
+
+
+def join_errors(folds: list[Fold], errors: Iterable[Array]) -> Array:
+    """Return ``(2, targets, pairs)``: the folds' errors, and those of their means."""
+    blocks = []
+    for (known, held), ours in zip(folds, errors, strict=True):
+        of_the_mean = held.y - known.y.mean(axis=1, keepdims=True)
+        blocks.append(np.broadcast_arrays(ours, of_the_mean))
+    return np.concatenate(blocks, axis=-1)
+
+
+def held_out_errors(
+    pairs: Pairs, forecast: Callable[[Pairs, Pairs], Array], last: int | None = None
+) -> Array:
+    """Return ``(2, targets, pairs)``: errors on blocked folds, the model's and the mean's.
+
+    ``forecast(known, held)`` must redo everything that looks at the target, tuning too.
+    """
+    folds = make_folds(pairs, last)
+    errors = [
+        held.y - forecast(known, held) for known, held in with_progress(folds, "fold")
+    ]
+    return join_errors(folds, errors)

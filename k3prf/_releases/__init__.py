@@ -1,0 +1,12 @@
+"""All that keeps the programs, files and pickles of earlier releases working.
+
+Nothing else in the package knows of those releases.
+"""
+
+from k3prf._releases import files, names, pickles
+
+
+def install() -> None:
+    files.install()
+    names.install()
+    pickles.install()

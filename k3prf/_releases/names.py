@@ -1,0 +1,78 @@
+"""Where the names are now that earlier releases offered, or that their pickles hold."""
+
+import importlib
+import sys
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+# From an old name to the new one, both inside the package.
+_MOVED = {
+    "results.K3PRFResults": "K3PRFResults",
+    "results._summary.K3PRFResults": "K3PRFResults",
+    "results.Rotated": "Rotated",
+    "results._factors.Rotated": "Rotated",
+    "_uncertainty.BootstrapResults": "BootstrapResults",
+    "_uncertainty.PredictabilityTest": "PredictabilityTest",
+    "_uncertainty.PredictionResults": "PredictionResults",
+    "_base.uncertainty.BootstrapResults": "BootstrapResults",
+    "_base.uncertainty.PredictabilityTest": "PredictabilityTest",
+    "_report.Report": "_output.report.Report",
+    "_report.Table": "_output.tables.Table",
+    "evaluation._results.Design": "evaluation._record.Design",
+    "kernels._Custom": "kernels.Custom",
+    "kernels._KellyPruitt": "kernels.KellyPruitt",
+}
+# Private classes that are gone from these places. `pickles` only reads their attributes.
+_OBJECTS = [
+    "_data.ModelData",
+    "_inputs.Block",
+    "_timeline.Timeline",
+    "formula.Formula",
+    "_base.nowcaster.Nowcaster",
+    "_core.auto.AutoFit",
+    "_core.combination.CombinedFit",
+    "_core.memory.Memory",
+    "_core.mixed.MixedCombination",
+    "_core.mixed.MixedFilter",
+    "_core.mixed.Sample",
+    "_core.ragged.Extender",
+    "_core.spread.Spread",
+    "_core.target.Targets",
+    "_input.auto_data.AutoData",
+    "_input.mixed_data.MixedData",
+]
+_TUPLES = ["_core.persistence.Transform", "results._fits.Search"]
+
+
+class _OldObject:
+    """Holds the attributes of an object whose class is gone."""
+
+
+class _OldTuple(tuple[Any, ...]):
+    """Holds the items of a named tuple whose class is gone."""
+
+    def __new__(cls, *items: Any) -> "_OldTuple":
+        return super().__new__(cls, items)
+
+
+def _find(module: str, name: str) -> object:
+    old = f"{module}.{name}"
+    if old in _OBJECTS:
+        return _OldObject
+    if old in _TUPLES:
+        return _OldTuple
+    if old not in _MOVED:
+        raise AttributeError(f"module 'k3prf.{module}' has no attribute {name!r}")
+    place, _, name = f"k3prf.{_MOVED[old]}".rpartition(".")
+    return getattr(importlib.import_module(place), name)
+
+
+def install() -> None:
+    """Let imports and pickle find each old name. The package must be imported first."""
+    for old in {name.rpartition(".")[0] for name in [*_MOVED, *_OBJECTS, *_TUPLES]}:
+        module = sys.modules.setdefault(f"k3prf.{old}", ModuleType(f"k3prf.{old}"))
+        vars(module)["__getattr__"] = partial(_find, old)
+    results = sys.modules["k3prf.results"]
+    vars(results)["__all__"] = ["K3PRFResults"]
+    vars(sys.modules["k3prf"])["results"] = results

@@ -1,0 +1,105 @@
+"""The automatic forecaster: data and a specification."""
+
+from __future__ import annotations
+
+from typing import Self
+
+from numpy.typing import ArrayLike
+
+from k3prf._base.model import Model
+from k3prf._base.storage import Content
+from k3prf._input.model_data import ModelData
+from k3prf._runtime.checks import one_of, whole_number
+from k3prf.auto._estimator import AutoEstimator
+from k3prf.auto._results import AutoK3PRFResults
+from k3prf.auto._storage import restore_estimation
+from k3prf.auto._targets import AutoTargets
+from k3prf.auto._transform import TRANSFORMS
+
+
+def _require_logarithm(data: ModelData) -> None:
+    not_positive = data.endog.values <= 0
+    if not_positive.any():
+        raise ValueError(
+            f"The target has no logarithm {data.endog.locate(not_positive)}. "
+            'Use transform="diff".'
+        )
+
+
+class AutoK3PRF(Model, kind="auto"):
+    """The most accurate forecaster built on the filter, for series as they come.
+
+    It decides from the data whether to model the target's level, its changes or those of
+    its log, bridges a late target, and answers in the units passed. The forecast averages
+    an autoregression with filters that remember earlier rows and favour relevant
+    predictors. The design may improve between releases; a saved fit never changes.
+
+    Parameters
+    ----------
+    endog : array_like
+        The target: a rate, an index, a growth rate. Its last values may be missing.
+    exog : array_like
+        The predictors. They are best stationary; the smoothest are differenced.
+    horizon, aggregate
+        As in `K3PRF`, with a horizon of at least 1.
+    transform : {"auto", None, "diff", "log-diff"}
+        How the target is modelled. Forecasts come back in its own units in every case.
+    missing : {"impute", "raise", "drop", "drop_columns"}
+        As in `K3PRF`.
+
+    Examples
+    --------
+    >>> from k3prf import AutoK3PRF, datasets
+    >>> fred = datasets.load_fred_md()
+    >>> res = AutoK3PRF(fred.levels["CPIAUCSL"], fred.transformed(), horizon=3).fit()
+    >>> res.target_transform
+    'log-diff'
+    """
+
+    _estimator: AutoEstimator
+    _targets: AutoTargets
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        *,
+        horizon: int = 1,
+        aggregate: str | None = None,
+        transform: str | None = "auto",
+        missing: str = "impute",
+    ) -> None:
+        estimator = AutoEstimator(one_of(transform, "transform", TRANSFORMS))
+        data = ModelData.read(
+            endog,
+            exog,
+            horizon=whole_number(horizon, "horizon", 1),
+            aggregate=aggregate,
+            standardize=False,
+            missing=missing,
+        )
+        if transform == "log-diff":
+            _require_logarithm(data)
+        super().__init__(data, estimator)
+
+    def fit(self) -> AutoK3PRFResults:
+        """Estimate the members.
+
+        Returns
+        -------
+        AutoK3PRFResults
+        """
+        return AutoK3PRFResults(self, self._estimation())
+
+    def _on(self, data: ModelData) -> Self:
+        model = super()._on(data)
+        if model._targets.transform.log[0]:  # noqa: SLF001
+            _require_logarithm(data)
+        return model
+
+    def _options(self) -> Content:
+        return {"transform": self._estimator.transform}
+
+    def _restore(self, content: Content) -> AutoK3PRFResults:
+        estimation = restore_estimation(content, self._estimator, self._targets)
+        return AutoK3PRFResults(self, estimation)

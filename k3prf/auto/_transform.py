@@ -1,0 +1,66 @@
+"""Telling from a window of data whether a series needs differencing, and how."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from k3prf._core.persistence import mean_of_known, roughness, trends
+from k3prf._runtime.types import Array, Mask
+
+TRANSFORMS = ("auto", None, "diff", "log-diff")
+
+
+@dataclass(frozen=True)
+class Transform:
+    """What is done to each of ``(series, dates)``."""
+
+    diff: Mask
+    log: Mask
+
+    @classmethod
+    def named(cls, name: str | None, count: int) -> "Transform":
+        return cls(np.full(count, name is not None), np.full(count, name == "log-diff"))
+
+    def name(self, series: int) -> str | None:
+        if self.log[series]:
+            return "log-diff"
+        return "diff" if self.diff[series] else None
+
+    def levels(self, series: Array) -> Array:
+        """Take the logarithms; a value that has none becomes NaN."""
+        if not self.log.any():
+            return series
+        levels = series.copy()
+        positive = np.where(series[self.log] > 0, series[self.log], np.nan)
+        levels[self.log] = np.log(positive)
+        return levels
+
+    def changes(self, series: Array) -> Array:
+        """Take the logarithms, and then the differences."""
+        levels = self.levels(series)
+        return np.where(self.diff[:, None], np.diff(levels, prepend=np.nan), levels)
+
+    def undo(self, levels: Array) -> Array:
+        """Undo `levels`."""
+        series = levels.copy()
+        series[self.log] = np.exp(levels[self.log])
+        return series
+
+
+def _grows_by_shares(positive: Array) -> Mask:
+    """Whether each series trends, with changes that are in proportion to its level."""
+    logs = np.log(positive)
+    # Under Laplace changes the likelihood falls with the mean absolute change. That of
+    # the logs comes back to the series' units through its geometric mean.
+    in_logs = mean_of_known(np.abs(np.diff(logs))) * np.exp(mean_of_known(logs))
+    in_levels = mean_of_known(np.abs(np.diff(positive)))
+    return (in_logs < in_levels)[:, 0] & trends(logs)
+
+
+def choose_transform(series: Array, limit: float) -> Transform:
+    """Difference what has a `roughness` below `limit`, in logs if it grows by shares."""
+    diff = roughness(series) < limit
+    log = diff & ~(series <= 0).any(axis=1)
+    if log.any():
+        log[log] = _grows_by_shares(series[log])
+    return Transform(diff, log)

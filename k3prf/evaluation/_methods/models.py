@@ -1,0 +1,129 @@
+"""Any model as a method: it is made, fitted and asked as its user would."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from k3prf._base import replay
+from k3prf._base.forecaster import Forecaster
+from k3prf._runtime.types import Array
+from k3prf.evaluation._task import BuiltIn
+from k3prf.evaluation._window import Problem
+
+
+@runtime_checkable
+class _Appends(Protocol):
+    def append(self, endog: Any, exog: Any) -> Any: ...
+
+
+@runtime_checkable
+class _Predicts(Protocol):
+    def predict(self, exog: Any) -> Any: ...
+
+
+@runtime_checkable
+class _HasIntervals(Protocol):
+    def get_forecast(self, steps: int) -> Any: ...
+
+
+@runtime_checkable
+class _HasQuantiles(Protocol):
+    def quantile(self, q: Any) -> Any: ...
+
+
+def takes(make: Callable[..., Any], **keywords: Any) -> bool:
+    """Whether `make` can be called with a target, predictors, a horizon and `keywords`."""
+    try:
+        inspect.signature(make).bind(None, None, horizon=1, **keywords)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _leaves_missing_open(make: Callable[..., Any]) -> bool:
+    """Whether `make` has an argument `missing` that the user has not fixed."""
+    fixed = make.keywords if isinstance(make, partial) else {}
+    return "missing" in inspect.signature(make).parameters and "missing" not in fixed
+
+
+def _at_the_horizon(values: Any, horizon: int) -> Array:
+    """Return the last of one row for each step; a direct model may give only that one."""
+    values = np.atleast_1d(np.asarray(values, float))
+    if len(values) not in (1, horizon):
+        raise ValueError(f"forecast({horizon}) gave {len(values)} values, not {horizon}.")
+    return values[-1]
+
+
+class ModelMethod(BuiltIn):
+    """A callable ``(endog, exog, horizon=...)`` that gives a model, for one target."""
+
+    def __init__(self, make: Callable[..., Any]) -> None:
+        self.make = make
+        self._passes_missing = _leaves_missing_open(make)
+
+    def _window(self, problem: Problem, origin: int) -> tuple[pd.Series, pd.DataFrame]:
+        """Return copies of the target and the predictors, up to a row."""
+        window, rows = problem.window, slice(origin + 1)
+        dates = window.dates[rows]
+        endog = pd.Series(problem.latest[0, rows], dates, name=problem.names[0], copy=True)
+        return endog, pd.DataFrame(window.values[rows], dates, window.names, copy=True)
+
+    def _model(self, problem: Problem, origin: int) -> Any:
+        options: dict[str, Any] = {"horizon": problem.horizon}
+        if problem.aggregate is not None:
+            options["aggregate"] = problem.aggregate
+        if self._passes_missing and problem.window.missing != "raise":
+            options["missing"] = problem.window.missing
+        return self.make(*self._window(problem, origin), **options)
+
+    def _fitted(self, problem: Problem) -> Any:
+        return problem.fitted(self, lambda: self._model(problem, problem.fitted_at).fit())
+
+    def _at_the_origin(self, problem: Problem) -> Any:
+        """Return the last fit with the rows since then, or None if it cannot take any."""
+        results, origin = self._fitted(problem), int(problem.new[0])
+        if isinstance(results, Forecaster):
+            if origin > problem.fitted_at:
+                results = replay.moved_to(results, self._model(problem, origin))
+            replay.require_task(results, problem.window.dates[origin], problem.aggregate)
+            return results
+        if origin == problem.fitted_at:
+            return results
+        if isinstance(results, _Appends):
+            endog, exog = self._window(problem, origin)
+            later = slice(problem.fitted_at + 1, None)
+            return results.append(endog.iloc[later], exog.iloc[later])
+        return None
+
+    def _solve(self, problem: Problem) -> Array:
+        results, horizon = self._at_the_origin(problem), problem.horizon
+        if isinstance(results, Forecaster):
+            return replay.forecast_of_step(results, horizon)
+        if results is not None:
+            return np.reshape(_at_the_horizon(results.forecast(horizon), horizon), -1)
+
+        fitted = self._fitted(problem)
+        if not isinstance(fitted, _Predicts):
+            raise TypeError(
+                "Between two estimations, results need append(endog, exog) or "
+                "predict(exog). Add one, or leave out refit_every."
+            )
+        new_row = self._window(problem, int(problem.new[0]))[1].iloc[-1:]
+        return np.reshape(np.asarray(fitted.predict(new_row), float), -1)
+
+    def _quantiles(self, problem: Problem, levels: Sequence[float]) -> Array | None:
+        results, horizon = self._at_the_origin(problem), problem.horizon
+        if isinstance(results, Forecaster):
+            return replay.quantiles_of_step(results, horizon, levels)
+        if not isinstance(results, _HasIntervals):
+            return None
+        found = results.get_forecast(horizon)
+        if not isinstance(found, _HasQuantiles):
+            return None
+        return np.array([[_at_the_horizon(found.quantile(q), horizon)] for q in levels])

@@ -1,0 +1,106 @@
+"""The paper's filter on arrays: tuned, and fitted directly for each horizon."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from k3prf._core.direct import DirectFit, fit_direct, require_valid
+from k3prf._core.estimator import Basis, Estimator, Training, Workspace
+from k3prf._core.folds import FOLDS
+from k3prf._core.gram import Gram
+from k3prf._core.pairs import Pairs
+from k3prf._core.sample import Origins, Predictors, Targets
+from k3prf._runtime.memory import require_memory
+from k3prf._runtime.progress import with_progress
+from k3prf._runtime.types import Array, Rows
+from k3prf.kernels import Kernel
+from k3prf.model._landmarks import Landmarks
+from k3prf.model._together import fit_together
+
+_BATCH = 3_000_000  # steps go in batches, with about this many numbers in each array
+
+
+@dataclass(frozen=True)
+class KernelGrid(Basis):
+    """The kernels to choose among, and the rows that approximate them, if any."""
+
+    kernels: Sequence[Kernel]
+    landmarks: Rows | None = None
+
+    def grams(self, features: Array, reused: bool) -> list[Gram]:
+        if self.landmarks is None:
+            return [Gram(features, self.kernels, reused)]
+        return [Landmarks(features, self.kernels, self.landmarks)]
+
+
+@dataclass(frozen=True)
+class FilterEstimator(Estimator):
+    """One filter for each target, with the kernel and the factors that score best."""
+
+    kernel: Kernel  # a family, whose parameters may be grids
+    counts: tuple[int, ...] = (1,)  # the numbers of factors to choose among
+    cv: str = "halves"
+    n_landmarks: int | None = None
+    seed: int = 0
+    landmarks: Rows | None = None  # the rows that were drawn
+
+    def learn_basis(self, predictors: Predictors) -> KernelGrid:
+        return KernelGrid(self.kernel.candidates(predictors.known), self.landmarks)
+
+    def draw_landmarks(self, rows: Rows) -> Rows | None:
+        """Return some of the training rows, or None if the exact filter costs no more."""
+        count = self.n_landmarks
+        if count is None or count >= len(rows) or self.kernel.is_linear:
+            return None
+        require_memory(30 * count**2, f"{count:,} landmarks", "Use fewer.")
+        return np.sort(np.random.default_rng(self.seed).choice(rows, count, replace=False))
+
+    def fit(self, training: Training) -> DirectFit:
+        (gram,) = training.workspace.grams
+        fit = fit_direct(gram, training.pairs, self.counts, self.cv)
+        # A fold that supports fewer factors still forecasts, with those that it has.
+        return require_valid(fit) if training.held is None else fit
+
+    def predict(self, fit: DirectFit, workspace: Workspace, origins: Origins) -> Array:
+        return fit.predict(workspace.grams[0], origins)
+
+    def fit_steps(
+        self,
+        workspace: Workspace,
+        targets: Targets,
+        whole: Sequence[Pairs],
+        folded: Sequence[Pairs],
+    ) -> tuple[list[DirectFit], list[Array]]:
+        """Make the steps and folds of one target a batch, as many targets are already."""
+        one_fit = len(whole) == 1 and not folded
+        if one_fit or len(targets.series) > 1:
+            return super().fit_steps(workspace, targets, whole, folded)
+
+        fits: dict[int, DirectFit] = {}
+        errors: dict[int, Array] = {}
+        for horizons in with_progress(self._batches([*whole, *folded]), "batch"):
+            to_fit = [pairs for pairs in whole if pairs.horizon in horizons]
+            to_test = [pairs for pairs in folded if pairs.horizon in horizons]
+            try:
+                made, found = fit_together(
+                    workspace.grams[0], to_fit, to_test, self.counts, self.cv
+                )
+            except ValueError:
+                # Some sample is too short. One by one, that one says so.
+                made, found = super().fit_steps(workspace, targets, to_fit, to_test)
+            for pairs, fit in zip(to_fit, made, strict=True):
+                fits[pairs.horizon] = require_valid(fit)
+            for pairs, own in zip(to_test, found, strict=True):
+                errors[pairs.horizon] = own
+        return [fits[p.horizon] for p in whole], [errors[p.horizon] for p in folded]
+
+    def _batches(self, samples: list[Pairs]) -> list[list[int]]:
+        """Group the horizons, with a bound on the memory of each group."""
+        horizons = sorted({pairs.horizon for pairs in samples})
+        n_pairs = max(len(pairs.rows) for pairs in samples)
+        numbers_per_step = (1 + FOLDS) * max(n_pairs, 1) * max(self.counts)
+        size = max(1, _BATCH // numbers_per_step)
+        return [horizons[k : k + size] for k in range(0, len(horizons), size)]

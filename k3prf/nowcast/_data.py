@@ -1,0 +1,147 @@
+"""A target at a lower frequency than its predictors, each series ending at its own date."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._core.pairs import Pairs, at_dates
+from k3prf._core.persistence import PERSISTENT, SMOOTH, roughness, trends
+from k3prf._core.scaling import is_constant
+from k3prf._input.blocks import reindex
+from k3prf._input.model_data import require_independent
+from k3prf._runtime.checks import listing, one_of, warn
+from k3prf._runtime.types import Array, Rows
+from k3prf.nowcast._panel import AGGREGATIONS, row_weights, rows_up_to
+from k3prf.nowcast._periods import by_period, by_periods, last_rows, months_in, unit_of
+
+_FEWEST = 12  # periods
+
+
+class MixedData:
+    """The target's periods, and the rows of predictors that each of them ends at."""
+
+    def __init__(self, endog: Any, exog: Any, proxies: Any, aggregation: str) -> None:
+        self.aggregation = one_of(aggregation, "aggregation", AGGREGATIONS)
+        self.endog, self.exog = by_periods(endog, exog)
+        self.proxies = None if proxies is None else by_period(proxies, "proxies")
+        if self.endog.values.shape[1] != 1:
+            raise ValueError("endog must be one series. Fit one model for each target.")
+        self.periods: pd.PeriodIndex = self.endog.index
+        self.dates: pd.PeriodIndex = self.exog.index
+        self.name = self.endog.names[0]
+        self.y = self.endog.values[:, 0]
+        self.ratio = self._ratio()  # rows in a period
+        self.weights = row_weights(self.ratio, aggregation)
+        self.names, self.x = self._predictors()
+
+        ends = self.ends(self.periods)
+        has_its_rows = (ends >= len(self.weights) - 1) & (ends < len(self.x))
+        known = has_its_rows & ~np.isnan(self.y)
+        proxies = self._proxies(ends)
+        if proxies is not None:
+            known &= ~np.isnan(proxies).any(axis=0)
+        self.known = np.flatnonzero(known)  # the periods to learn from
+        self._require_sample()
+        self.pairs = Pairs(
+            horizon=1,  # neighbouring periods share rows, so held-out blocks keep one apart
+            rows=np.arange(len(self.known)),
+            y=self.y[None, self.known],
+            lags=np.empty((1, 0, len(self.known))),
+            proxies=at_dates(proxies, self.known),
+        )
+        if self.proxies and self.pairs.proxies is not None:
+            require_independent(self.pairs.proxies, self.proxies.names)
+
+    def _ratio(self) -> int:
+        ours, theirs = unit_of(self.periods), unit_of(self.dates)
+        if ours == theirs:
+            raise ValueError(
+                f"The target and the predictors both have a value every {ours}. For one "
+                "frequency, use AutoK3PRF. If the target repeats, keep one value a period."
+            )
+        if months_in(self.periods) < months_in(self.dates):
+            raise ValueError(
+                f"The frequencies are the wrong way round: endog is by {ours} and exog by "
+                f"{theirs}. Pass the less frequent series first, as the target."
+            )
+        return months_in(self.periods) // months_in(self.dates)
+
+    def _predictors(self) -> tuple[list[Hashable], Array]:
+        x, names = self.exog.values, self.exog.names
+        seen = ~np.isnan(x)
+        # The target's own column, filled once a period, would give the answer away.
+        consecutive = (seen[1:] & seen[:-1]).sum(axis=0)
+        keep = (consecutive >= min(4 * self.ratio, 12)) & ~is_constant(x, axis=0)
+        if not keep.any():
+            raise ValueError(
+                "No predictor varies over consecutive rows. Give some that do."
+            )
+        lost = [names[k] for k in np.flatnonzero(~keep) if names[k] != self.name]
+        if lost:
+            warn(f"Constant, short or sparse predictors were left out: {listing(lost)}.")
+        if (levels := keep & (roughness(x.T) < SMOOTH) & trends(x.T)).any():
+            warn(
+                "These predictors look like levels with a trend: "
+                f"{listing(names[k] for k in np.flatnonzero(levels))}. Pass their growth "
+                "rates or changes."
+            )
+        return [names[k] for k in np.flatnonzero(keep)], x[:, keep]
+
+    def _proxies(self, ends: Rows) -> Array | None:
+        if self.proxies is None:
+            return None
+        index: pd.PeriodIndex = self.proxies.index
+        if index.freq == self.periods.freq:
+            return reindex(self.proxies, self.periods).values.T
+        if index.freq != self.dates.freq:
+            raise ValueError("proxies must have the frequency of endog or that of exog.")
+        # Periods without all their rows are left out later, so any rows do for them.
+        rows = rows_up_to(ends, len(self.weights)).clip(0, len(self.x) - 1)
+        by_row = reindex(self.proxies, self.dates).values
+        return (self.weights @ by_row[rows]).T
+
+    def _require_sample(self) -> None:
+        unit, y = unit_of(self.periods), self.y
+        if not len(self.known):
+            raise ValueError(
+                f"endog ({self.periods[0]} to {self.periods[-1]}) does not overlap with "
+                f"exog ({self.dates[0]} to {self.dates[-1]}). Give them common dates."
+            )
+        if len(self.known) < _FEWEST:
+            raise ValueError(
+                f"Too few {unit}s: {len(self.known)} have both the target and predictors, "
+                f"and {_FEWEST} are needed. Give more data."
+            )
+        if len(self.known) < 1.5 * _FEWEST:
+            warn(f"With only {len(self.known)} {unit}s, nowcasts and intervals are rough.")
+        if is_constant(y[self.known], axis=0):
+            raise ValueError(f"The target {self.name} is constant. Choose one that varies.")
+        smooth = roughness(y)
+        if self.aggregation == "growth" and (
+            smooth < 0.2 or (smooth < PERSISTENT and trends(y))
+        ):
+            raise ValueError(
+                f"The target {self.name} looks like a level, not a growth rate. Pass its "
+                "growth or its changes, as in 400 * np.log(gdp).diff(). For a rate that "
+                'is an average over the period, use aggregation="mean".'
+            )
+        if smooth < PERSISTENT / 2 and trends(y):
+            raise ValueError(
+                f"The target {self.name} looks like a level with a trend. Pass its growth "
+                'or its changes, with aggregation="growth".'
+            )
+
+    def ends(self, periods: pd.PeriodIndex) -> Rows:
+        """Return the last row of each period, which may lie outside the data."""
+        return last_rows(periods, self.dates)
+
+    @property
+    def current(self) -> pd.Period:
+        """The period that holds the row after the predictors' last."""
+        return (self.dates[-1] + 1).asfreq("M", "end").asfreq(self.periods.freq)
+
+    def future(self, steps: int | None) -> pd.PeriodIndex:
+        count = max(1, (self.current - self.periods[-1]).n) if steps is None else steps
+        return pd.period_range(self.periods[-1] + 1, periods=count)

@@ -1,0 +1,132 @@
+"""The nowcast: data and a specification."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from k3prf._base import saved_kernels
+from k3prf._base.storage import RESTORERS, Content, Storable
+from k3prf._core.direct import factor_counts, n_factors_argument
+from k3prf._input.blocks import Block
+from k3prf.kernels import as_kernel
+from k3prf.nowcast._data import MixedData
+from k3prf.nowcast._estimation import NowcastEstimation
+from k3prf.nowcast._estimator import FilterMean, NowcastEstimator, OneFilter
+from k3prf.nowcast._results import NowcastResults
+
+
+class Nowcast(Storable):
+    """Estimate a quarterly or annual series before it is published, from frequent ones.
+
+    Each predictor is continued to the period's end by its own AR(3). With no option, the
+    nowcast is a fixed mean of linear filters, on predictors scaled by their relevance.
+    With `kernel`, `n_factors` or `proxies`, it is one mixed-frequency kernel filter:
+    pass 1 on features aggregated to the target's periods, pass 2 on each row, and pass 3
+    on the rows' factors, aggregated in the same way.
+
+    Parameters
+    ----------
+    endog : Series
+        The stationary target: by quarter or year, or a column of a more frequent table
+        that is filled once in each period.
+    exog : DataFrame
+        Stationary monthly or quarterly predictors. Each may start late, have gaps, or
+        end at its own date. The target's own column is ignored.
+    proxies : Series or DataFrame, optional
+        Theory-guided proxies, at the frequency of `endog` or of `exog`.
+    kernel, n_factors : optional
+        As in `K3PRF`. One filter is Gaussian, with one factor, unless told otherwise.
+    aggregation : {"growth", "mean", "last"}
+        How rows add up to a period. ``"growth"`` is for the growth or change of a period's
+        mean or total, such as GDP's: five months with weights 1, 2, 3, 2, 1 for a quarter.
+        ``"mean"`` is for a period's average or sum, and ``"last"`` for a value at its end.
+
+    Examples
+    --------
+    >>> from k3prf import Nowcast, datasets
+    >>> growth = 100 * ((1 + datasets.load_gdp().pct_change()) ** 4 - 1)
+    >>> now = Nowcast(growth, datasets.load_fred_md().transformed()).fit()
+    >>> str(now.forecast().index[-1])
+    '2026Q3'
+    """
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        proxies: ArrayLike | None = None,
+        *,
+        kernel: str | Callable[..., ArrayLike] | None = None,
+        n_factors: int | str | None = None,
+        aggregation: str = "growth",
+    ) -> None:
+        data = MixedData(endog, exog, proxies, aggregation)
+        self._data = data
+        self._estimator: NowcastEstimator = FilterMean()
+        if kernel is not None or n_factors is not None or proxies is not None:
+            n_proxies = len(data.proxies.names) if data.proxies else None
+            family = as_kernel(kernel or "gaussian")
+            self._estimator = OneFilter(family, factor_counts(n_factors, n_proxies))
+
+    @property
+    def endog_names(self) -> Hashable:
+        """The target's name."""
+        return self._data.name
+
+    @property
+    def exog_names(self) -> list[Hashable]:
+        """The names of the predictors in use."""
+        return list(self._data.names)
+
+    def fit(self) -> NowcastResults:
+        """Estimate the model.
+
+        Returns
+        -------
+        NowcastResults
+        """
+        return NowcastResults(self, NowcastEstimation.learn(self._data, self._estimator))
+
+    def _content(self) -> Content:
+        data, estimator = self._data, self._estimator
+        blocks = [block for block in (data.endog, data.exog, data.proxies) if block]
+        content: Content = {
+            "kind": "nowcast",
+            "fitted": False,
+            "inputs": {b.role: [b.values, b.index, b.columns] for b in blocks},
+            "options": {"aggregation": data.aggregation},
+        }
+        if isinstance(estimator, OneFilter):
+            content["options"]["n_factors"] = n_factors_argument(estimator.counts)
+            content["kernel"] = saved_kernels.kernel_entry(estimator.kernel)
+        return content
+
+    def _own_code(self) -> Content:
+        if isinstance(self._estimator, OneFilter):
+            return saved_kernels.kernel_code(self._estimator.kernel)
+        return {}
+
+    def _attributes(self) -> dict[str, Any]:
+        # A user's subclass may have private ones too.
+        ours = {"_data", "_estimator"}
+        return {name: value for name, value in vars(self).items() if name not in ours}
+
+    @classmethod
+    def _from_content(cls, content: Content) -> Nowcast | NowcastResults:
+        """Return the model that `content` describes, or its results if it was fitted."""
+        arguments: dict[str, Any] = dict(content["options"])
+        for role, (values, index, columns) in content["inputs"].items():
+            arguments[role] = Block(role, values, index, columns, saved=True)
+        if "kernel" in content:
+            arguments["kernel"] = saved_kernels.restore_kernel(content, content["kernel"])
+        model = cls(**arguments)
+        if not content["fitted"]:
+            return model
+        estimation = NowcastEstimation.restore(model._data, model._estimator, content)
+        return NowcastResults(model, estimation)
+
+
+RESTORERS["nowcast"] = Nowcast._from_content  # noqa: SLF001

@@ -1,0 +1,84 @@
+"""Series by month, quarter or year, whatever their index looks like."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._input.blocks import Block, as_block, dated_like, reindex
+from k3prf._input.labels import as_times, is_dated, require_unique
+
+_FREQUENCIES = {1: "M", 3: "Q", 12: "Y"}  # by their months
+_MONTHS = {"M": 1, "Q": 3, "Y": 12}
+_UNITS = {"M": "month", "Q": "quarter", "Y": "year"}
+
+
+def months_in(index: pd.PeriodIndex) -> int:
+    return _MONTHS[index.freqstr[0]]
+
+
+def unit_of(index: pd.PeriodIndex) -> str:
+    return _UNITS[index.freqstr[0]]
+
+
+def last_rows(periods: pd.PeriodIndex, dates: pd.PeriodIndex) -> Any:
+    """Return the row of `dates` that ends each period; it may lie outside them."""
+    last_dates = periods.asfreq("M", "end").asfreq(dates.freq)
+    return np.asarray(last_dates.asi8 - dates.asi8[0], np.intp)
+
+
+def _dates_of(block: Block) -> pd.Index:
+    index = None if block.index is None else as_times(block.index)
+    if index is not None and index.dtype.kind == "i" and 1600 < index.min() < 2200:
+        index = pd.PeriodIndex(index.astype(str), freq="Y")
+    if index is None or not is_dated(index):
+        raise ValueError(
+            f"Nowcasting matches series by date, and {block.role} has none. Index it by "
+            "date."
+        )
+    require_unique(index, block.role)
+    return index
+
+
+def _as_periods(dates: pd.Index, role: str) -> pd.PeriodIndex:
+    """Return the months, quarters or years that the spacing of the dates calls for."""
+    if isinstance(dates, pd.PeriodIndex):
+        months = dates.asfreq("M", "end")
+    else:
+        months = dates.tz_localize(None).to_period("M")
+    step = int(np.gcd.reduce(np.diff(np.sort(months.asi8))))
+    if not months.is_unique or step not in _FREQUENCIES:
+        raise ValueError(
+            f"{role} is not monthly, quarterly or annual. Resample it to one of those, "
+            'as in .resample("MS").mean().'
+        )
+    # A fiscal year keeps its own ends; any other date stands for its calendar period.
+    if isinstance(dates, pd.PeriodIndex) and dates.freqstr[0] == _FREQUENCIES[step]:
+        return dates
+    return months.asfreq(_FREQUENCIES[step])
+
+
+def by_period(data: Any, role: str) -> Block:
+    """Put a block on every month, quarter or year: the spacing that its values have."""
+    block = as_block(data, role)
+    has_values = ~np.isnan(block.values).all(axis=1)
+    dates = _dates_of(block)[has_values]
+    if len(dates) < 2:
+        raise ValueError(
+            f"Too few periods: {role} has values in {len(dates)}. Give more data."
+        )
+    periods = _as_periods(dates, role)
+    block = replace(block, values=block.values[has_values], index=periods)
+    return reindex(block, pd.period_range(periods.min(), periods.max()))
+
+
+def by_periods(endog: Any, exog: Any) -> tuple[Block, Block]:
+    """Apply `by_period` to both; a target without dates is a column of the predictors."""
+    target = as_block(endog, "endog")
+    table = as_block(exog, "exog")
+    if table.former is not None:
+        target = dated_like(target, table)
+    if target.index is None and len(target.values) == len(table.values):
+        target = replace(target, index=table.index)
+    return by_period(target, "endog"), by_period(table, "exog")

@@ -1,0 +1,209 @@
+"""The nowcast's results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._base.prediction import PredictionResults, fan_chart
+from k3prf._base.storage import Content, Saveable
+from k3prf._output import display, plots
+from k3prf._runtime.checks import optional_count, whole_number
+from k3prf.nowcast import _news, _summary
+from k3prf.nowcast._estimation import NowcastEstimation
+from k3prf.nowcast._estimator import OneFilterFit
+
+
+class NowcastResults(display.Summarized, Saveable):
+    """The results of `Nowcast.fit`. Values of the target are labelled by period.
+
+    Attributes
+    ----------
+    model : Nowcast
+        The model that was fitted.
+    """
+
+    def __init__(self, model: Any, estimation: NowcastEstimation) -> None:
+        self.model = model
+        self._estimation = estimation
+        self._data = estimation.data
+
+    def _content(self) -> Content:
+        with suppress(ValueError):  # a sample too short for intervals still saves
+            self.get_forecast()
+        model = self.model._content()  # noqa: SLF001
+        return model | self._estimation.content() | {"fitted": True}
+
+    def _own_code(self) -> Content:
+        return self.model._own_code()  # noqa: SLF001
+
+    def _periods(self, steps: int | None) -> pd.PeriodIndex:
+        optional_count(steps, "steps", 1)
+        return self._data.future(steps)
+
+    def _filter(self) -> OneFilterFit:
+        if not isinstance(self._estimation.fit, OneFilterFit):
+            raise AttributeError(
+                "The combination averages many filters, so it has no factors or kernel of "
+                "its own. Fit one filter, as with n_factors=1."
+            )
+        return self._estimation.fit
+
+    @property
+    def nobs(self) -> int:
+        """The number of the target's periods that the model was fitted on."""
+        return len(self._data.known)
+
+    @cached_property
+    def fittedvalues(self) -> pd.Series:
+        """The in-sample fit, from complete periods."""
+        data, estimation = self._data, self._estimation
+        values = estimation.predict(estimation.panel.windows())
+        return pd.Series(values, data.periods[data.known], name=data.name)
+
+    @cached_property
+    def factors(self) -> pd.DataFrame:
+        """One filter's factors, on the dates of `exog`."""
+        values = self._filter().factors(self._estimation.panel)
+        return pd.DataFrame(values, self._data.dates).rename(columns=lambda k: f"F{k + 1}")
+
+    @cached_property
+    def params(self) -> pd.Series:
+        """One filter's coefficients on the aggregated `factors`, after the constant."""
+        direct = self._filter().direct
+        slopes = direct.paper_scaling()[1]
+        return pd.Series(np.r_[direct.intercept, slopes], ["const", *self.factors])
+
+    def forecast(self, steps: int | None = None) -> pd.Series:
+        """Estimate the periods after the target's last value: backcast, nowcast, forecast.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods. By default, up to the one that holds the row after the
+            last of `exog`.
+
+        Returns
+        -------
+        Series
+        """
+        periods = self._periods(steps)
+        return pd.Series(self._estimation.forecast(periods), periods, name=self._data.name)
+
+    def get_forecast(self, steps: int | None = None) -> PredictionResults:
+        """Return `forecast` with its distribution.
+
+        It comes from held-out errors in the last 60 periods, each made with the same rows
+        of each series missing as now. So intervals narrow as the period fills.
+
+        Parameters
+        ----------
+        steps : int, optional
+            As in `forecast`.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        distributions = self._estimation.distributions(self._periods(steps))
+        return PredictionResults(self.forecast(steps), distributions)
+
+    def news(self, earlier: NowcastResults, date: Any = None) -> pd.DataFrame:
+        """Say what moved the nowcast since an earlier fit.
+
+        Parameters
+        ----------
+        earlier : NowcastResults
+            A fit of the same target on older data.
+        date : str or Period, optional
+            The period to explain. By default the last that both fits forecast, or else
+            this fit's last.
+
+        Returns
+        -------
+        DataFrame
+            For each predictor, the effects of new values (``news``) and of ``revisions``
+            under the earlier fit. The last row, ``(model)``, holds ``re-estimation``. All
+            cells sum to the change, and the columns are named after the period.
+        """
+        if not isinstance(earlier, NowcastResults):
+            raise TypeError("news takes the results of an earlier Nowcast(...).fit().")
+        return _news.news(earlier._estimation, self._estimation, date)
+
+    def summary(self) -> display.Summary:
+        """Give the nowcasts, and how many series of each group have each recent row.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        try:
+            table, problem = self.get_forecast().summary_frame(0.1), ""
+        except ValueError as error:
+            table, problem = self.forecast().to_frame("mean"), str(error)
+        return _summary.summarize(self._estimation, table, problem)
+
+    def plot_forecast(
+        self,
+        steps: int | None = None,
+        *,
+        history: int = 20,
+        levels: Sequence[float] = (0.5, 0.75, 0.9),
+        ax: plots.Axes | None = None,
+    ) -> plots.Figure:
+        """Plot the target's recent past, and its estimates as a fan chart.
+
+        Parameters
+        ----------
+        steps, history, levels, ax : optional
+            As in `K3PRFResults.plot_forecast`, with 20 periods of history.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        past = pd.Series(self._data.y, self._data.periods, name=self._data.name)
+        return fan_chart(self, past, steps, history, levels, None, ax)
+
+    def plot_factors(self, ax: plots.Axes | None = None) -> plots.Figure:
+        """Plot one filter's `factors`, each in standard deviations.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.factors((self.factors - self.factors.mean()) / self.factors.std(), ax)
+
+    def plot_news(
+        self,
+        earlier: NowcastResults,
+        date: Any = None,
+        top: int = 12,
+        ax: plots.Axes | None = None,
+    ) -> plots.Figure:
+        """Plot the largest parts of `news`, the sum of the others, and re-estimation.
+
+        Parameters
+        ----------
+        earlier, date
+            As in `news`.
+        top : int, default 12
+            How many predictors to name.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.news(self.news(earlier, date), whole_number(top, "top", 1), ax)

@@ -1,0 +1,75 @@
+"""The nowcast's summary."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._output import display
+from k3prf._output.tables import facts, from_frame
+from k3prf._runtime.checks import listing
+from k3prf.nowcast._data import MixedData
+from k3prf.nowcast._estimation import NowcastEstimation
+from k3prf.nowcast._estimator import OneFilterFit
+from k3prf.nowcast._periods import unit_of
+
+_ROWS_SHOWN = 5
+
+
+def _availability(data: MixedData) -> pd.DataFrame:
+    """Group the series by their last date, and count their values in the latest rows."""
+    seen = ~np.isnan(data.x)
+    n_rows = len(seen)
+    end = min(int(data.ends(data.future(None))[-1]), n_rows + 2)
+    shown = range(end + 1 - _ROWS_SHOWN, end + 1)
+    last_rows = n_rows - 1 - np.argmax(seen[::-1], axis=0)
+    # The series that ended before the rows shown are one group.
+    last_rows = last_rows.clip(min(shown[0], n_rows) - 1)
+
+    counts = {}
+    for row in np.unique(last_rows)[::-1]:
+        group = np.flatnonzero(last_rows == row)
+        label = listing((data.names[k] for k in group), 2)
+        counts[label] = [seen[t : t + 1, group].sum() for t in shown]
+    return pd.DataFrame(counts, [str(data.dates[0] + t) for t in shown]).T
+
+
+def _kind(period: pd.Period, current: pd.Period) -> str:
+    if period == current:
+        return "nowcast"
+    return "backcast" if period < current else "forecast"
+
+
+def _model_facts(estimation: NowcastEstimation) -> dict[str, Any]:
+    fit = estimation.fit
+    if not isinstance(fit, OneFilterFit):
+        return {"Model": "combination"}
+    kernel = repr(fit.kernels[fit.direct.choice[0]])
+    three_decimals = re.sub(r"(\.\d{3})\d+", r"\1", kernel)
+    return {"Model": three_decimals, "No. Factors": fit.direct.n_factors[0]}
+
+
+def summarize(
+    estimation: NowcastEstimation, nowcasts: pd.DataFrame, problem: str
+) -> display.Summary:
+    """Lay out the nowcasts; `problem` says why they have no intervals, if so."""
+    data = estimation.data
+    first, last = data.periods[data.known[[0, -1]]]
+    left = {"Dep. Variable": data.name, "First target": first, "Last target": last}
+    right = {"No. Observations": len(data.known), "No. Predictors": len(data.names)}
+    kinds = pd.Index([_kind(period, data.current) for period in nowcasts.index])
+    unit = unit_of(data.dates)
+    tables = [
+        facts("Nowcast", left, right | _model_facts(estimation)),
+        from_frame(nowcasts.set_index(kinds, append=True), "With 90% intervals"),
+        from_frame(_availability(data), f"Series with a value, by their last {unit}"),
+    ]
+    weights = ", ".join(f"{w:.0f}" for w in data.weights / data.weights[0])
+    method = (
+        f"The target is taken to weigh its last {unit}s by {weights} (aggregation "
+        f'"{data.aggregation}"). Missing {unit}s come from each series\' own AR(3).'
+    )
+    return display.summarize(tables, [method, problem])

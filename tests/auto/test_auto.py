@@ -1,0 +1,215 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal, assert_series_equal
+from scipy import stats
+from scipy.ndimage import convolve1d
+from scipy.spatial.distance import pdist
+from sklearn.cross_decomposition import PLSRegression
+from statsmodels.api import OLS, add_constant
+from statsmodels.tsa.ar_model import AutoReg
+
+from k3prf import K3PRF, AutoK3PRF, backtest, datasets, kernels, load
+
+
+@pytest.fixture
+def index(y):
+    return 100 * np.exp((np.linspace(0.03, 0.01, 90) + 0.005 * y).cumsum())
+
+
+@pytest.fixture(scope="module")
+def fred():
+    return datasets.load_fred_md()
+
+
+def in_logs(index, steps):
+    """The mean of iterated ARs in the log and in its changes."""
+    z = np.log(index.dropna().to_numpy())
+    levels, changes = (AutoReg(v, 4).fit().forecast(steps) for v in (z, np.diff(z)))
+    return (levels[-1] + z[-1] + changes.sum()) / 2
+
+
+def filters(target, x, neighbours=0):
+    """The filters of the docs, from pandas, scikit-learn and K3PRF."""
+    x = ((x - x.mean()) / x.std()).clip(-2.5, 2.5)
+    zero = pd.DataFrame(0.0, [0], x.columns)
+    means = [pd.concat([zero, x]).ewm(span=s, adjust=False).mean()[1:] for s in (4, 12)]
+    views = [x, *(((m - m.mean()) / m.std(ddof=0)).clip(-2.5, 2.5) for m in means)]
+    views, rows = [v.to_numpy() for v in views], slice(4, 4 + len(target))
+    reach = 3 * max(stats.median_abs_deviation(target) * 1.4826, target.std() / 2)
+    target = target.clip(np.median(target) - reach, np.median(target) + reach)
+    if neighbours:
+        target = convolve1d(target, np.array([1, 2, 3, 2, 1]) / 9)
+    options = {"horizon": 0, "standardize": False}
+    gaussian = [
+        K3PRF(target, v[rows], kernel=kernels.Gaussian(s), n_factors=n, **options)
+        .fit()
+        .predict(v[-1])
+        for v in views[:2]
+        for s in np.median(pdist(v)) * np.array([0.35, 0.7, 1.4])
+        for n in (1, 2, 2)
+    ]
+    wide = np.hstack(views)
+    wide *= np.abs(np.corrcoef(target, wide[rows].T)[0, 1:]) ** 3
+    fits = [PLSRegression(n, scale=False).fit(wide[rows], target) for n in (1, 2, 2)]
+    return np.mean(gaussian) / 3 + 2 / 3 * np.mean([f.predict(wide[-1:]) for f in fits])
+
+
+@pytest.mark.parametrize("transform", [None, "log-diff"])
+def test_members_are_what_the_docs_say(y, x, index, transform):
+    res = AutoK3PRF(index if transform else y, x, horizon=3).fit()
+    assert res.target_transform == transform
+    z = np.log(index).diff() if transform else y
+    target = (z.rolling(3).sum() if transform else z).to_numpy()[7:]
+    lags = add_constant(np.column_stack([z.shift(k) for k in range(4)])[4:])
+    if transform:
+        lags = np.c_[lags, np.log(index)[4:]]
+    direct = OLS(target, lags[:-3]).fit()
+    path = AutoReg(z.dropna().to_numpy(), 4).fit().forecast(3)
+    after = direct.predict(lags[-1]).item() + filters(direct.resid, x)
+    ar = in_logs(index, 3) - np.log(index.iloc[-1]) if transform else path[-1]
+    found = np.array([ar, filters(target, x, 0 if transform else 2), after])
+    expected = index.iloc[-1] * np.exp(found) if transform else found
+    assert_allclose(res.member_forecasts().iloc[-1], expected, 1e-6)
+    assert_allclose(res.member_forecasts() @ res.weights, res.forecast())
+
+
+def test_units_follow_the_target(y, x):
+    level = y.cumsum() - 0.4 * np.arange(90)
+    first, second = (AutoK3PRF(v, x, horizon=2).fit() for v in (level, 3 * level - 700))
+    assert first.target_transform == "diff"
+    assert_allclose(
+        second.get_forecast().conf_int(), 3 * first.get_forecast().conf_int() - 700
+    )
+    mean, total = (
+        AutoK3PRF(level, x, aggregate=a).fit().get_forecast(3) for a in ("mean", "sum")
+    )
+    assert_allclose(mean.conf_int().mul([1, 2, 3], axis=0), total.conf_int())
+
+
+@pytest.mark.parametrize("aggregate", [None, "sum"])
+def test_backtests_equal_single_fits(panel, index, aggregate):
+    panel = panel.assign(
+        p=index, u=panel["x1"].diff().fillna(0).rolling(12, 1).sum().cumsum()
+    )
+    panel.loc[panel.index[[85, 86]], "p"] = np.nan
+    options = {"aggregate": aggregate, "missing": "impute"}
+    bt = backtest(panel, ["y", "p", "u"], [1, 2], "auto", 85, quantiles=[0.1], **options)
+    for row, quantile in zip(bt.forecasts.itertuples(), bt.quantiles["value"], strict=True):
+        d = panel.loc[row.origin - 85 : row.origin]
+        found = AutoK3PRF(d[row.target], d, **options).fit().get_forecast(row.horizon)
+        expected = found.predicted_mean.iloc[-1], found.quantile(0.1).iloc[-1]
+        assert_allclose([row.forecast, quantile], expected, 1e-8)
+
+
+def test_a_late_target_is_bridged(index, x):
+    late = index.where(index.index < index.index[-3])
+    whole, res = (AutoK3PRF(v, x).fit() for v in (index, late))
+    assert res.forecast().index.equals(whole.forecast().index)
+    assert res.forecast().item() == pytest.approx(whole.forecast().item(), 0.03)
+    assert res.get_forecast().se_obs.item() > 1.5 * whole.get_forecast().se_obs.item()
+    assert "lacks 2011Q4, 2012Q1, 2012Q2. That is bridged" in res.summary().as_text()
+    # Its autoregression runs four steps from the last value.
+    assert res.member_forecasts()["ar"].item() == pytest.approx(np.exp(in_logs(late, 4)))
+
+
+@pytest.mark.parametrize("gap", [None, -2])
+def test_new_rows(panel, index, gap):
+    panel = panel.assign(y=index)
+    if gap:
+        panel.iloc[80 + gap, 0] = np.nan
+    res = AutoK3PRF(panel["y"][:80], panel[:80], horizon=2).fit()
+    assert_allclose(res.predict(panel[79:80]), res.forecast().iloc[-1])
+    assert_series_equal(
+        res.predict(panel[10:70]), res.fittedvalues[panel.index[12] : panel.index[71]]
+    )
+    assert_allclose(
+        res.get_prediction(panel[79:80]).conf_int(), res.get_forecast().conf_int()[-1:]
+    )
+    if not gap:
+        arrays = res.predict(panel[80:].to_numpy(), index.to_numpy())
+        assert_allclose(arrays, res.predict(panel[80:][::-1])[::-1])
+        with pytest.raises(ValueError, match="without a break"):
+            res.predict(panel[85:], index)
+
+
+def test_effects_are_derivatives(index, x):
+    x = x.assign(trend=np.exp(np.linspace(0, 3, 90)) + 0.1 * x["x1"])
+    res = AutoK3PRF(index, x, horizon=2).fit()
+    assert "differenced: trend" in res.summary().as_text()
+    for name in ("x2", "trend"):
+        up, down = (
+            res.predict(x[-1:].assign(**{name: x[name] + d})) for d in (1e-6, -1e-6)
+        )
+        slope = (up - down).item() / 2e-6
+        assert res.marginal_effects().loc[name, "latest"] == pytest.approx(slope, 1e-4)
+
+
+def test_a_saved_fit_outlives_the_design(index, x, tmp_path, monkeypatch):
+    res = AutoK3PRF(index[:-1], x, horizon=2).fit()
+    res.save(tmp_path / "fit")
+    expected, further = res.get_forecast().summary_frame(), res.forecast(3)
+    assert_series_equal(load(tmp_path / "fit").forecast(3), further)
+    effects, text = res.marginal_effects(), str(res.summary())
+    monkeypatch.setattr("k3prf.auto._estimator.DESIGN", 2)
+    for name in (
+        "_estimator._GAUSSIAN_SHARE",
+        "_features._LIMIT",
+        "_spread._POWER",
+        "_spread._RECENT",
+    ):
+        monkeypatch.setattr(f"k3prf.auto.{name}", 0.9)
+    loaded = load(tmp_path / "fit")
+    assert_frame_equal(loaded.get_forecast().summary_frame(), expected)
+    assert_frame_equal(loaded.marginal_effects(), effects)
+    assert str(loaded.summary()) == text
+    with pytest.raises(ValueError, match="another design"):
+        loaded.forecast(3)
+
+
+def test_the_spread_follows_recent_surprises(y, x):
+    wild = y.copy()
+    wild.iloc[-6:] += [4, -4, 4, -4, 4, -4]
+    first, second = (AutoK3PRF(v, x).fit() for v in (y, wild))
+    calm = second.get_prediction(x[70:71]).se_obs.item()
+    assert second.get_forecast().se_obs.item() > 1.5 * max(
+        calm, first.get_forecast().se_obs.item()
+    )
+
+
+def test_turbulence_is_an_average_of_past_surprises(y, x):
+    sizes = np.abs(AutoReg(y.to_numpy()[1:], 4).fit().resid)
+    recent = pd.Series([1, *(sizes / sizes.mean())]).ewm(span=6, adjust=False).mean()
+    res = AutoK3PRF(y, x).fit()
+    assert_allclose(
+        res._estimation.spread(res._workspace(), 1).own[0, 4:], 0.4 + 0.6 * recent
+    )
+
+
+def test_every_bundled_series_gets_a_forecast(fred):
+    panel = fred.transformed()["2012":].iloc[:, ::6]
+    for name, level in fred.levels["2012":].items():
+        forecast, known = AutoK3PRF(level, panel).fit().forecast(), level.dropna()
+        assert str(forecast.index[0]) == "2026-08"
+        assert abs(forecast.item() - known.iloc[-1]) < 2 * known.diff().abs().max(), name
+
+
+def test_persistent_levels_keep_up_with_an_ar(fred):
+    levels = fred.levels[["UNRATE", "FEDFUNDS", "CPIAUCSL"]].add_prefix("level ")
+    panel = fred.transformed().iloc[:, ::4].join(levels)["1995":"2019"]
+    bt = backtest(panel, list(levels), 1, ["auto", "ar"], 200, missing="impute")
+    assert bt.relative_mse("ar")[1].max() < 1.1
+
+
+def test_output_and_bad_input(y, x, pyplot):
+    res = AutoK3PRF(y, x, horizon=2).fit()
+    assert "modelled as it is" in res._repr_html_()
+    assert_array_equal(res.plot_forecast().axes[0].lines[1].get_ydata(), res.forecast())
+    assert len(res.plot_effects(3).axes[0].patches) == 3
+    with pytest.raises(ValueError, match=r'no logarithm.*transform="diff"'):
+        AutoK3PRF(y, x, transform="log-diff")
+    with pytest.raises(ValueError, match="transform must be"):
+        AutoK3PRF(y, x, transform="log")
+    with pytest.raises(ValueError, match="Too few rows"):
+        AutoK3PRF(y[:12], x[:12]).fit()
