@@ -133,3 +133,15 @@ def test_auto_answers_in_the_files_units(tmp_path, capsys):
 
 def test_the_file_may_follow_the_target():
     assert main(["forecast", "--target", "y", "own.csv"]) == 0
+
+
+@pytest.mark.parametrize("name", ["Nowcast", "AutoK3PRF", "sheet=", "two  spaces"])
+def test_users_text_stays_as_it_is(name, capsys):
+    assert main(["forecast", "--target", name]) == 1
+    assert f"missing from the data: {name}." in capsys.readouterr().err
+
+
+def test_workers_advise_flags_too(capsys):
+    flags = "--target INDPRO --start 2018 --end 2019 --min-train 99 --n-jobs 2"
+    assert main(["backtest", *flags.split()]) == 0
+    assert "fewer pairs than --min-train 99" in capsys.readouterr().err

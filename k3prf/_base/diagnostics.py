@@ -6,6 +6,7 @@ from k3prf._core.pairs import Pairs
 from k3prf._core.persistence import PERSISTENT, roughness
 from k3prf._input.model_data import ModelData
 from k3prf._runtime.types import Array
+from k3prf._runtime.wording import either
 
 _NO_OLS = "The factors are built from the target, so OLS inference would be invalid. Use "
 _NO_LIKELIHOOD = (
@@ -46,8 +47,12 @@ def naive_warning(data: ModelData, pairs: Pairs, error: float) -> str | None:
     misses = misses[~np.isnan(misses)]
     if not misses.any() or error <= _CLEARLY * misses.mean():
         return None
+    advice = either(
+        "AutoK3PRF, which forecasts its changes, or K3PRF with lags=4",
+        "k3prf forecast --auto, which forecasts its changes, or --lags 4 alone",
+    )
     return (
         f"{data.endog.names[0]} is persistent, and at horizon {pairs.horizon} this fit's "
         f"errors are about {error / misses.mean():.1f} times those of repeating its last "
-        "value. Use AutoK3PRF, which forecasts its changes, or K3PRF with lags=4."
+        f"value. Use {advice}."
     )

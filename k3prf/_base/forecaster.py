@@ -17,7 +17,7 @@ from k3prf._core.sample import Origins
 from k3prf._input import appending, new_rows
 from k3prf._input.blocks import Block
 from k3prf._output import plots
-from k3prf._runtime.checks import true_or_false, whole_number
+from k3prf._runtime.checks import true_or_false, warn, whole_number
 from k3prf._runtime.types import Array
 
 
@@ -26,6 +26,8 @@ class Forecaster(Fitted):
 
     A subclass writes ``summary`` and ``_stored``.
     """
+
+    _named_the_origin = False
 
     def _steps(self, steps: int | None) -> range:
         if self._data.horizon == 0:
@@ -46,6 +48,9 @@ class Forecaster(Fitted):
     def _origin(self, workspace: Workspace) -> Origins:
         """Return the last row, which all forecasts start from."""
         self._require_origin()
+        if not self._named_the_origin and (stale := self._data.stale_target()):
+            self._named_the_origin = True
+            warn(stale)
         row = np.array([self._data.last])
         linear = self._estimation.targets.linear(row)
         return workspace.later_origins(self._data.predictors(), row, linear)

@@ -51,7 +51,10 @@ class PredictionResults(Storable):
 
     @property
     def se_obs(self) -> pd.Series | Array:
-        """The root mean square of the held-out errors, at each forecast's scale."""
+        """The root mean square of the held-out errors, at each forecast's scale.
+
+        For `AutoK3PRF`, the few errors far outside the interval are cut first.
+        """
         values = np.concatenate([part.deviation()[0] for part in self._parts])
         return self._labelled(values, "se_obs")
 

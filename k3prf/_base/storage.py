@@ -65,10 +65,16 @@ class Saveable(Storable):
         archive.write(path, self._content())
 
 
-def restore(content: Content, version: int) -> Any:
-    """Rebuild an object from content in the format `version`."""
+def upgraded(content: Content, version: int) -> Content:
+    """Bring content in the format `version` up to date."""
     for older in range(version, archive.FORMAT):
         content = UPGRADES[older](content)
+    return content
+
+
+def restore(content: Content, version: int) -> Any:
+    """Rebuild an object from content in the format `version`."""
+    content = upgraded(content, version)
     with collected_warnings():  # the user saw these when the model was made
         return RESTORERS[content["kind"]](content)
 

@@ -73,6 +73,18 @@ def _root_mean_square(errors: Array) -> Array:
     return np.sqrt(np.mean(errors**2, axis=-1, keepdims=True))
 
 
+def typical_size(errors: Array) -> Array:
+    """Return the root mean square, after a cut at four standard deviations.
+
+    Those are the ones that the 90% interval implies. Without the cut, one month such as
+    April 2020 would be most of the mean square.
+    """
+    low, middle, high = np.quantile(errors, [0.05, 0.5, 0.95], axis=-1, keepdims=True)
+    reach = 4 * (high - low) / (2 * normal_quantile(0.1))
+    reach[reach == 0] = np.inf  # an error that is nearly always the same has no outliers
+    return _root_mean_square(errors.clip(middle - reach, middle + reach))[..., 0]
+
+
 def _each(cdf: Any, errors: Array, values: Array) -> Array:
     """Apply a cdf to ``(targets, origins)``, each target with its own errors."""
     found = np.empty(values.shape)
@@ -119,6 +131,7 @@ class Skewed(Distribution):
 
     scale: Array  # (targets, origins)
     log: Mask  # (targets,): whether that holds of the logarithms
+    typical: Array  # (targets,): the size of a typical one of `errors`
 
     def quantile(self, q: float) -> Array:
         error = skewed_quantile(self.errors, q)[:, None] * self.scale
@@ -133,6 +146,6 @@ class Skewed(Distribution):
         return _each(skewed_cdf, self.errors, error / self.scale)
 
     def deviation(self) -> Array:
-        sizes = _root_mean_square(self.errors) * self.scale
+        sizes = self.typical[:, None] * self.scale
         sizes[self.log] *= self.centre[self.log]
         return sizes

@@ -81,4 +81,5 @@ class Origins:
     x: Array  # (origins, ...): their features
     linear: Array  # (targets, regressors, origins): the lags, then the controls
     rows: Rows | None = None  # their places in time, if they have any
+    history: Array | None = None  # the targets that `rows` refer to, unless `latest`
     in_sample: bool = False  # then kernel matrices that are stored hold them already

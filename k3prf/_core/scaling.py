@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from k3prf._runtime.types import Array, Mask
+from k3prf._runtime.wording import option
 
 MISSING = ("raise", "drop", "drop_columns", "impute")
 
@@ -62,7 +63,7 @@ class Scaler:
         if len(x) < 2:
             raise ValueError(
                 f"Too few rows: {len(x)} of the predictors' rows are complete. Give "
-                'more data, or use missing="impute".'
+                f"more data, or use {option('missing', 'impute')}."
             )
         # Only a column whose ends are alike, or missing, can be constant.
         constant = wanted & ~(np.abs(x[0] - x[-1]) > 1e-14 * np.abs(x[0]))
@@ -72,7 +73,7 @@ class Scaler:
         if not keep.any():
             raise ValueError(
                 "No predictor is left: each is constant or has gaps. Give predictors "
-                'that vary, and use missing="impute" to keep those with gaps.'
+                f"that vary, and use {option('missing', 'impute')} to keep those with gaps."
             )
         if not keep.all():
             x = x[:, keep]

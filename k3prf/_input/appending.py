@@ -11,7 +11,7 @@ from k3prf._input import new_rows
 from k3prf._input.blocks import Block, as_block, reindex, select_columns
 from k3prf._input.frames import index_of
 from k3prf._input.labels import is_ordered, require_unique
-from k3prf._input.model_data import WAYS_OUT, ModelData
+from k3prf._input.model_data import ModelData, ways_out
 from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import warn
 from k3prf._runtime.types import Array
@@ -151,7 +151,7 @@ def appended(data: ModelData, endog: Any, exog: Any, others: dict[str, Any]) -> 
         blocks.append(replace(own, values=values, index=index))
     for block in blocks:
         if data.settings.missing == "raise" and block.role != "proxies":
-            block.require_complete(WAYS_OUT)
+            block.require_complete(ways_out())
     _warn_if_it_jumps(data.y, blocks[0].values[:, 0])
 
     longer = ModelData(blocks, timeline, data.scaler, data.settings, data.fitted)

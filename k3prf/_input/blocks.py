@@ -15,6 +15,7 @@ from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import listing, warn
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.types import Array
+from k3prf._runtime.wording import either
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
@@ -243,7 +244,8 @@ def warn_if_sparse(name: Any, seen: Any, target: bool) -> None:
     """Warn of a series that never has a value in two periods running."""
     places = np.flatnonzero(seen)
     if len(places) > 2 and np.diff(places).min() > 1:
-        nowcast = ", or use Nowcast, which is made for nowcasting it" if target else ""
+        model = either("Nowcast", "k3prf nowcast")
+        nowcast = f", or use {model}, which is made for nowcasting it" if target else ""
         warn(
             f"{name} has a lower frequency than the other inputs, and the horizon counts "
             f"their shorter periods. Resample them to one frequency{nowcast}."

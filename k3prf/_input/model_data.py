@@ -13,17 +13,26 @@ from k3prf._core.pairs import AGGREGATES, Pairs, lagged, require_pairs
 from k3prf._core.sample import Predictors, Targets
 from k3prf._core.scaling import MISSING, Scaler, is_constant
 from k3prf._input.blocks import Block, align, as_block, warn_if_sparse
+from k3prf._input.labels import is_dated
 from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import listing, one_of, true_or_false, warn, whole_number
 from k3prf._runtime.types import Array, Rows
+from k3prf._runtime.wording import either, option
 
 if TYPE_CHECKING:
     from k3prf._input.formula import Formula
 
-WAYS_OUT = (
-    'Choose missing="impute" to fill predictors with their means, "drop" to leave out '
-    'the incomplete pairs, or "drop_columns" to leave out the incomplete predictors.'
-)
+# A target that is more periods behind the origin than this is not merely late.
+_LATE = 4
+
+
+def ways_out() -> str:
+    """Return the advice for data with gaps."""
+    return (
+        f"Choose {option('missing', 'impute')} to fill predictors with their means, "
+        '"drop" to leave out the incomplete pairs, or "drop_columns" to leave out the '
+        "incomplete predictors."
+    )
 
 
 @dataclass(frozen=True)
@@ -179,7 +188,7 @@ class ModelData:
             gaps = np.isnan(self.exog.values[last]) & self.scaler.keep
             advice = self._earlier_end()
             if gaps.sum() < len(self.names):
-                advice += ', or use missing="impute"'
+                advice += f", or use {option('missing', 'impute')}"
             raise ValueError(
                 f"Forecasts start from the last row ({self.label(last)}), where these "
                 f"predictors are missing: {listing(self.names_of(gaps))}. {advice}."
@@ -191,7 +200,8 @@ class ModelData:
                 f"Forecasts from the last row ({self.label(last)}) need the last "
                 f"{n_lags} values of {self.endog.names[0]}, which lacks "
                 f"{listing(map(self.label, lacking))}. {self._earlier_end()}, or use "
-                "K3PRF without lags. AutoK3PRF bridges such gaps."
+                f"{either('K3PRF without lags', 'neither --ensemble nor --lags')}. "
+                f"{either('AutoK3PRF', 'k3prf forecast --auto')} bridges such gaps."
             )
         if self.timeline is None and last < len(self.y) - 1:
             warn(f"The last rows are empty, so forecasts count from row {last}.")
@@ -204,9 +214,40 @@ class ModelData:
     def _earlier_end(self) -> str:
         lags = lagged(self.y[None], np.arange(self.settings.lags), np.arange(len(self.y)))
         end = np.flatnonzero(self.usable & ~np.isnan(lags).any(axis=(0, 1)))[-1]
-        if np.isnan(self.y[end + 1 :]).all():
-            return f"End the data at the target's last value ({self.label(end)})"
-        return f"End the data at {self.label(end)}"
+        return self._end_at(end)
+
+    def _end_at(self, row: int) -> str:
+        """Advise to end the data at a row."""
+        where = self.label(row)
+        if np.isnan(self.y[row + 1 :]).all():
+            where = f"the target's last value ({where})"
+        return either(f"End the data at {where}", f"Use --end {self.label(row).split()[0]}")
+
+    def stale_target(self) -> str | None:
+        """Say so if forecasts start long after the target's last value.
+
+        A few late periods are usual. But a column that is filled in advance, such as a
+        calendar, moves the origin beyond what the other series know.
+        """
+        origin = self.last
+        known = int(np.flatnonzero(~np.isnan(self.y))[-1])
+        if known == origin:
+            return None
+        most_are_missing = np.isnan(self.raw[origin]).mean() > 0.5
+        if origin - known <= (1 if most_are_missing else self._usual_delay()):
+            return None
+        return (
+            f"{self.endog.names[0]} ends at {self.label(known)}, but forecasts count from "
+            f"{self.label(origin)}, the last row with any value. {self._end_at(known)} to "
+            "forecast the periods right after it."
+        )
+
+    def _usual_delay(self) -> int:
+        dates = self.dates(np.array([0, 1]))
+        if dates is None or not is_dated(dates):
+            return _LATE
+        days = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+        return 1 if (days[1] - days[0]).days > 360 else _LATE
 
     def dates(self, rows: Rows) -> pd.Index | None:
         return None if self.timeline is None else self.timeline.index[rows]
@@ -234,6 +275,8 @@ class ModelData:
         """Say what was filled or left out."""
         keep, last = self.scaler.keep, self.last
         notes = self.timeline.notes() if self.timeline and self.horizon else []
+        if self.horizon and (stale := self.stale_target()):
+            notes.append(stale)
         if last < len(self.y) - 1:
             notes.append(f"Rows after {self.label(last)} are empty; forecasts start there.")
         gaps = np.isnan(self.exog.values[:, keep]) & self.usable[:, None]
@@ -288,7 +331,7 @@ def _as_blocks(endog: Any, exog: Any, proxies: Any, controls: Any) -> list[Block
 
 def _require_complete(given: list[Block], aligned: list[Block]) -> None:
     for before, block in zip(given, aligned, strict=True):
-        advice = WAYS_OUT
+        advice = ways_out()
         if lacking := len(block.values) - len(before.values):
             advice = f"It has no row for {lacking} of the other inputs' dates. {advice}"
         block.require_complete(advice)

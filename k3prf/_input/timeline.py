@@ -11,6 +11,8 @@ import pandas as pd
 
 from k3prf._input.date_text import month_numbers
 from k3prf._input.labels import PIVOT, is_dated, is_ordered, require_oldest_first
+from k3prf._runtime.checks import listing
+from k3prf._runtime.wording import either
 
 # Trading days skip at most this many weekdays in a row, and this share of them all.
 _LONGEST_HOLIDAY = 4
@@ -149,6 +151,8 @@ def _date_step(index: pd.DatetimeIndex) -> Any:
     weekdays_only = index.day_of_week.max() < 5
     if gaps.min() == 1 and weekdays_only:
         return pd.offsets.BDay(_even_step(index, np.busday_count(days[:-1], days[1:])))
+    if gaps.min() == 1 and gaps.max() > 1:
+        _refuse_stray_weekends(index)
     if gaps.min() > 0:
         return pd.DateOffset(days=_even_step(index, gaps))
     seconds = (index[1:] - index[:-1]).total_seconds().to_numpy()
@@ -163,9 +167,26 @@ def _even_step(index: pd.Index, steps: Any) -> Any:
     return steps.min().item()
 
 
+def _if_each_row_is_a_period() -> str:
+    way = either("sort them and use reset_index(drop=True)", "use --no-dates")
+    return f"If each row is one period all the same, {way}."
+
+
 def _skip_error(index: pd.Index, row: int) -> ValueError:
     return ValueError(
         f"The dates skip a period between {index[row]} and {index[row + 1]}, which would "
-        "change the horizon. Add the missing rows and choose a `missing` mode. If each "
-        "row is one period all the same, sort them and use reset_index(drop=True)."
+        "change the horizon. Add the missing rows and choose a `missing` mode. "
+        + _if_each_row_is_a_period()
     )
+
+
+def _refuse_stray_weekends(index: pd.DatetimeIndex) -> None:
+    """Name the few weekend days among weekdays: they are at fault, and not the others."""
+    weekend = index[index.day_of_week >= 5]
+    # A full calendar has two weekend days for five others; these have under a quarter.
+    if 0 < len(weekend) < (len(index) - len(weekend)) / 10:
+        days = listing(f"{day.day_name()} {day.date()}" for day in weekend)
+        raise ValueError(
+            f"The dates are weekdays, but for {days}. Drop or correct those rows, or add "
+            f"a row for every other day too. {_if_each_row_is_a_period()}"
+        )

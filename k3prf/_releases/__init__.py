@@ -3,10 +3,11 @@
 Nothing else in the package knows of those releases.
 """
 
-from k3prf._releases import files, names, pickles
+from k3prf._releases import files, first_design, names, pickles
 
 
 def install() -> None:
     files.install()
+    first_design.install()
     names.install()
     pickles.install()

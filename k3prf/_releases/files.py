@@ -12,11 +12,38 @@ def _from_format_1(content: Content) -> Content:
     return {"formula": None, "appended": None, "points": None} | content
 
 
+def _of_a_checkpoint(content: Content) -> Content:
+    if "forecasts" not in content:
+        # Its digests cannot be made again, so every kept origin has to be checked.
+        return {"kind": "checkpoint", "methods": None}
+    outcome = {name: value for name, value in content.items() if name != "levels"}
+    return {"kind": "origin", "outcome": outcome | {"warnings": []}}
+
+
+def _of_an_automatic_forecaster(content: Content) -> Content:
+    if "spreads" not in content:  # a model that is not fitted
+        return content
+    spreads = {h: dict(spread) for h, spread in content["spreads"].items()}
+    for spread in spreads.values():
+        del spread["own"]  # the turbulence at each date, which follows from the rest
+    appended = content["appended"]
+    estimator = {
+        "design": content["design"],
+        "transform": content["options"]["transform"],
+        "saved_with_rows": len(appended["exog"]) if appended else 0,
+    }
+    return content | {"spreads": spreads, "estimator": estimator}
+
+
 def _from_format_2(content: Content) -> Content:
     """Format 3 describes models that are not fitted too, and more of a backtest.
 
     A backtest's new settings have defaults that mean what the older ones did.
     """
+    if "kind" not in content:
+        return _of_a_checkpoint(content)
+    if content["kind"] == "auto":
+        content = _of_an_automatic_forecaster(content)
     if content["kind"] in _MODELS:
         return {"fitted": True} | content
     return content

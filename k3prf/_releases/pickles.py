@@ -176,7 +176,9 @@ def _prediction(state: State) -> Content:
         if scales is None:
             parts.append(["symmetric", fields])
         else:
-            fields |= {"scale": scales[None, at], "log": np.array([state["_log"]])}
+            fields["scale"] = scales[None, at]
+            fields["log"] = np.array([state["_log"]])
+            fields["typical"] = np.sqrt(np.mean(errors[None] ** 2, axis=1))
             parts.append(["skewed", fields])
     return {"kind": "prediction", "mean": mean, "parts": parts}
 

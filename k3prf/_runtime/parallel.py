@@ -1,6 +1,7 @@
 """Running independent tasks on joblib's current backend."""
 
 import io
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from k3prf._runtime.checks import whole_number
 from k3prf._runtime.progress import quietly, with_progress
 from k3prf._runtime.types import Seed
+from k3prf._runtime.wording import is_command_line, on_the_command_line
 
 T = TypeVar("T")
 
@@ -27,9 +29,11 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _single_threaded(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _single_threaded(
+    function: Callable[..., Any], arguments: tuple[Any, ...], command_line: bool
+) -> Any:
     # One BLAS thread avoids oversubscription, and rounds alike for any n_jobs.
-    with _thread_pools().limit(limits=1), quietly():
+    with _thread_pools().limit(limits=1), quietly(), on_the_command_line(command_line):
         return function(*arguments)
 
 
@@ -55,7 +59,8 @@ def run_tasks(
     """Yield ``function(*task)`` for each task, in order."""
     import joblib
 
-    calls = (joblib.delayed(_single_threaded)(function, task) for task in tasks)
+    command_line = is_command_line()  # workers must word their messages alike
+    calls = (joblib.delayed(_single_threaded)(function, t, command_line) for t in tasks)
     # Workers that are threads of this process must all restore the same setting.
     # Starting a worker or importing an older SciPy uses sys.stderr, which may be None.
     with redirect_stderr(sys.stderr or io.StringIO()), _thread_pools().limit(limits=1):
@@ -65,19 +70,28 @@ def run_tasks(
         yield from with_progress(run(calls), unit, total) if progress else run(calls)
 
 
+def _permitted_threads() -> int:
+    """Return the fewest of the cores, OMP_NUM_THREADS, and what BLAS may use."""
+    import joblib
+
+    limits = [joblib.cpu_count()]
+    # threadpoolctl does not see every BLAS, such as Apple's Accelerate.
+    for pool in _thread_pools().lib_controllers:
+        if pool.user_api == "blas":
+            limits.append(pool.num_threads)
+    outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if outermost.isdigit() and int(outermost) > 0:
+        limits.append(int(outermost))
+    return int(min(limits))
+
+
 def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
-    """Yield results in order, with as many threads as BLAS may use, and one each for it."""
-    pools = _thread_pools()
-    count = min(
-        [
-            len(items),
-            *(p.num_threads for p in pools.lib_controllers if p.user_api == "blas"),
-        ]
-    )
+    """Yield results in order, from threads that each get one thread of BLAS."""
+    count = 1 if len(items) == 1 else min(len(items), _permitted_threads())
     if count == 1:
         yield from map(function, with_progress(items, "block"))
         return
-    with pools.limit(limits=1), ThreadPoolExecutor(count) as threads:
+    with _thread_pools().limit(limits=1), ThreadPoolExecutor(count) as threads:
         yield from with_progress(threads.map(function, items), "block", len(items))
 
 

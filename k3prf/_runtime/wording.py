@@ -23,3 +23,8 @@ def is_command_line() -> bool:
 def either(python: str, command_line: str) -> str:
     """Return a part of a message as the user would have to type it."""
     return command_line if is_command_line() else python
+
+
+def option(name: str, value: str) -> str:
+    """Return ``name="value"``, or ``--name value``."""
+    return either(f'{name}="{value}"', f"--{name.replace('_', '-')} {value}")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from k3prf._core.averages import average_filters, relevant_filters
-from k3prf._core.distribution import Skewed
+from k3prf._core.distribution import Skewed, typical_size
 from k3prf._core.estimator import Training, Workspace
 from k3prf._core.members import Combining, Members
 from k3prf._core.pairs import require_pairs
@@ -21,9 +21,6 @@ from k3prf.auto._features import RememberedRows, side_by_side
 from k3prf.auto._spread import Spread, fit_spread
 from k3prf.auto._targets import LAGS, AutoTargets
 from k3prf.auto._transform import Transform
-
-# Raise this with any change to the forecasts, so that old fits are not extended by it.
-DESIGN = 1
 
 _SHARES = (0.35, 0.4, 0.25)  # of the three members
 _GAUSSIAN_SHARE = 1 / 3  # of each mean of filters; the rest is linear
@@ -72,7 +69,7 @@ class AutoEstimator(Combining):
     """It takes targets in their own units, and answers in them."""
 
     transform: str | None = "auto"
-    design: int = DESIGN
+    design: int = 2  # raise this with any change, and keep the last one for saved fits
 
     def learn_basis(self, predictors: Predictors) -> RememberedRows:
         return RememberedRows.learn(predictors)
@@ -81,11 +78,6 @@ class AutoEstimator(Combining):
         return AutoTargets.learn(targets, self.transform)
 
     def fit(self, training: Training) -> AutoFit:
-        if self.design != DESIGN:
-            raise ValueError(
-                "These results were saved with another design, and cannot be extended. "
-                "Ask for fewer steps, or fit a new model."
-            )
         pairs, targets = training.pairs, cast(AutoTargets, training.targets)
         require_pairs(pairs, 3 * LAGS)
         transform = targets.transform
@@ -124,4 +116,5 @@ class AutoEstimator(Combining):
     ) -> Skewed:
         targets = cast(AutoTargets, targets)
         scale = spread.scale(targets, origins)
-        return Skewed(forecasts, spread.errors, scale, targets.transform.log)
+        typical = typical_size(spread.errors)
+        return Skewed(forecasts, spread.errors, scale, targets.transform.log, typical)

@@ -101,5 +101,5 @@ class AutoK3PRF(Model, kind="auto"):
         return {"transform": self._estimator.transform}
 
     def _restore(self, content: Content) -> AutoK3PRFResults:
-        estimation = restore_estimation(content, self._estimator, self._targets)
+        estimation = restore_estimation(content, self._targets)
         return AutoK3PRFResults(self, estimation)

@@ -1,39 +1,67 @@
 """Placing new rows among a model's own, since each forecast remembers those before it."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from k3prf._input.blocks import Block
-from k3prf._input.labels import is_ordered, same_sample
+from k3prf._input.labels import is_dated, is_ordered, same_sample
 from k3prf._input.model_data import ModelData
 from k3prf._input.timeline import Timeline
+from k3prf._runtime.checks import warn
 from k3prf._runtime.types import Array, Rows
-from k3prf.auto._features import Memory
 
 
-def features_of(data: ModelData, memory: Memory, new: Block) -> tuple[Array, Rows]:
-    """Return the features of new rows, and their places counted from the model's first."""
-    raw = data.predictors().raw
+class Joined(NamedTuple):
+    """A model's rows and new ones, on one run of dates."""
+
+    raw: Array  # the predictors
+    y: Array  # (1, dates): the target, as far as the model has it
+    new: Rows  # the places of the new rows
+
+    def with_lags(self, lags: Array, offsets: Rows) -> Array:
+        """Return the target, with the values that the new rows' lags tell."""
+        y = self.y.copy()
+        places = self.new - offsets[:, None]
+        y[0, places[places >= 0]] = lags[0][places >= 0]
+        return y
+
+
+def join(data: ModelData, new: Block) -> Joined:
+    raw, y = data.predictors().raw, data.targets().latest
     dates = data.dates(np.arange(len(raw)))
     if dates is not None and _shares_dates(pd.DataFrame(raw, dates), new):
-        return _placed_by_date(memory, pd.DataFrame(raw, dates), new.frame())
+        return _by_date(pd.DataFrame(raw, dates), pd.Series(y[0], dates), new.frame())
 
-    # Rows without dates follow the sample, unless they start at one of its rows.
-    same = np.isclose(raw, new.values[0], 1e-12, 0, equal_nan=True).all(axis=1)
-    start = int(np.flatnonzero(same)[-1]) if same.any() else len(raw)
-    features = memory.features(np.vstack([raw[:start], new.values]))
-    return features[start:], np.arange(start, len(features))
+    _warn_if_they_are_old(raw, new.values)
+    unknown = np.full((1, len(new.values)), np.nan)
+    places = len(raw) + np.arange(len(new.values))
+    return Joined(np.vstack([raw, new.values]), np.hstack([y, unknown]), places)
 
 
 def _shares_dates(own: pd.DataFrame, new: Block) -> bool:
     if new.index is None or not is_ordered(new.index):
         return False
-    return new.index.dtype.kind == own.index.dtype.kind and same_sample(own, new.frame())
+    if new.index.dtype.kind != own.index.dtype.kind:
+        return False
+    # Numbers that start again are a new frame's: the model's first row has no past.
+    starts_again = not is_dated(new.index) and new.index.min() == own.index[0]
+    return not starts_again and same_sample(own, new.frame())
 
 
-def _placed_by_date(
-    memory: Memory, own: pd.DataFrame, new: pd.DataFrame
-) -> tuple[Array, Rows]:
+def _warn_if_they_are_old(raw: Array, new: Array) -> None:
+    """Values decide nothing. But where none recurs, an old row is no coincidence."""
+    if not (raw == new[0]).all(axis=1).any():
+        return
+    if any(len(np.unique(column)) == len(column) for column in raw.T):
+        warn(
+            "These rows repeat the model's own, but rows without dates are taken to follow "
+            "its sample. Use fittedvalues or forecast(), or give all rows dates."
+        )
+
+
+def _by_date(own: pd.DataFrame, y: pd.Series, new: pd.DataFrame) -> Joined:
     dates = own.index.union(new.index.unique())
     try:
         Timeline.regular(dates)
@@ -43,7 +71,6 @@ def _placed_by_date(
             f"{own.index[-1]} without a break. Add the rows in between."
         ) from error
     places = dates.get_indexer(new.index)
-    rows = own.reindex(dates).to_numpy(copy=True)
-    rows[places] = new.to_numpy()
-    from_the_first = (places - dates.get_loc(own.index[0])).clip(0)
-    return memory.features(rows)[places], from_the_first
+    raw = own.reindex(dates).to_numpy(copy=True)
+    raw[places] = new.to_numpy()
+    return Joined(raw, y.reindex(dates).to_numpy()[None], places)

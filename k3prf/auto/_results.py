@@ -18,10 +18,11 @@ from k3prf._input.blocks import Block
 from k3prf._output import display
 from k3prf._output.tables import facts
 from k3prf._runtime.checks import listing
+from k3prf._runtime.types import Array
 from k3prf.auto import _effects
 from k3prf.auto._estimator import AutoEstimator
 from k3prf.auto._features import Memory, RememberedRows
-from k3prf.auto._new_rows import features_of
+from k3prf.auto._new_rows import join
 from k3prf.auto._storage import estimation_content
 from k3prf.auto._targets import AutoTargets
 
@@ -37,7 +38,7 @@ class AutoK3PRFResults(Combined, Explained):
 
     A forecast remembers earlier rows. So in `predict`, new rows with dates must lie among
     the model's own or follow them without a break; rows without dates are taken to follow
-    the sample, unless they start at one of its rows.
+    the sample.
 
     Attributes
     ----------
@@ -72,13 +73,18 @@ class AutoK3PRFResults(Combined, Explained):
     def _new_origins(self, new: Block, exog: Any, endog: Any, controls: Any) -> Origins:
         data, targets = self._data, self._targets
         new_rows.controls(data, new, exog, controls)  # refuses any
-        features, rows = features_of(data, self._memory, new)
-        lags = targets.bridge(new_rows.lags(data, new, exog, endog, targets.offsets))
+        joined = join(data, new)
+        lags = new_rows.lags(data, new, exog, endog, targets.offsets)
         if self.target_transform == "log-diff" and (lags <= 0).any():
             raise ValueError(
                 'The target has values with no logarithm. Use transform="diff".'
             )
-        return Origins(features, lags, rows)
+        return Origins(
+            self._memory.features(joined.raw)[joined.new],
+            targets.bridge(lags),
+            joined.new,
+            history=joined.with_lags(lags, targets.offsets),
+        )
 
     @property
     def target_transform(self) -> str | None:
@@ -133,13 +139,25 @@ class AutoK3PRFResults(Combined, Explained):
         top = facts("AutoK3PRF", self._data.facts(self._pairs), right)
         return display.summarize([top, members], [*notes, _MEMBERS])
 
+    def _beside_a_naive_forecast(self) -> tuple[Array, Array]:
+        """Return the held-out errors, and those of no change or else of the mean."""
+        ours, of_the_mean = self._held_out()
+        if not self.target_transform:
+            return ours, of_the_mean
+        # Any forecast of a level is far better than its mean.
+        pairs = self._pairs
+        unchanged = no_change(pairs.lags[0, 0], pairs.horizon, self._targets.aggregate)
+        return ours, pairs.y[0] - unchanged
+
+    @property
+    def rsquared_cv(self) -> float:
+        """The R² on ten held-out blocks; against no change if the target is differenced."""
+        ours, naive = self._beside_a_naive_forecast()
+        return float(1 - (ours @ ours) / (naive @ naive))
+
     def _accuracy_facts(self) -> dict[str, str]:
-        ours, naive = self._held_out()
-        rival = "the mean"
-        if self.target_transform:  # any forecast of a level is far better than its mean
-            pairs, rival = self._pairs, "no change"
-            latest = pairs.lags[0, 0]
-            naive = pairs.y[0] - no_change(latest, pairs.horizon, self._targets.aggregate)
+        ours, naive = self._beside_a_naive_forecast()
+        rival = "no change" if self.target_transform else "the mean"
         return {
             "RMSE (cross-val.)": f"{np.sqrt(np.mean(ours**2)):.4g}",
             f"  that of {rival}": f"{np.sqrt(np.mean(naive**2)):.4g}",

@@ -29,12 +29,17 @@ def _relative(sizes: Array) -> Array:
     return sizes / sizes.mean(axis=1, keepdims=True).clip(1e-300)
 
 
-def turbulence(targets: AutoTargets, span: float, share: float) -> Array:
-    """Return ``(targets, dates)``: the size of recent one-step surprises, 1 being usual."""
-    one_step = targets.one_step_in_changes
-    residuals = remove_lags(one_step)[0].y
-    surprises = np.full(targets.series.shape, np.nan)
-    surprises[:, one_step.rows + 1] = _relative(np.abs(residuals))
+def turbulence(targets: AutoTargets, series: Array, span: float, share: float) -> Array:
+    """Return the size of recent one-step surprises at each date of `series`, 1 being usual.
+
+    The training sample says what is expected and what is usual, so that no later value
+    changes an earlier date.
+    """
+    residuals, rule = remove_lags(targets.one_step_in_changes)
+    usual = np.abs(residuals.y).mean(axis=1, keepdims=True).clip(1e-300)
+    one_step = targets.one_step_of(series)
+    surprises = np.full(series.shape, np.nan)
+    surprises[:, one_step.rows + 1] = np.abs(one_step.y - rule.apply(one_step.lags)) / usual
     recent = exponential_average(surprises.T, span, start=1).T
     # Each row knows the surprises only as far as the origin does.
     last_known = np.maximum(np.arange(recent.shape[1]) - targets.delay, 0)
@@ -51,7 +56,6 @@ class Spread:
     """
 
     errors: Array  # (targets, pairs), of the transformed target
-    own: Array  # (targets, dates): the turbulence
     level: Array  # (targets,)
     loadings: Array  # (targets, features)
     floor: float
@@ -60,13 +64,11 @@ class Spread:
     share: float
 
     def scale(self, targets: AutoTargets, origins: Origins) -> Array:
-        """Return ``(targets, origins)``. Rows beyond the data keep the last turbulence."""
-        own = self.own
-        if targets.latest.shape[1] > own.shape[1]:
-            own = turbulence(replace(targets, series=targets.latest), self.span, self.share)
-        rows = np.minimum(np.asarray(origins.rows), own.shape[1] - 1)
+        """Return ``(targets, origins)``."""
+        series = targets.latest if origins.history is None else origins.history
+        own = turbulence(targets, series, self.span, self.share)
         panel = self.level[:, None] + self.loadings @ side_by_side(origins.x).T
-        return own[:, rows] * panel.clip(self.floor) ** self.power
+        return own[:, origins.rows] * panel.clip(self.floor) ** self.power
 
 
 def fit_spread(training: Training, errors: Array) -> Spread:
@@ -74,7 +76,7 @@ def fit_spread(training: Training, errors: Array) -> Spread:
     pairs, targets = training.pairs, cast(AutoTargets, training.targets)
     forecasts = pairs.y - errors
     errors = targets.transform.levels(pairs.y) - targets.transform.levels(forecasts)
-    own = turbulence(targets, _SPAN, _RECENT)
+    own = turbulence(targets, targets.series, _SPAN, _RECENT)
     errors /= own[:, pairs.rows]
 
     # One filter forecasts the size that is left.
@@ -92,4 +94,4 @@ def fit_spread(training: Training, errors: Array) -> Spread:
     expected_sizes = sizes.y - held_out_errors(sizes, forecast_sizes)[0]
     errors /= expected_sizes.clip(_FLOOR) ** _POWER
     level, loadings = fit_sizes(sizes)
-    return Spread(errors, own, level, loadings, _FLOOR, _POWER, _SPAN, _RECENT)
+    return Spread(errors, level, loadings, _FLOOR, _POWER, _SPAN, _RECENT)

@@ -13,6 +13,9 @@ from k3prf.auto._spread import Spread
 from k3prf.auto._targets import AutoTargets
 from k3prf.auto._transform import Transform
 
+# A saved fit goes on with the design that made it.
+DESIGNS: dict[int, type[AutoEstimator]] = {AutoEstimator.design: AutoEstimator}
+
 
 def _memory_content(memory: Memory) -> Content:
     return asdict(memory) | {"transform": (memory.transform.diff, memory.transform.log)}
@@ -53,7 +56,7 @@ def estimation_content(estimation: Estimation) -> Content:
     basis = cast(RememberedRows, estimation.basis)
     targets = cast(AutoTargets, estimation.targets)
     return {
-        "design": cast(AutoEstimator, estimation.estimator).design,
+        "estimator": asdict(cast(AutoEstimator, estimation.estimator)),
         "memory": _memory_content(basis.memory),
         "sigmas": basis.sigmas,
         "transform": (targets.transform.diff, targets.transform.log),
@@ -64,13 +67,11 @@ def estimation_content(estimation: Estimation) -> Content:
     }
 
 
-def restore_estimation(
-    saved: Content, estimator: AutoEstimator, targets: AutoTargets
-) -> Estimation:
+def restore_estimation(saved: Content, targets: AutoTargets) -> Estimation:
     """Undo `estimation_content`, given what a new model makes of the same data."""
     transform = Transform(*saved["transform"])
     return Estimation(
-        replace(estimator, design=saved["design"]),
+        DESIGNS[saved["estimator"]["design"]](**saved["estimator"]),
         RememberedRows(_restore_memory(saved["memory"]), saved["sigmas"]),
         replace(targets, transform=transform, offsets=saved["offsets"]),
         fits={h: _restore_fit(fit, transform) for h, fit in saved["fits"].items()},

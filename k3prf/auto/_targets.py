@@ -98,10 +98,13 @@ class AutoTargets(Targets):
     def one_step_in_levels(self) -> Pairs:
         return self._one_step(self.transform.levels(self.series))
 
+    def one_step_of(self, series: Array) -> Pairs:
+        """Pair the changes; a target that is not differenced stays in levels."""
+        # The same rows for all, so that no target depends on which others are fitted.
+        no_change_known = np.isnan(np.diff(series[0], prepend=np.nan))
+        changes = self.transform.changes(series)
+        return self._one_step(np.where(no_change_known, np.nan, changes))
+
     @cached_property
     def one_step_in_changes(self) -> Pairs:
-        """The same for the changes; a target that is not differenced stays in levels."""
-        # The same rows for all, so that no target depends on which others are fitted.
-        no_change_known = np.isnan(np.diff(self.series[0], prepend=np.nan))
-        changes = self.transform.changes(self.series)
-        return self._one_step(np.where(no_change_known, np.nan, changes))
+        return self.one_step_of(self.series)

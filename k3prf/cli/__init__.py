@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,39 +10,15 @@ from typing import Any
 
 from k3prf._output.archive import replacing
 from k3prf._output.escaping import console_text, csv_text
+from k3prf._runtime.wording import on_the_command_line
 from k3prf.cli._parser import parser
 
 __all__: list[str] = []
 
-# Messages name Python arguments; here the way out is a flag.
-_FLAGS = {
-    "dayfirst=True": "--dayfirst",
-    "dayfirst=False": "--monthfirst",
-    "date_column=False": "--no-dates",
-    r"gap_codes=\[\]": "--gap-codes alone",
-    "gap_codes=": "--gap-codes",
-    r"\b(date_column|decimal|encoding|sheet|header|exclude|missing|table)=": r"--\1 ",
-    "--date_column": "--date-column",
-    r"(--\w+) \.": r"\1.",
-    r"sort them and use reset_index\(drop=True\)": "use --no-dates",
-    "K3PRF with lags=4": "--lags 4 alone",
-    "AutoK3PRF": "k3prf forecast --auto",
-    r"\bNowcast\b": "k3prf nowcast",
-    r"Pass its growth or its changes, as in \S+ \S+ \S+\.": "Add --growth.",
-    "aggregation=": "--aggregation ",
-    "min_train=": "--min-train ",
-    "K3PRF without lags": "neither --ensemble nor --lags",
-    r"End the data at (the target's last value \()?([-\w:]*\d)\)?": r"Use --end \2",
-    "; see `failures`": "",
-}
-
 
 def _say(kind: str, message: Any) -> None:
-    text = " ".join(str(message).split())
-    for pattern, flag in _FLAGS.items():
-        text = re.sub(pattern, flag, text)
     if sys.stderr:
-        print(f"k3prf: {kind}: {text}", file=sys.stderr)
+        print(f"k3prf: {kind}: {message}", file=sys.stderr)
 
 
 def _run(args: argparse.Namespace) -> None:
@@ -72,7 +47,7 @@ def _run(args: argparse.Namespace) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     args = parser().parse_args(argv)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), on_the_command_line():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:

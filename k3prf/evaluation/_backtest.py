@@ -15,7 +15,7 @@ from k3prf._core.scaling import MISSING
 from k3prf._input import spans
 from k3prf._input.blocks import Block, align, as_block, warn_if_sparse
 from k3prf._input.labels import is_dated
-from k3prf._input.model_data import WAYS_OUT
+from k3prf._input.model_data import ways_out
 from k3prf._runtime.checks import (
     between,
     listing,
@@ -97,7 +97,7 @@ def _named_by(methods: Iterable[Method]) -> list[Hashable]:
 def _require_complete(panel: Block, columns: Iterable[int]) -> None:
     used = sorted(set(columns))
     names = [panel.names[k] for k in used]
-    replace(panel, values=panel.values[:, used], columns=names).require_complete(WAYS_OUT)
+    replace(panel, values=panel.values[:, used], columns=names).require_complete(ways_out())
 
 
 def _require_runnable(methods: dict[str, Method], design: Design) -> None:

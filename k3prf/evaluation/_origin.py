@@ -14,6 +14,7 @@ from k3prf._core.scaling import is_constant
 from k3prf._runtime.checks import collected_warnings
 from k3prf._runtime.parallel import describe
 from k3prf._runtime.types import Array, Rows
+from k3prf._runtime.wording import either
 from k3prf.evaluation._methods.models import ModelMethod
 from k3prf.evaluation._record import Design
 from k3prf.evaluation._task import Method, run_method, run_quantiles
@@ -104,7 +105,8 @@ def _run_all(out: Outcome, plan: Plan, problem: Problem, targets: Rows, h: int) 
     out.sizes[targets, h] = len(pairs.rows)
     try:
         if len(pairs.rows) < (plan.min_train or 0):
-            raise ValueError(f"The window has fewer pairs than min_train={plan.min_train}.")
+            option = either("min_train=", "--min-train ")
+            raise ValueError(f"The window has fewer pairs than {option}{plan.min_train}.")
         require_pairs(pairs, 3)
     except ValueError as error:
         out.fail(targets, h, describe(error))

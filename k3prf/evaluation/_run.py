@@ -1,6 +1,7 @@
 """Running a backtest's plan: origins in parallel, kept if asked, and joined in a record."""
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from k3prf._runtime.checks import listing, warn
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.parallel import run_tasks, workers
 from k3prf._runtime.types import Array
+from k3prf._runtime.wording import either
 from k3prf.evaluation._checkpoint import Checkpoint
 from k3prf.evaluation._origin import Outcome, Plan, forecast_origins
 from k3prf.evaluation._record import Record
@@ -50,20 +52,27 @@ def run(
     _require_room(plan, values, len(origins), n_jobs)
     if design.look_ahead:
         warn(LOOK_AHEAD)
-    checkpoint = None if folder is None else Checkpoint(folder, plan, values, dates)
-    done = checkpoint.finished(origins) if checkpoint else {}
-
     k = design.refit_every
     stretches = [origins[first : first + k] for first in range(0, len(origins), k)]
-    left = [stretch for stretch in stretches if not all(t in done for t in stretch)]
-    tasks = (_inputs(plan, values, dates, stretch) for stretch in left)
-    unit = "origin" if k == 1 else "fit"
-    results = run_tasks(forecast_origins, tasks, len(left), unit, n_jobs, progress)
-    for stretch, outcomes in zip(left, results, strict=True):
-        for t, outcome in zip(stretch, outcomes, strict=True):
+
+    def forecast(plan: Plan, some: Sequence[range]) -> Iterator[tuple[int, Outcome]]:
+        tasks = (_inputs(plan, values, dates, stretch) for stretch in some)
+        unit = "origin" if k == 1 else "fit"
+        results = run_tasks(forecast_origins, tasks, len(some), unit, n_jobs, progress)
+        for stretch, outcomes in zip(some, results, strict=True):
+            yield from zip(stretch, outcomes, strict=True)
+
+    if folder is None:
+        done = dict(forecast(plan, stretches))
+    else:
+        checkpoint = Checkpoint(folder, plan, values, dates)
+        done = checkpoint.resume(stretches, lambda *task: dict(forecast(*task)))
+        left = [stretch for stretch in stretches if stretch[0] not in done]
+        for t, outcome in forecast(plan, left):
             done[t] = outcome
-            if checkpoint:
-                checkpoint.keep(t, outcome)
+            checkpoint.keep(t, outcome)
+            if t == left[0][0]:
+                checkpoint.note_state()
 
     outcomes = [done[t] for t in origins]
     record = _record(plan, values, dates, origins, outcomes)
@@ -107,7 +116,8 @@ def _pass_on_warnings(labels: list[str], outcomes: list[Outcome]) -> None:
 
 def warn_of_failures(failures: list[Any]) -> None:
     if failures:
-        warn(f"{len(failures)} forecasts failed; see `failures`. First: {failures[0][-1]}")
+        where = either("; see `failures`", "")
+        warn(f"{len(failures)} forecasts failed{where}. First: {failures[0][-1]}")
 
 
 def _warn_if_short(record: Record) -> None:
@@ -120,5 +130,5 @@ def _warn_if_short(record: Record) -> None:
         warn(
             f"Some forecasts of {names} rest on as few as {sizes.min():.0f} pairs, "
             f"though the window is {design.window}. Leave them out with "
-            f"min_train={usual.max() // 2 + 1}."
+            f"{either('min_train=', '--min-train ')}{usual.max() // 2 + 1}."
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from k3prf._runtime.checks import warn, whole_number
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.parallel import describe, run_tasks, workers
+from k3prf._runtime.wording import either
 from k3prf.simulation._sample import Sample, require_size
 
 NEW_ROWS = 100
@@ -74,7 +75,8 @@ def replicate(
     table = pd.DataFrame(rows, columns=["T", "M", "rep", *columns, "reason"])
     reasons = table["reason"].dropna()
     if len(reasons):
-        warn(f"{len(reasons)} fits failed; see `failures`. The first: {reasons.iloc[0]}")
+        where = either("; see `failures`", "")
+        warn(f"{len(reasons)} fits failed{where}. The first: {reasons.iloc[0]}")
     return table.sort_values(["T", "M", "rep"], kind="stable", ignore_index=True)
 
 

@@ -152,7 +152,6 @@ def test_a_saved_fit_outlives_the_design(index, x, tmp_path, monkeypatch):
     expected, further = res.get_forecast().summary_frame(), res.forecast(3)
     assert_series_equal(load(tmp_path / "fit").forecast(3), further)
     effects, text = res.marginal_effects(), str(res.summary())
-    monkeypatch.setattr("k3prf.auto._estimator.DESIGN", 2)
     for name in (
         "_estimator._GAUSSIAN_SHARE",
         "_features._LIMIT",
@@ -164,8 +163,6 @@ def test_a_saved_fit_outlives_the_design(index, x, tmp_path, monkeypatch):
     assert_frame_equal(loaded.get_forecast().summary_frame(), expected)
     assert_frame_equal(loaded.marginal_effects(), effects)
     assert str(loaded.summary()) == text
-    with pytest.raises(ValueError, match="another design"):
-        loaded.forecast(3)
 
 
 def test_the_spread_follows_recent_surprises(y, x):
@@ -175,15 +172,6 @@ def test_the_spread_follows_recent_surprises(y, x):
     calm = second.get_prediction(x[70:71]).se_obs.item()
     assert second.get_forecast().se_obs.item() > 1.5 * max(
         calm, first.get_forecast().se_obs.item()
-    )
-
-
-def test_turbulence_is_an_average_of_past_surprises(y, x):
-    sizes = np.abs(AutoReg(y.to_numpy()[1:], 4).fit().resid)
-    recent = pd.Series([1, *(sizes / sizes.mean())]).ewm(span=6, adjust=False).mean()
-    res = AutoK3PRF(y, x).fit()
-    assert_allclose(
-        res._estimation.spread(res._workspace(), 1).own[0, 4:], 0.4 + 0.6 * recent
     )
 
 

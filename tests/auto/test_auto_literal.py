@@ -152,8 +152,7 @@ def test_an_appended_surprise_moves_the_spread(y, x, surprise, intervals_first):
     y = y.copy()
     y.iloc[-1] = AutoReg(y.to_numpy()[1:-1], 4).fit().forecast().item() + surprise
     found = found_error_quantiles(res.append(y[-1:], x[-1:]))
-    # The new row may have a small say in what counts as a usual surprise.
-    assert_allclose(found, error_quantiles(y, x, learnt=89), 0.05)
+    assert_allclose(found, error_quantiles(y, x, learnt=89), 1e-6)
 
 
 @pytest.mark.parametrize("transform", [None, "diff"])

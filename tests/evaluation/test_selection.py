@@ -131,7 +131,7 @@ def test_resuming(panel, tmp_path):
         run()
     (tmp_path / "origin-72.k3prf").write_bytes(b"cut short")
     resumed = run()
-    assert Fragile.calls == 12 + (19 - 10)
+    assert Fragile.calls == 12 + (19 - 10) + 2  # two kept origins are checked
     whole = backtest(panel, "y", 1, {"a": Fragile(), "b": "3prf"}, 70)
     assert_frame_equal(resumed.forecasts, whole.forecasts, check_exact=True)
     assert repr(run(n_jobs=2)) == repr(whole)

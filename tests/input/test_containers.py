@@ -185,3 +185,11 @@ def test_advice_works(panel):
 def test_undated_lags_are_not_matched_to_rows_out_of_order(y, x):
     with pytest.raises(ValueError, match="not oldest first"):
         K3PRF(y, x, lags=2).fit().predict(x[-3:][::-1], y.to_numpy())
+
+
+@pytest.mark.parametrize("periods", [False, True])
+def test_a_stray_sunday_is_named(y, x, periods):
+    days = pd.bdate_range("2024-01-01", periods=89).union([pd.Timestamp("2024-03-10")])
+    days = days.to_period("D") if periods else days
+    with pytest.raises(ValueError, match="weekdays, but for Sunday 2024-03-10"):
+        K3PRF(y.set_axis(days), x.set_axis(days))

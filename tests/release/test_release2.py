@@ -15,6 +15,21 @@ FILES = DATA / "release2" / "files"
 SAVED = sorted(path.stem for path in FILES.iterdir())
 PROGRAMS = programs2.PROGRAMS | programs2.SCRIPTS
 
+# Corrected since: new rows ignored their own surprises, or rescaled the old ones, and a
+# level's R² was against its mean.
+WRONG_IN_AUTO = {
+    "get_prediction intervals",
+    "get_prediction se_obs",
+    "intervals after append",
+    "rsquared_cv",
+}
+WRONG_IN_NEW_AUTO = {
+    *WRONG_IN_AUTO,
+    "se_obs",
+    "intervals",
+    "intervals after the first append",
+}
+
 pytestmark = [
     pytest.mark.filterwarnings("ignore::DeprecationWarning"),
     pytest.mark.filterwarnings("ignore:.*look.ahead"),
@@ -28,6 +43,9 @@ def promised(record):
 def assert_recorded(name, made, record):
     found = programs2.numbers(name, made)
     assert set(found) == {key for key in RECORDS[record] if key.startswith(f"{name}: ")}
+    if name.startswith("auto") or record == "auto":
+        wrong = WRONG_IN_AUTO if record == "stored" else WRONG_IN_NEW_AUTO
+        found = {key: v for key, v in found.items() if key.partition(": ")[2] not in wrong}
     assert_same(found, RECORDS[record])
 
 

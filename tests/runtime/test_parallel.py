@@ -84,3 +84,24 @@ def test_ctrl_c_stops_a_network(panel, monkeypatch, method):
     monkeypatch.setattr(MLPRegressor, "_backprop", interrupt)
     with pytest.raises(KeyboardInterrupt):
         backtest(panel, "y", 1, method, 87)
+
+
+@pytest.mark.parametrize(("setting", "most"), [("", 3), ("2", 2), ("1,4", 1)])
+def test_threads_are_limited_without_a_visible_blas(monkeypatch, setting, most):
+    import threading
+    import time
+
+    from threadpoolctl import ThreadpoolController
+
+    from k3prf._runtime import parallel
+
+    unseen = ThreadpoolController().select(user_api="none")
+    monkeypatch.setattr(parallel, "_thread_pools", lambda: unseen)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 3)
+    monkeypatch.setenv("OMP_NUM_THREADS", setting)
+
+    def thread(_):
+        time.sleep(0.002)
+        return threading.get_ident()
+
+    assert len(set(parallel.in_threads(thread, range(40)))) <= most
