@@ -2,7 +2,8 @@
 
 import datetime as dt
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,22 @@ DATE_NAMES = re.compile(
     re.IGNORECASE,
 )
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+# German, French and Spanish months that do not begin as the English ones do.
+_OTHER_NAMES = {
+    "jan": "ene enero jän jänner",
+    "feb": "fév févr février",
+    "mar": "mär märz mrz",
+    "apr": "avr avril abr abril",
+    "may": "mai",
+    "jun": "juin",
+    "jul": "juil juillet",
+    "aug": "août ago agosto",
+    "oct": "okt oktober",
+    "dec": "dez dezember déc décembre dic diciembre",
+}
+_IN_ENGLISH = {
+    name: month for month, names in _OTHER_NAMES.items() for name in names.split()
+}
 _YEAR = r"(?P<y>[12]\d{3})"
 _SHORT = r"(?P<y>[12]\d{3}|\d\d)"
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
@@ -28,15 +45,19 @@ _FORMS = [
     for form in (
         rf"{_YEAR}[-/.] ?(?P<m>\d\d?)[-/.] ?(?P<d>\d\d?){_TIME}",
         rf"(?P<a>\d\d?)[-/.] ?(?P<b>\d\d?)[-/.] ?{_SHORT}{_TIME}",
-        rf"{_YEAR}[-:/._ ]?q(?P<q>[1-4])",
+        rf"{_YEAR}[-:/._ ]?[qtk]0?(?P<q>[1-4])",
+        rf"(?P<q>[1-4])q[- ]?{_YEAR}",
+        rf"{_YEAR} (?P<q>[1-4])/4",
         rf"q(?P<q>[1-4])[-:/._ ]?{_YEAR}",
+        rf"{_YEAR} ?(?:m13|\[yr\d{{4}}\]|[年년])",  # M13 is the mean of twelve months
+        rf"{_YEAR}[年년] ?(?P<m>\d\d?)[月월](?: ?(?P<d>\d\d?)[日일])?",
         rf"{_YEAR}(?:[-/]|[-:_ ]?m)(?P<m>\d\d?)",
         rf"{_YEAR}:(?P<p>\d\d?)",
         rf"(?P<m>\d\d?)[-/]{_YEAR}",
         rf"(?P<d>\d\d?)\.?[- ]?{_NAME}[-, ]*{_SHORT}{_TIME}",
         rf"{_NAME} (?P<d>\d\d?),? {_YEAR}{_TIME}",
         rf"{_NAME}[- ]{_SHORT}",
-        rf"{_YEAR}[- ]{_NAME}",
+        rf"{_YEAR}[- ]?{_NAME}",
         rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
         rf"{_YEAR}[- ]?[hs](?P<half>[12])",
     )
@@ -54,6 +75,14 @@ _BARE_FORMS = [
     )
 ]
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+_PLAIN_NUMBER = re.compile(r"-?\d*\.?\d*")
+_TWO_DIGITS = re.compile(r"\d\d")
+_WORD = re.compile(r"[^\W\d]{3,}")
+_TYPED = (dt.date, pd.Period)
+
+
+class AmbiguousDates(ValueError):
+    """Dates whose day and month could stand in either order."""
 
 
 class _Reading(NamedTuple):
@@ -63,11 +92,53 @@ class _Reading(NamedTuple):
 
 def date_fields(cell: Any, bare: bool = False) -> dict[str, str] | None:
     """Return the parts of a date, or None if `cell` is not written like one."""
+    if isinstance(cell, _TYPED) and cell is not pd.NaT:
+        return {"y": str(cell.year), "m": str(cell.month), "d": str(cell.day)}
     text = " ".join(str(cell).lower().split())
-    for form in _FORMS + _BARE_FORMS if bare else _FORMS:
+    if _PLAIN_NUMBER.fullmatch(text):
+        return _first_match(text, _BARE_FORMS) if bare else None
+    if not _TWO_DIGITS.search(text):
+        return None
+    english = _WORD.sub(lambda word: _IN_ENGLISH.get(word[0], word[0]), text)
+    return _first_match(english, _FORMS)
+
+
+def _first_match(text: str, forms: list[re.Pattern[str]]) -> dict[str, str] | None:
+    for form in forms:
         if match := form.fullmatch(text):
             return {k: v for k, v in match.groupdict().items() if v is not None}
     return None
+
+
+def is_date(cell: Any, bare: bool = False) -> bool:
+    """Whether a cell is a date; with `bare`, plain numbers such as 1959 count too."""
+    # Most cells are numbers, and this spares them the search.
+    if not bare and isinstance(cell, str) and _PLAIN_NUMBER.fullmatch(cell):
+        return False
+    return date_fields(cell, bare) is not None
+
+
+def day_numbers(cells: Sequence[Any], dayfirst: bool | None) -> Iterator[list[int]]:
+    """Yield the dates as counts of days, for each order of day and month that is valid."""
+    parts = [date_fields(cell, bare=True) or {} for cell in cells]
+    _complete_years(parts)
+    parts = _reinterpret(parts)
+    quarterly = _is_quarterly(parts)
+    for order in _orders(parts, dayfirst):
+        with suppress(KeyError, ValueError):
+            pairs = zip(cells, parts, strict=True)
+            yield [_moment(*pair, order, quarterly).toordinal() for pair in pairs]
+
+
+def _orders(parts: list[dict[str, str]], dayfirst: bool | None) -> list[bool]:
+    if dayfirst is None and any("a" in part for part in parts):
+        return [False, True]
+    return [bool(dayfirst)]
+
+
+def _is_quarterly(parts: list[dict[str, str]]) -> bool:
+    """Whether 1959:3 is a quarter, since no such date has a larger number."""
+    return all(int(part.get("p", 0)) <= 4 for part in parts)
 
 
 def parse_dates(
@@ -77,12 +148,13 @@ def parse_dates(
 
     `monthly` says that no two dates share a month, which can settle their order.
     """
+    if len(cells) and all(isinstance(cell, pd.Period) for cell in cells):
+        return pd.PeriodIndex(cells)
     parts = [date_fields(cell, bare=True) or {} for cell in cells]
-    _complete_years(parts)
+    _warn_of_short_years(_complete_years(parts))
     parts = _reinterpret(parts)
-    quarterly = all(int(part.get("p", 0)) <= 4 for part in parts)
-    orders = (False, True) if dayfirst is None else (dayfirst,)
-    readings = [_read(cells, parts, order, quarterly) for order in orders]
+    quarterly = _is_quarterly(parts)
+    readings = [_read(cells, parts, order, quarterly) for order in _orders(parts, dayfirst)]
     options = [reading.dates for reading in readings if reading.dates is not None]
     if not options:
         raise ValueError(
@@ -94,10 +166,9 @@ def parse_dates(
         settled = [dates for dates in options if fits(dates)]
         if len(settled) != 1:
             example = cells[int(np.argmax(options[0] != options[1]))]
-            raise ValueError(
+            raise AmbiguousDates(
                 f"The date {str(example)!r} can be read with the day or the month "
-                "first, and the other dates do not settle it. Pass dayfirst=True or "
-                "dayfirst=False."
+                "first, and the other dates do not settle it."
             )
         options = settled
     return _as_periods(options[0], parts)
@@ -108,8 +179,8 @@ def standard_date(text: str, dayfirst: bool | None) -> str:
     part = date_fields(text, bare=True) or {}
     if not part.keys() & {"a", "d", "serial"}:
         return str(parse_dates([text])[0])
-    _complete_years([part])
-    orders = (False, True) if dayfirst is None else (dayfirst,)
+    _warn_of_short_years(_complete_years([part]))
+    orders = _orders([part], dayfirst)
     readings = (_read([text], [part], order, False).dates for order in orders)
     days = {str(dates[0].date()) for dates in readings if dates is not None}
     if len(days) != 1:
@@ -132,13 +203,17 @@ def _reinterpret(parts: list[dict[str, str]]) -> list[dict[str, str]]:
     return parts
 
 
-def _complete_years(parts: list[dict[str, str]]) -> None:
+def _complete_years(parts: list[dict[str, str]]) -> list[str]:
+    """Give two-digit years their century, and return them."""
     short = [part for part in parts if len(part.get("y", "")) == 2]
     latest = dt.date.today().year + 1
     for part in short:
         part["y"] = str(latest - (latest - int(part["y"])) % 100)
-    if short:
-        years = [part["y"] for part in short]
+    return [part["y"] for part in short]
+
+
+def _warn_of_short_years(years: list[str]) -> None:
+    if years:
         warn(
             f"Two-digit years were read as {min(years)} to {max(years)}. Write four "
             "digits if that is wrong."
@@ -151,11 +226,26 @@ def _read(
     dates = []
     for cell, part in zip(cells, parts, strict=True):
         try:
-            dates.append(_timestamp(part, dayfirst, quarterly))
+            dates.append(_moment(cell, part, dayfirst, quarterly))
         except (KeyError, ValueError):
-            order = f" with the {'day' if dayfirst else 'month'} first"
-            return _Reading(None, f"{str(cell)!r} is no date{order * ('a' in part)}")
+            problem = f"{str(cell)!r} is no date"
+            if "a" in part:
+                problem += f" with the {'day' if dayfirst else 'month'} first"
+            return _Reading(None, problem)
     return _Reading(pd.DatetimeIndex(dates))
+
+
+def _moment(
+    cell: Any, part: dict[str, str], dayfirst: bool, quarterly: bool
+) -> dt.datetime:
+    """Return a typed date as it is, and any other from its parts."""
+    if isinstance(cell, pd.Period):
+        cell = cell.start_time
+    if isinstance(cell, pd.Timestamp) and not cell.nanosecond:
+        return cell.to_pydatetime()  # one unit, whatever the file stores
+    if isinstance(cell, dt.datetime):
+        return cell
+    return _timestamp(part, dayfirst, quarterly)
 
 
 def _timestamp(part: dict[str, str], dayfirst: bool, quarterly: bool) -> dt.datetime:
@@ -206,6 +296,7 @@ def _evenly_spaced(dates: pd.DatetimeIndex) -> bool:
 def _as_periods(dates: pd.DatetimeIndex, parts: list[dict[str, str]]) -> pd.Index:
     if not _distinct_months(dates):
         return dates
+    dates = dates.tz_localize(None)
     step = int(np.gcd.reduce(np.diff(month_numbers(dates)), initial=0))
     if all("q" in part for part in parts):
         return dates.to_period("Q")

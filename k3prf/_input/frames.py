@@ -1,5 +1,6 @@
 """Every container that carries names or dates, as a pandas object."""
 
+import json
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from k3prf._runtime.checks import listing, optional
 
 # The name of an index that stands in for none: such rows are matched by position.
 _NO_INDEX = "<position>"
+_STORED_INDEX = "__index_level_0__"
 _DATE_TYPES = ("date", "datetime", "datetime64", "period")
 
 
@@ -59,7 +61,8 @@ def _from_other_library(data: Any, role: str) -> Any:
         return _unindexed(_column(found).rename(found.name or None))
     if isinstance(found, nw.DataFrame) and found.implementation.is_polars():
         # Column by column, polars needs no pyarrow.
-        return _unindexed(pd.DataFrame({c.name: _column(c) for c in found.iter_columns()}))
+        columns = {column.name: _column(column) for column in found.iter_columns()}
+        return _with_stored_index(pd.DataFrame(columns))
     if isinstance(found, nw.DataFrame):
         return _unindexed(found.to_pandas())
     if hasattr(data, "to_pandas"):  # xarray, and pyarrow's other containers
@@ -82,11 +85,31 @@ def _column(series: Any) -> pd.Series:
     if kind in ("Categorical", "Enum"):
         levels = list(series.dtype.categories) if kind == "Enum" else None
         return pd.Series(pd.Categorical(series.to_list(), levels))
+    if kind == "Unknown" and series.implementation.is_polars():
+        return _from_extension(series.to_native())
     values = pd.Series(series.to_numpy())
     if zone := getattr(series.dtype, "time_zone", None):
         utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.Series(utc).dt.tz_localize("UTC").dt.tz_convert(zone)
     return values
+
+
+def _from_extension(series: Any) -> pd.Series:
+    """Convert a polars series of a foreign type. Periods of pandas come as their counts."""
+    if not hasattr(series.dtype, "ext_name"):
+        return pd.Series(series.to_numpy())
+    if series.dtype.ext_name() != "pandas.period":
+        return pd.Series(series.ext.storage().to_numpy())
+    frequency = json.loads(series.dtype.ext_metadata())["freq"]
+    counts = series.ext.storage().fill_null(np.iinfo(np.int64).min)  # pandas' NaT
+    return pd.Series(pd.PeriodIndex.from_ordinals(counts.to_numpy(), freq=frequency))
+
+
+def _with_stored_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Restore an index without a name, which pandas writes to parquet as a column."""
+    if _STORED_INDEX in frame:
+        return frame.set_index(_STORED_INDEX).rename_axis(None)
+    return _unindexed(frame)
 
 
 def _unindexed(data: Any) -> Any:

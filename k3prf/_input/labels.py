@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from k3prf._input.date_text import date_fields, parse_dates
+from k3prf._input.date_text import AmbiguousDates, date_fields, parse_dates
 from k3prf._runtime.checks import listing, warn
 
 _YEAR = re.compile(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?!\d)")
@@ -57,6 +57,11 @@ def tells_year(label: Any) -> bool:
 def _parsed(index: pd.Index) -> pd.Index:
     try:
         return parse_dates(list(index)).rename(index.name)
+    except AmbiguousDates as error:
+        raise ValueError(
+            f"The index holds text that cannot be read as dates. {error} Convert it with "
+            "pandas.to_datetime, and dayfirst=True or dayfirst=False."
+        ) from error
     except ValueError as error:
         raise ValueError(
             "The index holds text that cannot be read as dates; convert it with "

@@ -17,7 +17,8 @@ from k3prf._input.labels import is_dated
 from k3prf._output.archive import replacing
 from k3prf._runtime.checks import between, listing, one_of, optional, warn
 from k3prf.auto import AutoK3PRF
-from k3prf.datasets._table import Options, read_table
+from k3prf.datasets._options import Options, flags_starting
+from k3prf.datasets._table import read_table
 from k3prf.ensemble import Ensemble
 from k3prf.evaluation import _backtest
 from k3prf.model import K3PRF
@@ -34,6 +35,21 @@ _UNITS = {
 }
 
 
+def _reading_options(args: argparse.Namespace, prefix: str = "") -> dict[str, Any]:
+    """Return the reading options that were given, for the main file or with a prefix."""
+    options = {name: getattr(args, prefix + name) for name in Options._fields}
+    return {name: value for name, value in options.items() if value not in (None, ())}
+
+
+def _read_target_file(args: argparse.Namespace) -> pd.DataFrame:
+    # Two files of one user mostly write dates and numbers alike, but differ in layout.
+    shared = ("dayfirst", "decimal", "encoding", "gap_codes")
+    options = {name: getattr(args, name) for name in shared}
+    options.update(_reading_options(args, "target_"))
+    with flags_starting("--target-"):
+        return datasets.read_panel(args.target_file, **options)
+
+
 def _read(args: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
     """Return the panel to model, the file's own values, and any transform codes."""
     if args.file is None:
@@ -41,8 +57,7 @@ def _read(args: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
         unwanted = select_columns(fred.levels, list(args.exclude)).columns
         panel, tcodes = fred.levels.drop(columns=unwanted), fred.tcodes
     else:
-        options = Options(*(getattr(args, name) for name in Options._fields))
-        panel, tcodes = read_table(args.file, options)
+        panel, tcodes = read_table(args.file, Options(**_reading_options(args)))
     tcodes = None if args.levels else tcodes
     levels = panel
     if tcodes is not None:
@@ -122,15 +137,14 @@ def _nowcast_target(
     args: argparse.Namespace, levels: pd.DataFrame
 ) -> tuple[pd.Series, bool]:
     """Return the target, and whether it is a level to take the growth of."""
+    if args.target_file is None and _reading_options(args, "target_"):
+        raise ValueError("Flags such as --target-sheet need a --target-file to read.")
     if args.target is None and args.target_file is None:
         if args.file is not None:
             warn("The target is the bundled US real GDP. Name your own with --target.")
         return datasets.load_gdp(), True
     if args.target_file is not None:
-        given = {
-            k: getattr(args, k) for k in ("dayfirst", "decimal", "encoding", "gap_codes")
-        }
-        levels = datasets.read_panel(args.target_file, **given)
+        levels = _read_target_file(args)
     if args.target is None and levels.shape[1] > 1:
         raise ValueError(f"Name one of {listing(levels.columns)} with --target.")
     return select_columns(levels, [args.target or levels.columns[0]]).iloc[

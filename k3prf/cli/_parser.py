@@ -1,12 +1,14 @@
 """The commands and their flags."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from k3prf import kernels
 from k3prf._core.scaling import MISSING
 from k3prf._version import __version__
 from k3prf.cli import _commands
+from k3prf.datasets._frequency import FREQUENCIES
 from k3prf.nowcast._panel import AGGREGATIONS
 
 
@@ -48,17 +50,36 @@ def _add_data(command: argparse.ArgumentParser, horizons: bool = True) -> None:
     add("--start", help="the first date to use")
     add("--end", help="the last date to use")
     add("--levels", action="store_true", help="do not apply a FRED file's transforms")
-    add("--date-column", metavar="NAME")
-    add("--no-dates", dest="date_column", action="store_const", const=False)
-    add("--dayfirst", action="store_const", const=True, help="3/1/1959 is in January")
-    add("--monthfirst", dest="dayfirst", action="store_const", const=False)
-    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
-    add("--encoding", help="such as cp1251")
-    add("--sheet", help="a workbook's sheet, by name or from 0")
-    add("--header", type=int, metavar="LINE", help="the line of names, from 1")
-    add("--exclude", nargs="+", default=(), metavar="NAME", help="columns to leave out")
-    add("--gap-codes", nargs="*", metavar="CODE", help="default: -99.99 and its like")
-    add("--table", type=int, metavar="N", help="which of a file's tables, from 1")
+    _add_reading(add, "--")
+
+
+def _add_reading(add: Callable[..., Any], prefix: str) -> None:
+    """Add a flag for each option of `read_panel`."""
+
+    def switch(flag: str, option: str, value: bool, text: str) -> None:
+        dest = (prefix + option).lstrip("-").replace("-", "_")
+        add(prefix + flag, dest=dest, action="store_const", const=value, help=text)
+
+    add(f"{prefix}date-column", metavar="NAME", help="the column of dates")
+    switch("no-dates", "date-column", False, "the file has no dates")
+    switch("dayfirst", "dayfirst", True, "3/1/1959 is in January")
+    switch("monthfirst", "dayfirst", False, "3/1/1959 is in March")
+    add(f"{prefix}decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add(f"{prefix}encoding", metavar="NAME", help="such as cp1251")
+    add(f"{prefix}sheet", metavar="NAME", help="a workbook's sheet, by name or from 0")
+    add(f"{prefix}header", type=int, metavar="LINE", help="the line of names, from 1")
+    add(
+        f"{prefix}exclude",
+        nargs="+",
+        default=(),
+        metavar="NAME",
+        help="columns to leave out",
+    )
+    add(
+        f"{prefix}gap-codes", nargs="*", metavar="CODE", help="default: -99.99 and its like"
+    )
+    add(f"{prefix}table", type=int, metavar="N", help="which of a file's tables, from 1")
+    add(f"{prefix}frequency", choices=FREQUENCIES, help="which of a file's dates")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -109,6 +130,12 @@ def parser() -> argparse.ArgumentParser:
         "--steps", type=int, help="periods after the target's last; default: to the current"
     )
     _add_data(now, horizons=False)
+    target_file = now.add_argument_group(
+        "reading the target's file",
+        "The order of day and month, the decimal mark, the encoding and the gap codes "
+        "are those of the main file, unless they are given here.",
+    )
+    _add_reading(target_file.add_argument, "--target-")
     for each in (forecast, now):
         add = each.add_argument
         add("--alpha", type=float, default=0.1, help="default: 0.1, for 90%% intervals")

@@ -1,22 +1,34 @@
 """The cells of workbooks, and of parquet and Stata files."""
 
+import datetime as dt
 import io
 import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from decimal import Decimal
 from itertools import islice
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from k3prf._input.labels import as_dates
+from k3prf._input.date_text import DATE_NAMES, is_date
+from k3prf._input.labels import tells_year
 from k3prf._runtime.checks import listing, optional
 from k3prf._runtime.memory import require_memory
+from k3prf.datasets._numbers import is_number
+from k3prf.datasets._options import choices
 
-# Rows of numbers and text, and whether day numbers count from 1904.
-Cells = tuple[list[list[Any]], bool]
+# So many rows of each sheet show whether it holds a table.
+_GLANCE = 1000
+
+
+class Cells(NamedTuple):
+    rows: list[list[Any]]  # of numbers, dates and text, each in its own type
+    from_1904: bool = False  # whether a workbook counts its days from then
+    has_names: bool = False  # whether the format itself puts the names in the first row
 
 
 def require_room(size: float, cells: float, rows: float = 0) -> None:
@@ -44,9 +56,17 @@ def read_binary(raw: bytes, sheet: str | int | None) -> Cells | None:
 def _cell(value: Any) -> Any:
     if value is None or pd.isna(value) is True:
         return ""
+    if isinstance(value, bool | np.bool_):
+        return int(value)
+    if isinstance(value, Decimal):
+        value = float(value)
     if isinstance(value, float) and value.is_integer():
         return int(value)  # so that 200012.0 can be a date
-    return value if isinstance(value, Real) and not isinstance(value, bool) else str(value)
+    if isinstance(value, pd.Interval) and isinstance(value.left, dt.date):
+        return value.left
+    if isinstance(value, Real | dt.date | pd.Period):
+        return value
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _rows(frame: pd.DataFrame) -> list[list[Any]]:
@@ -67,11 +87,21 @@ def _through_pandas(kind: str, read: Callable[[], pd.DataFrame]) -> Cells:
         raise
     except Exception as error:  # the readers have no common class of errors
         raise ValueError(f"The {kind} file is damaged ({error}). Get it again.") from error
-    index = as_dates(frame.index)
-    if any(index.names) or index.dtype.kind not in "iu":
-        frame = frame.reset_index(names=[name or "date" for name in index.names])
-    frame = frame.astype({n: float for n, kind in frame.dtypes.items() if kind == "bool"})
-    return [list(map(str, frame.columns)), *_rows(frame)], False
+    frame = _without_index(frame)
+    return Cells([list(map(str, frame.columns)), *_rows(frame)], has_names=True)
+
+
+def _without_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Move the index to a column, unless it only numbers the rows."""
+    index = frame.index
+    if not any(index.names) and index.dtype.kind in "iu":
+        headed = any(DATE_NAMES.fullmatch(str(name)) for name in frame)
+        if headed or any(map(is_date, frame[:1].to_numpy(object).ravel())):
+            return frame
+        if not all(map(tells_year, index)):
+            return frame.sort_index(kind="stable")
+    names = [name or "date" for name in index.names]
+    return frame.reset_index(names=names, allow_duplicates=True)
 
 
 def _xls(raw: bytes, sheet: str | int | None) -> Cells:
@@ -82,7 +112,10 @@ def _xls(raw: bytes, sheet: str | int | None) -> Cells:
         raise ValueError(
             "This is a damaged or encrypted workbook. Save it as xlsx or CSV."
         ) from error
-    sheets = {page.name: page.nrows > 1 and page.ncols > 1 for page in book.sheets()}
+    sheets = {
+        page.name: [page.row_values(k) for k in range(min(page.nrows, _GLANCE))]
+        for page in book.sheets()
+    }
     page = book.sheet_by_name(_choose(sheets, sheet))
     require_room(len(raw), page.nrows * page.ncols, page.nrows)
 
@@ -92,7 +125,8 @@ def _xls(raw: bytes, sheet: str | int | None) -> Cells:
         error = cell.ctype == xlrd.XL_CELL_ERROR
         return xlrd.error_text_from_code[cell.value] if error else cell.value
 
-    return [[_cell(value(c)) for c in row] for row in page.get_rows()], book.datemode == 1
+    rows = [[_cell(value(cell)) for cell in row] for row in page.get_rows()]
+    return Cells(rows, from_1904=book.datemode == 1)
 
 
 def _xlsx(raw: bytes, sheet: str | int | None) -> Cells:
@@ -108,7 +142,8 @@ def _xlsx(raw: bytes, sheet: str | int | None) -> Cells:
         stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
         for page in (*values.worksheets, *formulas.worksheets):
             page.reset_dimensions()  # some writers state them wrongly
-        name = _choose({p.title: _has_table(p) for p in values.worksheets}, sheet)
+        sheets = {p.title: list(islice(p.values, _GLANCE)) for p in values.worksheets}
+        name = _choose(sheets, sheet)
         rows = list(_calculated(values[name], formulas[name], bool(stale)))
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, zlib.error) as error:
         raise ValueError(
@@ -117,12 +152,8 @@ def _xlsx(raw: bytes, sheet: str | int | None) -> Cells:
         ) from error
     width = max(map(len, rows), default=0)
     require_room(len(raw), len(rows) * width, len(rows))
-    return [row + [""] * (width - len(row)) for row in rows], values.epoch.year == 1904
-
-
-def _has_table(page: Any) -> bool:
-    widths = [len(row) for row in islice(page.values, 1000)]
-    return len(widths) > 1 and max(widths) > 1
+    padded = [row + [""] * (width - len(row)) for row in rows]
+    return Cells(padded, from_1904=values.epoch.year == 1904)
 
 
 def _calculated(values: Any, formulas: Any, stale: bool) -> Iterator[list[Any]]:
@@ -138,15 +169,24 @@ def _calculated(values: Any, formulas: Any, stale: bool) -> Iterator[list[Any]]:
         yield [_cell(cell.value) for cell in cells]
 
 
-def _choose(sheets: dict[str, bool], sheet: str | int | None) -> str:
-    """Return the sheet asked for, or else the only one that holds a table."""
+def _choose(sheets: dict[str, list[Any]], sheet: str | int | None) -> str:
+    """Return the sheet asked for, or else the only one whose first rows hold a table."""
     names = list(sheets)
+    tables = [n for n, rows in sheets.items() if len(rows) > 1 and max(map(len, rows)) > 1]
     if sheet is None:
-        tables = [name for name in names if sheets[name]]
         if len(tables) <= 1:
             return (tables or names)[0]
     elif sheet in names:
         return str(sheet)
     elif str(sheet).isdigit() and int(sheet) < len(names):
         return names[int(sheet)]
-    raise ValueError(f"The workbook has the sheets {listing(names)}. Pass one as sheet=.")
+    numbers = {
+        name: sum(is_number(cell) for row in rows for cell in row)
+        for name, rows in sheets.items()
+    }
+    fullest = sorted(names, key=lambda name: -numbers[name])
+    advised = [name for name in fullest[:3] if numbers[name]] or fullest[:1]
+    raise ValueError(
+        f"The workbook has the sheets {listing(names, 20)}. Choose one, as with "
+        f"{choices('sheet', advised)}."
+    )

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from k3prf.datasets._table import Options, read_table
+from k3prf.datasets._options import Options
+from k3prf.datasets._table import read_table
 from k3prf.datasets._transforms import apply_tcodes
 
 

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from k3prf._input.date_text import date_fields
+from k3prf._input.date_text import is_date
 from k3prf._runtime.checks import listing, warn
 from k3prf._runtime.types import Array, Mask
+from k3prf.datasets._options import Options, advice, choices
 
 _GAPS = {"", ".", "..", "...", ":", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a."}
-_GAPS |= {"#n/a", "#na", "#nv", "<na>", "nan", "null", "none", "nd"}
+_GAPS |= {"#n/a", "#na", "#nv", "<na>", "nan", "null", "none", "nd", "\u2026"}
 
 
 def _pattern(decimal: str, other: str) -> re.Pattern[str]:
@@ -27,6 +29,18 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = re.compile(r"-?\d+(\.\d*)?")
 _NINES = re.compile(r"-99+(\.9+)?|999+(\.9+)?")
 _DECORATED = re.compile(r"\W*\d[\d\W]*[a-z]{0,3}\W*", re.IGNORECASE)  # 12%, $5, 1.5 p
+# Statistical offices mark values as estimated, provisional, revised and so on.
+_FLAGGED = re.compile(r"(.*[\d:])(?: [bcdefprsuz]{1,3}| ?[(\[][bcdefprsuz]{1,3}[)\]])")
+
+
+class Places(NamedTuple):
+    """How a message points to a cell."""
+
+    row: Callable[[int], str]
+    columns: list[str]
+
+    def of(self, i: int, j: int) -> str:
+        return f"{self.row(i)}, column {self.columns[j]},"
 
 
 def is_gap(cell: Any) -> bool:
@@ -35,22 +49,33 @@ def is_gap(cell: Any) -> bool:
 
 def is_number(cell: Any) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return not isinstance(cell, str) or any(p.fullmatch(cell) for p in _PATTERNS.values())
+    if not isinstance(cell, str):
+        return isinstance(cell, Real)
+    return any(p.fullmatch(cell) for p in _PATTERNS.values())
 
 
 def is_value(cell: Any) -> bool:
     return is_gap(cell) or is_number(cell)
 
 
+def is_figure(cell: Any) -> bool:
+    """Whether a cell is meant as a number, though it may be decorated, as 12% is."""
+    if is_number(cell):
+        return True
+    if not isinstance(cell, str) or "=" in cell:  # 2015=100 is a unit
+        return False
+    return bool(_DECORATED.fullmatch(cell)) and not is_date(cell)
+
+
 def is_text(cell: Any) -> bool:
-    """Whether a cell is words or a date, rather than a number with some decoration."""
-    return not is_number(cell) and (
-        not _DECORATED.fullmatch(cell) or bool(date_fields(cell))
-    )
+    """Whether a cell is words or a date."""
+    return not is_gap(cell) and not is_figure(cell)
 
 
 def _to_float(cell: Any, decimal: str) -> float:
-    if not isinstance(cell, str) or (decimal == "." and _PLAIN.fullmatch(cell)):
+    if not isinstance(cell, str):
+        return float(cell)  # a date among numbers raises TypeError
+    if decimal == "." and _PLAIN.fullmatch(cell):
         return float(cell)
     if is_gap(cell):
         return np.nan
@@ -61,46 +86,93 @@ def _to_float(cell: Any, decimal: str) -> float:
 
 
 def parse_numbers(
-    rows: list[list[Any]],
-    decimal: str | None,
-    delimiter: str | None,
-    locate: Callable[[int, int], str],
+    rows: list[list[Any]], delimiter: str | None, places: Places, options: Options
 ) -> Array:
     """Convert every cell under one decimal mark, or name the cell that prevents it."""
     readings, obstacles = [], []
-    for mark in decimal or ".,":
+    for mark in options.decimal or ".,":
         values = np.empty((len(rows), len(rows[0])))
         try:
             for i, cells in enumerate(rows):
                 for j, cell in enumerate(cells):
                     values[i, j] = _to_float(cell, mark)
-        except ValueError:
+        except (TypeError, ValueError):
             obstacles.append((i, j))
         else:
             readings.append(values)
 
     if not readings:
-        i, j = max(obstacles)
-        if not is_number(rows[i][j]):
-            raise ValueError(
-                f"{locate(i, j)} is {rows[i][j]!r}, which is not a number. Correct it, "
-                "name it in gap_codes= if it is a gap, or drop the column with exclude=."
-            )
-        cells = [f"{locate(i, j)} is {rows[i][j]!r}" for i, j in dict.fromkeys(obstacles)]
-        raise ValueError(
-            f"The decimal marks disagree: {', and '.join(cells)}. Write all numbers "
-            "one way, and pass that mark as decimal=."
-        )
+        if plain := _without_flags(rows, places):
+            return parse_numbers(plain, delimiter, places, options)
+        raise _no_reading(rows, obstacles, places, options)
     if len(readings) == 2:
         for i, j in np.argwhere(np.abs(readings[0] - readings[1]) > 0):
             # Between commas, 1.234 is the standard way to write a decimal.
             if delimiter != "," or "," in rows[i][j]:
                 raise ValueError(
-                    f"{locate(i, j)} is {rows[i][j]!r}, which could be "
+                    f"{places.of(i, j)} is {rows[i][j]!r}, which could be "
                     f"{readings[0][i, j]:g} or {readings[1][i, j]:g}, and no other "
-                    'number settles it. Pass decimal="." or decimal=",".'
+                    f"number settles it. Pass {choices('decimal', '.,')}."
                 )
     return readings[0]
+
+
+def _without_flags(rows: list[list[Any]], places: Places) -> list[list[Any]] | None:
+    """Return the cells with 1.5 in place of "1.5 p", or None if none has such a flag."""
+    plain = [list(cells) for cells in rows]
+    flagged = []
+    for i, cells in enumerate(rows):
+        for j, cell in enumerate(cells):
+            match = _FLAGGED.fullmatch(str(cell))
+            if match and is_value(match[1]):
+                plain[i][j] = match[1]
+                flagged.append((i, j))
+    if not flagged:
+        return None
+    i, j = flagged[0]
+    warn(
+        f"Letters after {len(flagged)} values were taken as flags, and left out. "
+        f"{places.of(i, j)} is {rows[i][j]!r}, for example."
+    )
+    return plain
+
+
+def _no_reading(
+    rows: list[list[Any]],
+    obstacles: list[tuple[int, int]],
+    places: Places,
+    options: Options,
+) -> ValueError:
+    """Explain why no decimal mark fits, with options that get past every such cell."""
+    odd = [(i, j) for i, r in enumerate(rows) for j, c in enumerate(r) if not is_value(c)]
+    if not odd and options.decimal is not None:
+        other = "," if options.decimal == "." else "."
+        i, j = obstacles[0]
+        return ValueError(
+            f"{places.of(i, j)} is {rows[i][j]!r}, which does not fit the decimal mark "
+            f"that was given. Correct it, or pass {advice('decimal', other)}."
+        )
+    if not odd:
+        cells = [
+            f"{places.of(i, j)} is {rows[i][j]!r}" for i, j in dict.fromkeys(obstacles)
+        ]
+        return ValueError(
+            f"The decimal marks disagree: {', and '.join(cells)}. Write all numbers one "
+            "way."
+        )
+    ways = ["Correct it"]
+    codes = list(dict.fromkeys(str(rows[i][j]) for i, j in odd))
+    if len(codes) <= 5:
+        given = list(options.gap_codes or ())
+        ways.append(f"pass {advice('gap_codes', given + codes)} if that means a gap")
+    columns = list(dict.fromkeys(places.columns[j] for _, j in odd))
+    if len(columns) < len(places.columns):
+        ways.append(f"leave it out with {advice('exclude', [*options.exclude, *columns])}")
+    i, j = odd[0]
+    return ValueError(
+        f"{places.of(i, j)} is {str(rows[i][j])!r}, which is not a number. "
+        f"{', or '.join(ways)}."
+    )
 
 
 def without_gap_codes(frame: pd.DataFrame, codes: list[float] | None) -> pd.DataFrame:
@@ -110,11 +182,12 @@ def without_gap_codes(frame: pd.DataFrame, codes: list[float] | None) -> pd.Data
         return frame.mask(np.isclose(frame.to_numpy()[..., None], codes, 1e-7, 0).any(-1))
     gaps = np.column_stack([_coded_gaps(column) for column in frame.to_numpy().T])
     if gaps.any():
-        found = listing(f"{code:g}" for code in np.unique(frame.to_numpy()[gaps]))
+        found = [f"{code:.7g}" for code in np.unique(frame.to_numpy()[gaps])]
         warn(
-            f"{found} was read as a gap, {gaps.sum()} times, in "
-            f"{listing(frame.columns[gaps.any(axis=0)])}. Pass gap_codes=[] to keep it, or "
-            "name the codes with gap_codes=."
+            f"{listing(found)} was read as a gap, {gaps.sum()} times, in "
+            f"{listing(frame.columns[gaps.any(axis=0)])}. Pass "
+            f"{advice('gap_codes', [])} to keep it, or "
+            f"{advice('gap_codes', list(map(float, found)))} to confirm it."
         )
     return frame.mask(gaps)
 

@@ -7,34 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from k3prf._input.date_text import date_fields, parse_dates
+from k3prf._input.date_text import DATE_NAMES, AmbiguousDates, date_fields, parse_dates
 from k3prf._input.labels import require_unique
-from k3prf._runtime.checks import listing, one_of, warn, whole_number
-from k3prf.datasets import _layout as layout
+from k3prf._runtime.checks import listing, one_of, optional_count, warn
 from k3prf.datasets._cells import Grid, Row, read_grid
+from k3prf.datasets._columns import Layout, series_columns
+from k3prf.datasets._dates import find_date_column, is_surely_dates
+from k3prf.datasets._frequency import FREQUENCIES
+from k3prf.datasets._layout import find_layout
 from k3prf.datasets._numbers import (
+    Places,
     is_number,
+    is_value,
     parse_numbers,
     without_gap_codes,
 )
-from k3prf.datasets._reshape import from_across, from_long, with_whole_dates
+from k3prf.datasets._options import Options, choices
 
-_FRED_ROWS = ("factors", "transform")
 _DAYS_TO_1904 = 1462
-
-
-class Options(NamedTuple):
-    """The options of `read_panel`."""
-
-    date_column: str | bool | None = None
-    dayfirst: bool | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | int | None = None
-    header: int | None = None
-    exclude: Iterable[str] = ()
-    gap_codes: Iterable[float | str] | None = None
-    table: int | None = None
 
 
 class Table(NamedTuple):
@@ -54,13 +44,14 @@ def read_panel(
     exclude: Iterable[str] = (),
     gap_codes: Iterable[float | str] | None = None,
     table: int | None = None,
+    frequency: str | None = None,
 ) -> pd.DataFrame:
     """Read a table of series from a CSV, Excel, parquet or Stata file.
 
-    The separator, encoding, decimal mark, date format, title rows and footnotes are
-    detected. Where the file is ambiguous, an error names the option that settles it.
-    A column of pure text is left out with a warning; in any other, a cell that is
-    neither a number nor a mark for a gap is an error.
+    The data are a run of dated rows at one frequency, and the rows above it are headings.
+    The separator, encoding, decimal mark and date format are detected. Rows and columns
+    of numbers that are left out are named in a warning. Where the file is ambiguous, an
+    error shows its first lines and the option that settles it.
 
     Parameters
     ----------
@@ -87,17 +78,31 @@ def read_panel(
         −999 and their like do, with a warning, where they lie apart from a column's
         other values; never in a FRED file. Naming a number, or nothing, turns that off.
     table : int, optional
-        Which of several tables below each other, counted from 1. By default the first,
+        Which of several tables below each other, counted from 1. By default the first
+        with ten rows, or else the longest, with a warning.
+    frequency : str, optional
+        Which dates to read where a file mixes several: "annual", "semiannual",
+        "quarterly", "monthly", "weekly" or "daily". By default those with the most rows,
         with a warning.
 
     Returns
     -------
     DataFrame
         Floats, oldest first. Annual, quarterly and monthly dates give a
-        ``PeriodIndex``, and others a ``DatetimeIndex``. A FRED file gives its levels.
+        ``PeriodIndex``, and others a ``DatetimeIndex``; the periods of a parquet file
+        stay as they are. A FRED file gives its levels.
     """
     options = Options(
-        date_column, dayfirst, decimal, encoding, sheet, header, exclude, gap_codes, table
+        date_column=date_column,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header=header,
+        exclude=exclude,
+        gap_codes=gap_codes,
+        table=table,
+        frequency=frequency,
     )
     return read_table(path, options).frame
 
@@ -105,76 +110,49 @@ def read_panel(
 def read_table(path: str | PathLike[str], options: Options) -> Table:
     """Read a plain table or a FRED file."""
     one_of(options.decimal, "decimal", (None, ".", ","))
-    exclude = options.exclude
-    options = options._replace(
-        exclude=[exclude] if isinstance(exclude, str) else list(exclude)
-    )
+    one_of(options.frequency, "frequency", (None, *FREQUENCIES))
+    optional_count(options.table, "table", 1)
+    options = options._replace(exclude=_as_list(options.exclude))
+    if options.gap_codes is not None:
+        options = options._replace(gap_codes=_as_list(options.gap_codes))
     try:
-        return _parse(read_grid(path, options.encoding, options.sheet), options)
+        grid = read_grid(path, options.encoding, options.sheet)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
+    if options.header is None:
+        options = options._replace(header=grid.header)
+    try:
+        return _parse(grid, options)
+    except ValueError as error:
+        start = f"\nThe file begins:\n{grid.first_lines()}" if grid.rows else ""
+        raise ValueError(f"{path}: {error}{start}") from error
 
 
-def _find(rows: list[Row], options: Options) -> tuple[list[str], list[Row], int | None]:
-    """Return the names, the rows and the column of dates of the table asked for."""
-    wanted = whole_number(1 if options.table is None else options.table, "table", 1)
-    header, exclude = options.header, list(options.exclude)
-    if options.date_column is None and wanted == 1 and (wide := from_across(rows, header)):
-        return *wide, 0
-    for count in range(1, wanted + 1):
-        if not rows and count > 1:
-            raise ValueError(f"There is no table {wanted}: the file has {count - 1}.")
-        top, body = layout.split_header(rows, header)
-        names = [str(cell) for cell in top.cells]
-        dated = layout.find_date_column(names, body, options.date_column, exclude)
-        body, rows = layout.first_table(top, body, dated)
-        header = rows[0].line if rows else None
-    if rows and options.table is None:
-        warn(
-            f"Only the first table was read; the next begins at line {header}. Pass "
-            "table=2 for that one, or table=1 to confirm this one."
-        )
-    body = layout.data_rows(body, names, dated)
-    if dated is not None:
-        names, body, dated = with_whole_dates(names, body, dated)
-    if dated is not None and (wide := from_long(names, body, dated, exclude)):
-        return *wide, 0
-    return names, body, dated
+def _as_list(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str) or not np.iterable(given) else list(given)
 
 
 def _parse(grid: Grid, options: Options) -> Table:
-    labelled = {layout.fred_label(row): row for row in grid.rows[:50]}
-    codes = labelled.get("transform")
-    special = {labelled[label].line for label in _FRED_ROWS if codes and label in labelled}
-    names, body, dated = _find([r for r in grid.rows if r.line not in special], options)
-    reshaped = not body[0].line
-    exclude = [name for name in options.exclude if name in names or not reshaped]
-    marks, numeric = _gap_codes(options.gap_codes, guess=codes is None)
+    grid, codes = _without_fred_rows(grid)
+    is_fred = codes is not None
+    marks, numeric = _gap_codes(options.gap_codes, guess=not is_fred)
+    layout = find_layout(grid, options)
     if marks:
-        body = [Row(r.line, ["" if c in marks else c for c in r.cells]) for r in body]
-    columns = layout.value_columns(names, body, dated, exclude)
+        layout = layout._replace(rows=[_blanked(row, marks) for row in layout.rows])
+    layout = layout._replace(columns=series_columns(layout, list(options.exclude)))
 
-    def numbers(rows: list[Row]) -> Any:
-        def locate(i: int, j: int) -> str:
-            place = f"Date {rows[i].cells[0]}" if reshaped else f"Line {rows[i].line}"
-            return f"{place}, column {names[columns[j]]},"
-
-        cells = [[row.at(j) for j in columns] for row in rows]
-        return parse_numbers(cells, options.decimal, grid.delimiter, locate)
-
-    frame = pd.DataFrame(numbers(body), columns=[names[j] for j in columns])
-    frame = without_gap_codes(frame, numeric)
-    if dated is None:
-        frame = _in_order_without_dates(frame, names, body, options.dayfirst)
+    frame = without_gap_codes(_numbers(layout, grid, options), numeric)
+    if layout.dated is None:
+        frame = _in_order_without_dates(frame, layout, options.dayfirst)
     else:
-        cells = [row.cells[dated] for row in body]
-        cells = list(map(_from_1904, cells)) if grid.from_1904 else cells
-        dates = parse_dates(cells, options.dayfirst, bool(codes))
-        require_unique(dates, "The table")
-        frame = frame.set_axis(dates.rename("date")).sort_index()
+        cells = [row.at(layout.dated) for row in layout.rows]
+        if grid.from_1904:
+            cells = list(map(_from_1904, cells))
+        frame = frame.set_axis(_index(cells, options.dayfirst, is_fred)).sort_index()
     if codes is None:
         return Table(frame, None)
-    tcodes = pd.Series(numbers([codes])[0], frame.columns, name="tcode")
+
+    tcodes = _numbers(layout._replace(rows=[codes]), grid, options).iloc[0].rename("tcode")
     if (unknown := tcodes.index[tcodes % 1 != 0]).size:
         raise ValueError(
             f"Line {codes.line} has no whole transform code for {listing(unknown)}. "
@@ -183,15 +161,53 @@ def _parse(grid: Grid, options: Options) -> Table:
     return Table(frame, tcodes.astype("int64"))
 
 
+def _without_fred_rows(grid: Grid) -> tuple[Grid, Row | None]:
+    """Take out a FRED file's rows of factors and of transform codes; return the latter."""
+    labelled = {}
+    for row in grid.rows[:50]:
+        label = next((cell for cell in row.cells if not is_value(cell)), "")
+        labelled[str(label).lower().rstrip(": ")] = row
+    if "transform" not in labelled:
+        return grid, None
+    lines = [
+        labelled[label].line for label in ("factors", "transform") if label in labelled
+    ]
+    rows = [row for row in grid.rows if row.line not in lines]
+    return grid._replace(rows=rows), labelled["transform"]
+
+
 def _gap_codes(given: Any, guess: bool) -> tuple[set[str], list[float] | None]:
     """Return the codes that are text, and those that are numbers or None to guess them."""
-    if given is None:
-        return set(), None if guess else []
-    codes = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    codes = given or []
+    marks = {code for code in codes if not is_number(code)}
     numeric = [float(str(code).replace(",", ".")) for code in codes if is_number(code)]
-    return {code for code in codes if not is_number(code)}, numeric or (
-        None if codes and guess else []
-    )
+    if guess and not numeric and given != []:
+        return marks, None
+    return marks, numeric
+
+
+def _blanked(row: Row, marks: set[str]) -> Row:
+    return Row(row.line, ["" if str(cell) in marks else cell for cell in row.cells])
+
+
+def _numbers(layout: Layout, grid: Grid, options: Options) -> pd.DataFrame:
+    def place(i: int) -> str:
+        row = layout.rows[i]
+        return f"Line {row.line}" if row.line else f"Date {row.cells[0]}"
+
+    names = [layout.names[j] for j in layout.columns]
+    cells = [[row.at(j) for j in layout.columns] for row in layout.rows]
+    values = parse_numbers(cells, grid.delimiter, Places(place, names), options)
+    return pd.DataFrame(values, columns=names)
+
+
+def _index(cells: list[Any], dayfirst: bool | None, is_fred: bool) -> pd.Index:
+    try:
+        dates = parse_dates(cells, dayfirst, monthly=is_fred)
+    except AmbiguousDates as error:
+        raise ValueError(f"{error} Pass {choices('dayfirst', [True, False])}.") from error
+    require_unique(dates, "The table")
+    return dates.rename("date")
 
 
 def _from_1904(cell: Any) -> Any:
@@ -200,19 +216,24 @@ def _from_1904(cell: Any) -> Any:
 
 
 def _in_order_without_dates(
-    frame: pd.DataFrame, names: list[str], body: list[Row], dayfirst: bool | None
+    frame: pd.DataFrame, layout: Layout, dayfirst: bool | None
 ) -> pd.DataFrame:
     """Put rows oldest first by a column of dates, though it is not to be the index."""
-    if body[-1].line - body[0].line >= len(body):
+    rows = layout.rows
+    if rows[-1].line - rows[0].line >= len(rows):
         warn("Blank rows were skipped in a table without dates. Write NA if they are gaps.")
+    j = find_date_column([Row(0, layout.names), *rows], Options())
+    if j is None:
+        return frame
+    cells = [row.at(j) for row in rows]
+    headed = not layout.names[j] or DATE_NAMES.fullmatch(layout.names[j])
+    if not headed and not is_surely_dates(cells):
+        return frame
     try:
-        j = layout.find_date_column(names, body, None, [])
-        dates = (
-            parse_dates([row.at(j) for row in body], dayfirst) if j is not None else None
-        )
+        dates = parse_dates(cells, dayfirst)
     except ValueError:
         return frame
-    if dates is None or dates.is_monotonic_increasing or not dates.is_monotonic_decreasing:
+    if dates.is_monotonic_increasing or not dates.is_monotonic_decreasing:
         return frame
     warn("The rows were newest first, and have been reversed.")
     return frame[::-1].reset_index(drop=True)

@@ -100,7 +100,7 @@ def test_workbook(tmp_path):
     book.copy_worksheet(book.active)["C4"] = "=1+1"
     book.save(path)
     assert_frame_equal(read_panel(path, sheet="Sheet"), CLEAN)
-    with pytest.raises(ValueError, match="Pass one as sheet="):
+    with pytest.raises(ValueError, match="sheet='Sheet' or sheet='Sheet Copy'"):
         read_panel(path)
     with pytest.raises(ValueError, match="C4 has a formula"):
         read_panel(path, sheet=1)
@@ -147,6 +147,28 @@ def test_fiscal_years_and_undated_blank_rows(read):
         read("a,b\n1.5,1\n,\n1.7,2\n")
 
 
+def test_numbers_without_a_date_are_named(read):
+    with pytest.warns(UserWarning, match=r"headings, and left out: line 2 \(1959X1\)"):
+        assert_frame_equal(read(text().replace("1959Q1", "1959X1")), CLEAN[1:])
+    with pytest.warns(UserWarning, match=r"notes, and left out: line 7 \(\*1960Q2\)"):
+        assert_frame_equal(read(text().replace("1960Q2", "*1960Q2")), CLEAN[:-1])
+
+
+def test_short_lines_are_noticed(read):
+    with pytest.warns(UserWarning, match="read as gaps: 4"):
+        assert read(text().replace(",0.125", ""))["rate"].isna().sum() == 2
+    late_start = "date,a,b\n2000,1\n2001,2\n2002,3,4\n2003,5"
+    for content in (late_start, late_start + "\n"):
+        with pytest.warns(UserWarning, match="gaps: 5. Check that they are not cut short"):
+            read(content)
+
+
+def test_months_in_other_languages(read):
+    for names in (["Okt", "Nov", "Dez"], ["oct.", "nov.", "déc."], ["oct", "nov", "dic"]):
+        content = "date;a\n{} 2020;1\n{} 2020;2\n{} 2020;3\n".format(*names)
+        assert read(content).index.equals(pd.period_range("2020-10", "2020-12", freq="M"))
+
+
 def test_options(read):
     assert list(read(text().replace("-0.5", "low"), exclude="rate")) == ["GDP"]
     assert read("a,b\n1,2\n3,4\n").index.equals(pd.RangeIndex(2))
@@ -161,7 +183,6 @@ def test_options(read):
         (text().replace("0.125", "12%"), "Line 4, column rate, is '12%'"),
         (text(sep=";").replace("0.125", "0,125"), "decimal marks disagree"),
         (text().replace("1959Q3", "1959Q5"), "Line 4 has numbers"),
-        (text().replace("1959Q1", "1959X1"), "Line 2 has numbers"),
         (text().replace("1959Q3", "*1959Q3"), "Line 4 has numbers"),
         (text().replace("1959Q3", "1959Q2"), "duplicate dates"),
         (text().replace("rate", "GDP"), "names repeat: GDP"),
@@ -170,7 +191,6 @@ def test_options(read):
         (text().partition("\n")[2], "No row of column names"),
         ("date,a\n13/1/2000,1\n1/14/2000,2\n", "write all dates the same way"),
         ("a,b\n2000,2\n2001,4\n", "date_column='a'"),
-        ("p,q\nr,s\n2000Q1,1\n", "header="),
         ("<html><body>Gone</body></html>", "web page"),
         (b"PK\x03\x04 and no more", "damaged workbook"),
         ("date,a\n2000Q1,1.5%\n", "Line 2, column a"),

@@ -4,6 +4,7 @@ import datetime as dt
 import gzip
 import re
 import tracemalloc
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -90,6 +91,76 @@ def test_months_and_quarters_after_a_dot(read):
     assert read(text).index.equals(months)
     assert_frame_equal(read(re.sub(r"(?m)^(200.)\.10", r"\1.1", text)), read(text))
     assert str(read("date,a\n2001.3,1\n2001.4,2\n2002.1,3\n").index[-1]) == "2002Q1"
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "first", "last", "warning"),
+    [
+        ("years_then_quarters", (80, 1), "2001Q1", [179], "20 annual, 80 quarterly"),
+        ("outlook", (45, 2), "1985", [2.26, 3.69], "left out: Estimates Start After"),
+        ("same_release", (12, 2), "2020-01", [12.5, 32.5], "line 1 was taken"),
+        ("two_releases", (12, 2), "2020-01", [12.5, 32.5], "line 1 was taken"),
+        ("numeric_heading", (12, 2), "2020-01", [12.5, 32.5], "line 4 (Month of survey)"),
+        ("two_dates_monthly", (3, 1), "2020-01", [1.7], "left out: TIME PERIOD"),
+        ("two_dates_annual", (8, 1), "2001", [6.5], "left out: TIME PERIOD"),
+        ("month_and_week", (30, 1), "2020-01-03 00:00:00", [29.5], "left out: date_m"),
+    ],
+)
+def test_what_is_left_out_is_named(name, shape, first, last, warning):
+    with pytest.warns(UserWarning) as caught:
+        frame = read_panel(TABLES / f"{name}.csv")
+    assert any(warning in str(each.message) for each in caught)
+    assert (frame.shape, str(frame.index[0])) == (shape, first)
+    assert frame.iloc[-1].tolist() == last
+
+
+def test_short_rows_end_in_gaps():
+    expected = [[1.5, np.nan], [1.6, np.nan], [1.7, 4], [1.8, 4.1]]
+    assert_allclose(read_panel(TABLES / "short_rows.csv"), expected)
+
+
+def test_dates_that_change_their_frequency(read):
+    quarters = pd.date_range("2000-03-31", periods=8, freq="QE")
+    months = pd.date_range("2002-01-31", periods=9, freq="ME")
+    text = pd.Series(range(17), quarters.append(months), name="a").to_csv()
+    with pytest.warns(UserWarning, match="7 quarterly, 10 monthly.*Every row was kept"):
+        assert len(read(text)) == 17
+    assert read(text, frequency="monthly")["a"].tolist() == list(range(7, 17))
+
+
+@pytest.mark.parametrize("name", ["fiscal", "weekly", "periods_newest_first"])
+def test_periods_stay_as_they_are(name):
+    path = TABLES / f"{name}.parquet"
+    assert_frame_equal(read_panel(path), pd.read_parquet(path).sort_index().astype(float))
+
+
+def test_an_index_of_whole_numbers_orders_the_rows(tmp_path):
+    years = read_panel(TABLES / "years_newest_first.parquet")
+    assert years.index.equals(pd.period_range("2000", "2011", freq="Y"))
+    assert years["y"].tolist() == list(range(12))
+    pd.DataFrame({"a": [3.5, 2.5, 1.5]}, [3, 2, 1]).to_parquet(tmp_path / "t")
+    assert read_panel(tmp_path / "t")["a"].tolist() == [1.5, 2.5, 3.5]
+
+
+def test_typed_cells_keep_their_values(tmp_path):
+    # Two of these hours read alike on the clock, and 1.234 as text would be ambiguous.
+    hours = pd.date_range("2020-10-25 00:00", periods=3, freq="h", tz="UTC")
+    hours = hours.tz_convert("Europe/Berlin")
+    amounts = [Decimal("1.234"), None, Decimal("12.345")]
+    frame = pd.DataFrame({"amount": amounts, "open": [True, None, False]}, hours)
+    frame.to_parquet(tmp_path / "t")
+    found = read_panel(tmp_path / "t")
+    assert list(found.index) == list(hours)
+    assert_allclose(found, [[1.234, 1], [np.nan, np.nan], [12.345, 0]])
+
+
+def test_the_weeks_of_stata(tmp_path):
+    weeks = pd.to_datetime(["2019-12-17", "2019-12-24", "2020-01-01", "2020-01-08"])
+    frame = pd.DataFrame({"week": weeks, "a": [1, 2, 3, 4]})[::-1]
+    frame.to_stata(tmp_path / "t", convert_dates={"week": "tw"}, write_index=False)
+    assert (
+        read_panel(tmp_path / "t")["a"].to_dict() == frame.set_index("week")["a"].to_dict()
+    )
 
 
 def test_rows_of_units():

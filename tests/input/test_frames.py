@@ -1,5 +1,8 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_series_equal
@@ -36,6 +39,21 @@ def test_dates_without_frequency_newest_first(panel, dates, following):
     forecast = K3PRF(data["y"], data).fit().forecast()
     assert_allclose(forecast, expected)
     assert str(forecast.index[0]).startswith(following)
+
+
+@pytest.mark.parametrize("index_name", ["date", None])
+@pytest.mark.parametrize("labels", ["months", "fiscal quarters", "years"])
+def test_what_polars_reads_from_pandas(tmp_path, labels, index_name):
+    tables = Path(__file__).parents[1] / "data" / "tables"
+    data = pd.read_parquet(tables / "periods_newest_first.parquet")
+    if labels == "fiscal quarters":
+        data.index = pd.period_range("1970Q1", periods=len(data), freq="Q-MAR")[::-1]
+    if labels == "years":
+        data.index = np.arange(1800, 1800 + len(data))[::-1]
+    data.rename_axis(index_name).to_parquet(tmp_path / "t")
+    found = K3PRF(data["y"], pl.read_parquet(tmp_path / "t")).fit().forecast()
+    expected = K3PRF(data["y"], data).fit().forecast()
+    assert_series_equal(found, expected, check_names=False)
 
 
 def test_alignment_by_index_and_name(y, x):

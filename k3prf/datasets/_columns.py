@@ -1,0 +1,106 @@
+"""Which columns are series: those of numbers, and none of text or of dates."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from k3prf._input.date_text import DATE_NAMES, date_fields, is_date
+from k3prf._runtime.checks import listing, warn
+from k3prf.datasets._cells import Row, placeholder
+from k3prf.datasets._numbers import is_gap, is_text
+from k3prf.datasets._options import advice
+
+
+class Layout(NamedTuple):
+    """A table with one row for each date. Rows that were reshaped have line 0."""
+
+    names: list[str]
+    rows: list[Row]
+    dated: int | None
+    columns: list[int]  # those that are still to be read
+
+
+def holds_text(rows: list[Row], j: int) -> bool:
+    """Whether a column has words or dates, and nothing that is meant as a number."""
+    cells = (row.at(j) for row in rows if not is_gap(row.at(j)))
+    return is_text(next(cells, 0)) and all(map(is_text, cells))
+
+
+def is_empty(rows: list[Row], j: int) -> bool:
+    return all(is_gap(row.at(j)) for row in rows)
+
+
+def holds_dates(rows: list[Row], j: int, name: str, dated: int | None) -> bool:
+    """Whether a column has dates alone, be they plain numbers such as 1959."""
+    if is_empty(rows, j):
+        return False
+    headed = dated is not None and bool(DATE_NAMES.fullmatch(name))
+    if all(is_date(row.at(j), bare=headed) or is_gap(row.at(j)) for row in rows):
+        return True
+    return dated is not None and _follows_the_years(rows, j, dated)
+
+
+def _follows_the_years(rows: list[Row], j: int, dated: int) -> bool:
+    """Whether a column of numbers restates each row's year, or its fiscal year."""
+    years = set()
+    for row in rows:
+        own = (date_fields(row.at(dated), bare=True) or {}).get("y", "")
+        whole = str(row.at(j)).partition(".")[0]
+        other = (date_fields(whole, bare=True) or {}).get("y")
+        if not own or other is None or abs(int(other) - int(own)) > 1:
+            return False
+        years.add(other)
+    return len(years) > 2
+
+
+def without(layout: Layout, exclude: Iterable[str]) -> Layout:
+    names, unwanted = layout.names, set(exclude)
+    columns = [j for j in layout.columns if (names[j] or placeholder(j)) not in unwanted]
+    return layout._replace(columns=columns)
+
+
+def without_other_dates(layout: Layout) -> Layout:
+    """Leave out further dates, so that they become neither series nor labels."""
+    names, rows, dated, columns = layout
+    others = [j for j in columns if holds_dates(rows, j, names[j], dated)]
+    if not others:
+        return layout
+    left_out = listing(names[j] or placeholder(j) for j in others)
+    source = ""
+    if dated is not None:
+        source = f" The rows are dated by {names[dated] or placeholder(dated)}."
+    warn(f"Columns of dates were left out: {left_out}.{source}")
+    return layout._replace(columns=sorted(set(columns) - set(others)))
+
+
+def series_columns(layout: Layout, exclude: list[str]) -> list[int]:
+    names, rows, dated, columns = layout
+    columns = [j for j in columns if names[j] or not _is_padding(rows, j)]
+    # In a table without dates, text under no name may be dates of an unknown form.
+    if text := [
+        j for j in columns if holds_text(rows, j) and (names[j] or dated is not None)
+    ]:
+        left_out = listing(names[j] or placeholder(j) for j in text)
+        warn(f"Columns of text were left out: {left_out}.")
+        columns = sorted(set(columns) - set(text))
+    if unnamed := [placeholder(j) for j in columns if not names[j]]:
+        raise ValueError(
+            f"There are values but no name in {listing(unnamed)}. Give each one, such as "
+            f"date, or leave them out with {advice('exclude', exclude + unnamed)}."
+        )
+    tally = Counter(names[j] for j in columns)
+    if repeated := [name for name, count in tally.items() if count > 1]:
+        way_out = ""
+        if len(repeated) < len(tally):
+            way_out = f", or leave them out with {advice('exclude', exclude + repeated)}"
+        raise ValueError(f"Column names repeat: {listing(repeated)}. Rename them{way_out}.")
+    if not columns:
+        raise ValueError("The table has no column of values beside its dates.")
+    return columns
+
+
+def _is_padding(rows: list[Row], j: int) -> bool:
+    """Whether a column is empty, or holds the row numbers that pandas and R write."""
+    cells = [str(row.at(j)) for row in rows]
+    counts = ([str(k + start) for k in range(len(rows))] for start in (0, 1))
+    return not any(cells) or (j == 0 and cells in counts)
