@@ -66,7 +66,7 @@ def _is_data(row: Row, dated: int | None, started: bool) -> bool:
     cells = row.filled
     values = sum(is_value(cell) or is_date(cell) for cell in cells)
     most = values == len(cells) or values > max(1, len(cells) / 2 - 1)
-    return most and row.has_figures(None) and (len(cells) > 1 or len(row.cells) == 1)
+    return most and any(map(is_value, cells)) and (len(cells) > 1 or len(row.cells) == 1)
 
 
 def _starts_anew(

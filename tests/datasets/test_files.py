@@ -76,6 +76,7 @@ FORMS = {
             "%Y-%m",
             "%YM%m",
             "%Y%m",
+            "%Y%m.0",
             "%b %Y",
             "%F-%m-%d 00:00:00",
         )
@@ -170,6 +171,7 @@ def test_months_in_other_languages(read):
 
 
 def test_options(read):
+    assert len(read("a,b\nNA,NA\n1.5,2\n")) == 2
     assert list(read(text().replace("-0.5", "low"), exclude="rate")) == ["GDP"]
     assert read("a,b\n1,2\n3,4\n").index.equals(pd.RangeIndex(2))
     assert read("a,b\n2000,2\n2001,4\n", date_column="a").index.freqstr.startswith("Y")

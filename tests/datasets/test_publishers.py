@@ -109,7 +109,7 @@ LAYOUTS = {
         + "______\n© Amt, 2021\n",
         MONTHS,
         ["Index", "Rate"],
-        "",
+        "line 2 was taken",
     ),
     "RBA": (
         "F1 RATES\nTitle,Cash,Bills\nFrequency,Daily,Daily\nUnits,Per cent,Per cent\n\n\n"
