@@ -59,7 +59,7 @@ def without(layout: Layout, exclude: Iterable[str]) -> Layout:
     return layout._replace(columns=columns)
 
 
-def without_other_dates(layout: Layout) -> Layout:
+def without_other_dates(layout: Layout, exclude: list[str]) -> Layout:
     """Leave out further dates, so that they become neither series nor labels."""
     names, rows, dated, columns = layout
     others = [j for j in columns if holds_dates(rows, j, names[j], dated)]
@@ -68,9 +68,34 @@ def without_other_dates(layout: Layout) -> Layout:
     left_out = listing(names[j] or placeholder(j) for j in others)
     source = ""
     if dated is not None:
+        _require_one_calendar(layout, dated, others, exclude)
         source = f" The rows are dated by {names[dated] or placeholder(dated)}."
     warn(f"Columns of dates were left out: {left_out}.{source}")
     return layout._replace(columns=sorted(set(columns) - set(others)))
+
+
+def _require_one_calendar(
+    layout: Layout, dated: int, others: list[int], exclude: list[str]
+) -> None:
+    """Refuse tables side by side, where each has dates of its own under a like heading."""
+    names, rows, _, columns = layout
+    heading = names[dated].rstrip("0123456789._ ")
+    alike = {j for j in others if names[j].rstrip("0123456789._ ") == heading}
+    foreign = []
+    differs = False
+    for j in sorted({dated, *columns}):
+        if j == dated or j in alike:
+            differs = any(row.at(j) not in ("", row.at(dated)) for row in rows)
+        elif differs and not is_empty(rows, j):
+            foreign.append(names[j] or placeholder(j))
+    # With nothing else to read, the columns of dates only describe one table.
+    beside = [j for j in columns if j not in alike and not is_empty(rows, j)]
+    if foreign and len(foreign) < len(beside):
+        raise ValueError(
+            f"Tables with different dates stand side by side, so {listing(foreign)} would "
+            "be misdated. Save each table on its own, or leave those columns out with "
+            f"{advice('exclude', exclude + foreign)}."
+        )
 
 
 def series_columns(layout: Layout, exclude: list[str]) -> list[int]:

@@ -112,6 +112,26 @@ def _stretches(dates: Sequence[Any], dayfirst: bool | None) -> list[str] | None:
     return found
 
 
+def without_stray_top(rows: list[Row], dated: int, dayfirst: bool | None) -> list[Row]:
+    """Leave out a heading that starts with a date, such as the day of release."""
+    days = _days([row.at(dated) for row in rows], dayfirst)
+    rest = days[1:]
+    if len(rest) <= _STRETCH or _is_ordered(days) or not _is_ordered(rest):
+        return rows
+    # A row of data that is merely out of place fits among the others.
+    if _usual_step(rest)[1] < 1 or _usual_step(sorted(days))[1] == 1:
+        return rows
+    warn(
+        f"The date {str(rows[0].at(dated))!r} does not fit those after it. It was taken as "
+        "a heading, and its numbers were left out."
+    )
+    return rows[1:]
+
+
+def _is_ordered(days: list[int]) -> bool:
+    return sorted(days) in (days, days[::-1])
+
+
 def at_one_frequency(
     rows: list[Row], dated: int, options: Options, labelled: bool = False
 ) -> list[Row]:

@@ -20,7 +20,7 @@ from k3prf.datasets._dates import (
     is_surely_dates,
     with_whole_dates,
 )
-from k3prf.datasets._frequency import at_one_frequency
+from k3prf.datasets._frequency import at_one_frequency, without_stray_top
 from k3prf.datasets._headings import find_names
 from k3prf.datasets._long import from_long, has_labels
 from k3prf.datasets._options import Options, advice
@@ -39,9 +39,10 @@ def find_layout(grid: Grid, options: Options) -> Layout:
         layout = _down(rows, dated, grid.open_line, options)
         known = layout.names
 
-    layout = without_other_dates(without(layout, exclude))
+    layout = without_other_dates(without(layout, exclude), exclude)
     if layout.dated is not None:
         kept = at_one_frequency(layout.rows, layout.dated, options, has_labels(layout))
+        kept = without_stray_top(kept, layout.dated, options.dayfirst)
         layout = from_long(layout._replace(rows=kept), layout.dated, exclude)
     elif options.frequency is not None:
         raise ValueError("The table has no dates, so it has no frequency to choose.")
@@ -71,8 +72,8 @@ def _down(
     if dated is not None:
         rows, parts = with_whole_dates(rows, dated)
     runs = find_runs(rows, dated, None) if options.header is None else []
-    if not runs:
-        # Below a first row of names, any number marks a row of data.
+    if not runs or not (runs[0].headings or rows[0].has_figures(dated)):
+        # The first row holds the names, even if it starts with a date.
         runs = find_runs(rows[1:], dated, rows[0])
     if not runs:
         raise _no_data(rows, dated)

@@ -86,6 +86,11 @@ CASES = {
         {},
         [(YEARS, {"a": [1, 2]})],
     ),
+    "side by side": (
+        "year,a,year,b\n2000,1,2005,3\n2001,2,2006,4\n",
+        {},
+        [(YEARS, {"a": [1, 2]})],
+    ),
     "long table": (
         "land,year,p,q\nA,2000,1,5\nA,2001,2,6\nB,2000,3,7\nB,2001,4,8\n",
         {},
@@ -179,7 +184,7 @@ def complaint(user):
 
 @pytest.mark.parametrize("interface", [Python, CommandLine, TargetFile])
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.filterwarnings("ignore:Columns of text")
+@pytest.mark.filterwarnings("ignore:Columns of (text|dates)")
 def test_the_advised_options_work(tmp_path, case, interface):
     content, given, results = CASES[case]
     path = tmp_path / "table.xlsx"

@@ -253,6 +253,18 @@ LAYOUTS = {
         ["Price", "Real Price"],
         "text were left out: Fraction",
     ),
+    "a date in the corner": (
+        "2021-02-05,a,b\n" + down("{d:%Y-%m},{a},{b}", MONTHS),
+        MONTHS,
+        ["a", "b"],
+        "",
+    ),
+    "a heading with a date and numbers": (
+        "Title,a,b\n2021-02-05,1,1\n" + down("{d:%F},{a},{b}", MONTHS),
+        MONTHS,
+        ["a", "b"],
+        "'2021-02-05' does not fit",
+    ),
     "merged headings": (
         ",North,,South,\nyear,GDP,note,GDP,note\n" + down("{d:%Y},{a},x,{b},y", YEARS),
         YEARS,
