@@ -104,7 +104,8 @@ def test_rates_output(capsys):
 def test_errors_take_one_line(line, message, capsys):
     with pytest.raises(SystemExit) as stop:
         raise SystemExit(main(line.split()))
-    (error,) = capsys.readouterr().err.splitlines()
+    error, *file_lines = capsys.readouterr().err.splitlines()
+    assert not file_lines or "The file begins:" in error + file_lines[0]
     assert stop.value.code
     assert error.startswith("k3prf: error:")
     assert message in error

@@ -139,6 +139,12 @@ def _month_step(index: pd.DatetimeIndex, months: int) -> Any:
     return pd.DateOffset(months=months)
 
 
+def _are_statas_weeks(index: pd.DatetimeIndex) -> bool:
+    """Stata's year has 52 weeks from 1 January, so its last has eight or nine days."""
+    days = index.day_of_year
+    return bool(((days % 7 == 1) & (days < 365)).all())
+
+
 def _date_step(index: pd.DatetimeIndex) -> Any:
     """Return the step in the largest unit that parts all dates: months, days or seconds."""
     if index.freq is not None:
@@ -151,6 +157,9 @@ def _date_step(index: pd.DatetimeIndex) -> Any:
     weekdays_only = index.day_of_week.max() < 5
     if gaps.min() == 1 and weekdays_only:
         return pd.offsets.BDay(_even_step(index, np.busday_count(days[:-1], days[1:])))
+    if gaps.min() == 7 and _are_statas_weeks(index):
+        weeks = 52 * index.year + index.day_of_year // 7
+        return pd.DateOffset(days=7 * _even_step(index, np.diff(weeks)))
     if gaps.min() == 1 and gaps.max() > 1:
         _refuse_stray_weekends(index)
     if gaps.min() > 0:

@@ -193,3 +193,12 @@ def test_a_stray_sunday_is_named(y, x, periods):
     days = days.to_period("D") if periods else days
     with pytest.raises(ValueError, match="weekdays, but for Sunday 2024-03-10"):
         K3PRF(y.set_axis(days), x.set_axis(days))
+
+
+def test_statas_weeks_are_evenly_spaced(y, x):
+    starts = [pd.date_range(str(year), periods=52, freq="7D") for year in (2020, 2021)]
+    weeks = starts[0].append(starts[1])[:91]
+    res = K3PRF(y.set_axis(weeks[:90]), x.set_axis(weeks[:90])).fit()
+    assert res.forecast().index[0] == weeks[90]
+    with pytest.raises(ValueError, match="skip a period"):
+        K3PRF(y.set_axis(weeks.delete(52)), x.set_axis(weeks.delete(52)))
