@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from k3prf._base.storage import Content
-from k3prf._core.distribution import Distribution, Symmetric
+from k3prf._core.distribution import Distribution
 from k3prf._core.folds import make_folds
 from k3prf._runtime.types import Array
+from k3prf.nowcast import _intervals
 from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimator import NowcastEstimator
 from k3prf.nowcast._panel import Panel
 from k3prf.nowcast._ragged import Extender
 
-_RECENT = 60  # periods whose errors give the intervals, since volatility changes
+_RECENT = 60  # periods whose held-out errors give the intervals
 
 
 def _panel(data: MixedData, extender: Extender) -> Panel:
@@ -72,8 +73,9 @@ class NowcastEstimation:
         ends = self.data.ends(periods).tolist()
         if lacking := [end for end in ends if end not in self.errors]:
             self._find_errors(lacking)
+        target = self.data.y[self.data.known]
         return [
-            Symmetric(np.array([[forecast]]), self.errors[end][None])
+            _intervals.around(forecast, self.errors[end], target)
             for forecast, end in zip(self.forecast(periods), ends, strict=True)
         ]
 

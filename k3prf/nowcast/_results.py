@@ -98,8 +98,10 @@ class NowcastResults(display.Summarized, Saveable):
     def get_forecast(self, steps: int | None = None) -> PredictionResults:
         """Return `forecast` with its distribution.
 
-        It comes from held-out errors in the last 60 periods, each made with the same rows
-        of each series missing as now. So intervals narrow as the period fills.
+        It is Student's t, and is for the target's first release. Its scale follows the
+        latest held-out errors, each made with the same rows of each series missing as
+        now, and grows when the nowcast is far from its usual value. `se_obs` is its
+        standard deviation.
 
         Parameters
         ----------

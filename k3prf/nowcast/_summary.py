@@ -17,6 +17,10 @@ from k3prf.nowcast._estimator import OneFilterFit
 from k3prf.nowcast._periods import unit_of
 
 _ROWS_SHOWN = 5
+_INTERVALS = (
+    "Intervals are for the target's first release, and follow the latest errors. Values "
+    "that are revised later fall outside them more often."
+)
 
 
 def _availability(data: MixedData) -> pd.DataFrame:
@@ -72,4 +76,4 @@ def summarize(
         f"The target is taken to weigh its last {unit}s by {weights} (aggregation "
         f'"{data.aggregation}"). Missing {unit}s come from each series\' own AR(3).'
     )
-    return display.summarize(tables, [method, problem])
+    return display.summarize(tables, [method, problem or _INTERVALS])

@@ -29,6 +29,16 @@ WRONG_IN_NEW_AUTO = {
     "intervals",
     "intervals after the first append",
 }
+# Intervals of nowcasts were corrected: they now follow the latest errors, where one
+# collapse used to decide `se_obs` and the outer quantiles for fifteen years.
+CORRECTED_NOWCASTS = {
+    *(f"{name}: intervals" for name in programs2.NOWCASTS),
+    *(f"{name}: se_obs" for name in programs2.NOWCASTS),  # the same distribution's
+    "backtest-nowcasts: quantile intervals",  # its quantiles
+    "backtest-nowcasts: pinball of intervals",  # a score of those
+    "backtest-nowcasts: coverage of intervals",  # another
+    "commands: nowcast intervals",  # the lower end, on the command line
+}
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::DeprecationWarning"),
@@ -46,6 +56,7 @@ def assert_recorded(name, made, record):
     if name.startswith("auto") or record == "auto":
         wrong = WRONG_IN_AUTO if record == "stored" else WRONG_IN_NEW_AUTO
         found = {key: v for key, v in found.items() if key.partition(": ")[2] not in wrong}
+    found = {key: found[key] for key in found if key not in CORRECTED_NOWCASTS}
     assert_same(found, RECORDS[record])
 
 
