@@ -174,7 +174,7 @@ def nowcast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
         table = results.get_forecast(args.steps).summary_frame(args.alpha)
         if ax is not None:
             results.plot_forecast(args.steps, levels=sorted({0.5, 1 - args.alpha}), ax=ax)
-    unit = " (annualized growth, %)" * level
+    unit = " (annualized growth, %)" if level else ""
     title = f"Nowcasts of {target.name}{unit}, with {100 - 100 * args.alpha:g}% intervals"
     text = f"{results.summary()}\n\n{title}\n{table.round(3).to_string()}"
     return text, table.rename_axis("date").reset_index()

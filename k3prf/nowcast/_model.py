@@ -11,6 +11,7 @@ from k3prf._base import saved_kernels
 from k3prf._base.storage import RESTORERS, Content, Storable
 from k3prf._core.direct import factor_counts, n_factors_argument
 from k3prf._input.blocks import Block
+from k3prf._runtime.checks import warn
 from k3prf.kernels import as_kernel
 from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimation import NowcastEstimation
@@ -34,7 +35,8 @@ class Nowcast(Storable):
         that is filled once in each period.
     exog : DataFrame
         Stationary monthly or quarterly predictors. Each may start late, have gaps, or
-        end at its own date. The target's own column is ignored.
+        end at its own date. A column with the target's name is ignored, and a copy of the
+        target under another name gets a warning.
     proxies : Series or DataFrame, optional
         Theory-guided proxies, at the frequency of `endog` or of `exog`.
     kernel, n_factors : optional
@@ -88,6 +90,11 @@ class Nowcast(Storable):
         -------
         NowcastResults
         """
+        if self._data.uses_own_column:
+            warn(
+                f"This model was saved with the column {self.endog_names} as a predictor, "
+                "and that has the target's name. Make a new Nowcast to leave it out."
+            )
         return NowcastResults(self, NowcastEstimation.learn(self._data, self._estimator))
 
     def _content(self) -> Content:

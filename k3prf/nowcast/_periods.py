@@ -8,6 +8,7 @@ import pandas as pd
 
 from k3prf._input.blocks import Block, as_block, dated_like, reindex
 from k3prf._input.labels import as_times, is_dated, require_unique
+from k3prf._runtime.wording import either
 
 _FREQUENCIES = {1: "M", 3: "Q", 12: "Y"}  # by their months
 _MONTHS = {"M": 1, "Q": 3, "Y": 12}
@@ -22,6 +23,13 @@ def unit_of(index: pd.PeriodIndex) -> str:
     return _UNITS[index.freqstr[0]]
 
 
+def months_of(dates: Any) -> pd.PeriodIndex:
+    """Return the month of each timestamp, or the last month of each period."""
+    if isinstance(dates, pd.PeriodIndex):
+        return dates.asfreq("M", "end")
+    return dates.tz_localize(None).to_period("M")
+
+
 def last_rows(periods: pd.PeriodIndex, dates: pd.PeriodIndex) -> Any:
     """Return the row of `dates` that ends each period; it may lie outside them."""
     last_dates = periods.asfreq("M", "end").asfreq(dates.freq)
@@ -33,9 +41,9 @@ def _dates_of(block: Block) -> pd.Index:
     if index is not None and index.dtype.kind == "i" and 1600 < index.min() < 2200:
         index = pd.PeriodIndex(index.astype(str), freq="Y")
     if index is None or not is_dated(index):
+        advice = either("Index it by date.", "Give it a column of dates.")
         raise ValueError(
-            f"Nowcasting matches series by date, and {block.role} has none. Index it by "
-            "date."
+            f"Nowcasting matches series by date, and {block.role} has none. {advice}"
         )
     require_unique(index, block.role)
     return index
@@ -43,15 +51,13 @@ def _dates_of(block: Block) -> pd.Index:
 
 def _as_periods(dates: pd.Index, role: str) -> pd.PeriodIndex:
     """Return the months, quarters or years that the spacing of the dates calls for."""
-    if isinstance(dates, pd.PeriodIndex):
-        months = dates.asfreq("M", "end")
-    else:
-        months = dates.tz_localize(None).to_period("M")
+    months = months_of(dates)
     step = int(np.gcd.reduce(np.diff(np.sort(months.asi8))))
     if not months.is_unique or step not in _FREQUENCIES:
+        how = either('as in .resample("MS").mean()', "such as a mean for each month")
         raise ValueError(
             f"{role} is not monthly, quarterly or annual. Resample it to one of those, "
-            'as in .resample("MS").mean().'
+            f"{how}."
         )
     # A fiscal year keeps its own ends; any other date stands for its calendar period.
     if isinstance(dates, pd.PeriodIndex) and dates.freqstr[0] == _FREQUENCIES[step]:
