@@ -2,30 +2,21 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._core import autoregression
-from k3prf._core.pairs import make_pairs
-from k3prf._input.blocks import Block, select_columns
 from k3prf._input.spans import within
 from k3prf._runtime.checks import listing, one_of, optional_count, warn
-from k3prf._runtime.parallel import describe, run_tasks
-from k3prf._runtime.types import Array
+from k3prf._runtime.parallel import run_tasks
 from k3prf.evaluation._backtest import quantile_levels
 from k3prf.evaluation._record import Design, Record
 from k3prf.evaluation._results import BacktestResults
 from k3prf.evaluation._run import warn_of_failures
-from k3prf.nowcast import Nowcast
-from k3prf.nowcast._data import MixedData
-from k3prf.nowcast._periods import by_period, by_periods, last_rows, months_in
-
-
-def _frame(block: Block) -> pd.DataFrame:
-    return pd.DataFrame(block.values, block.index, block.names)
+from k3prf.evaluation._vintage import Calendar, Outcome, as_frame, nowcast_vintage
+from k3prf.nowcast._periods import by_period, by_periods, last_rows
 
 
 def pseudo_vintages(
@@ -52,13 +43,13 @@ def pseudo_vintages(
         One pair for each row, oldest first.
     """
     optional_count(delay, "delay", 0)
-    target, x = map(_frame, by_periods(endog, exog))
+    target, x = map(as_frame, by_periods(endog, exog))
     y = target.iloc[:, 0]
     ends = last_rows(y.index, x.index)
     if delay is None:
         delay = max(1, len(x) - 1 - ends[-1])
     published_at = ends + delay
-    lateness = np.argmax(x.notna().to_numpy()[::-1], axis=0)
+    lateness = np.argmax(x.notna().to_numpy()[::-1], axis=0)  # each series' empty last rows
     released_at = np.arange(len(x))[:, None] + lateness
 
     rows = np.flatnonzero(within(x.index + 1, start, None))
@@ -69,54 +60,6 @@ def pseudo_vintages(
         return y[published_at <= t], x.iloc[: t + 1].where(released_at[: t + 1] <= t)
 
     return (vintage(t) for t in rows.tolist())
-
-
-class _Outcome(NamedTuple):
-    origin: pd.Period  # the row after the vintage's last
-    period: pd.Period
-    published: pd.Series
-    values: Array  # (methods, 1 + levels): the nowcast, then its quantiles
-    size: int
-    failures: dict[int, str]
-
-
-def _autoregression(y: Array, steps: int) -> float:
-    """Iterate an AR(2)."""
-    pairs = make_pairs(y[None], np.ones(len(y), bool), horizon=1, lags=2)
-    one_step = autoregression.fit_one_step(pairs)
-    rule = autoregression.iterate(one_step, autoregression.step_weights(steps, None))
-    return float(rule.intercept[0] + rule.slopes[0] @ [y[-1], y[-2]])
-
-
-def _nowcast_vintage(
-    vintage: Any, methods: list[Mapping[str, Any]], levels: tuple[float, ...]
-) -> _Outcome:
-    if not isinstance(vintage, tuple | list) or len(vintage) != 2:
-        raise TypeError("Each vintage must be a pair: the target, and the predictors.")
-    endog, exog = by_periods(*vintage)
-    data = MixedData(endog, exog, None, methods[0].get("aggregation", "growth"))
-    steps = (data.current - data.periods[-1]).n
-    values, failures = np.full((len(methods) + 1, 1 + len(levels)), np.nan), {}
-    for m, options in enumerate(methods):
-        try:
-            if steps < 1:
-                raise ValueError("The vintage has the period's target already.")
-            given = dict(options)
-            if (names := given.get("proxies")) is not None:
-                given["proxies"] = select_columns(
-                    _frame(exog), [names] if isinstance(names, str) else list(names)
-                )
-            results = Nowcast(endog, exog, **given).fit()  # type: ignore[arg-type]
-            values[m, 0] = results.forecast(steps).iloc[-1]
-            if levels:
-                values[m, 1:] = np.asarray(results.get_forecast(steps).quantile(levels))[-1]
-        except ValueError as error:
-            failures[m] = describe(error)
-    values[-1, 0] = _autoregression(data.y, steps) if steps > 0 else np.nan
-    published = _frame(endog).iloc[:, 0].dropna()
-    return _Outcome(
-        data.dates[-1] + 1, data.current, published, values, len(data.known), failures
-    )
 
 
 def backtest_nowcasts(
@@ -135,9 +78,10 @@ def backtest_nowcasts(
     vintages : iterable of (endog, exog)
         The inputs of `k3prf.Nowcast` as they stood at each date, oldest first. They are
         taken one at a time, so a generator can read files. See also `pseudo_vintages`.
+        One that is too short, or otherwise unusable, is listed in the results' `failures`.
     actual : {"first", "final"} or Series
         Score against each period's first value in the vintages, its value in the last
-        vintage, or values of your own.
+        usable vintage, or values of your own.
     methods : mapping, optional
         From labels to the options of `k3prf.Nowcast`, with proxies named by column. By
         default ``{"nowcast": {}}``. ``"ar"``, an iterated AR(2), is always added.
@@ -158,57 +102,129 @@ def backtest_nowcasts(
         )
     levels = quantile_levels(quantiles)
     tasks = ((vintage, list(methods.values()), levels) for vintage in vintages)
-    done = list(run_tasks(_nowcast_vintage, tasks, None, "vintage", n_jobs, progress))
-    if not done or any(a.origin > b.origin for a, b in pairwise(done)):
+    done = list(run_tasks(nowcast_vintage, tasks, None, "vintage", n_jobs, progress))
+
+    calendar = _calendar(done)
+    usable = [outcome for outcome in done if not outcome.problem]
+    for message in dict.fromkeys(text for outcome in usable for text in outcome.warnings):
+        warn(message)
+
+    design = Design(
+        methods=[*map(str, methods), "ar"],
+        targets=[usable[0].name],
+        horizons=list(range(1, calendar.ratio + 1)),
+        window=0,
+        scheme="expanding",
+        aggregate=None,
+        look_ahead=False,
+        missing="impute",
+        levels=levels,
+        vintages=calendar.rows,
+    )
+    truth = _truth(actual, done, calendar)
+    record = _record(design, calendar, _by_origin(done, calendar), truth)
+    warn_of_failures(record.failures)
+    return BacktestResults(record)
+
+
+def _calendar(done: list[Outcome]) -> Calendar:
+    """Return the first usable vintage's frequencies, and mark any others as unusable."""
+    if not done:
         raise ValueError("Give at least one vintage, and give them oldest first.")
-    if repeats := [b.origin for a, b in pairwise(done) if a.origin == b.origin]:
+    calendars = [outcome.calendar for outcome in done if outcome.calendar]
+    if not calendars:
+        raise ValueError(f"No vintage can be used. The last one gave {done[-1].problem}")
+    for outcome in done:
+        if outcome.calendar not in (None, calendars[0]):
+            outcome.problem = "Its frequencies are not those of the first usable vintage."
+    return calendars[0]
+
+
+def _by_origin(done: list[Outcome], calendar: Calendar) -> dict[pd.Period, Outcome]:
+    """Date each vintage by the row after its last, and keep one for each date."""
+    usable = []
+    unusable = []
+    for number, outcome in enumerate(done, 1):
+        if outcome.month is None:
+            warn(f"Vintage {number} has no date, so it is left out: {outcome.problem}")
+        elif outcome.problem:
+            unusable.append((outcome.month.asfreq(calendar.rows), outcome))
+        else:
+            usable.append((outcome.month.asfreq(calendar.rows), outcome))
+    # A vintage that was cut short seems older than it is, so only the others need an order.
+    if any(earlier > later for (earlier, _), (later, _) in pairwise(usable)):
+        raise ValueError("The vintages are out of order. Give them oldest first.")
+
+    kept: dict[pd.Period, Outcome] = {}
+    repeats = []
+    for origin, outcome in usable + unusable:
+        if origin in kept:
+            repeats.append(origin)
+        else:
+            kept[origin] = outcome
+    if repeats:
         warn(
-            f"Several vintages end before {listing(repeats)}; the first of each is scored."
+            f"Several vintages end before {listing(repeats)}; the first of each is scored, "
+            "of those that can be used."
         )
+    return dict(sorted(kept.items()))
+
+
+def _published(outcome: Outcome, calendar: Calendar) -> pd.Series:
+    """Return a vintage's target, which is empty unless it could be read as the others."""
+    nothing = pd.Series([], pd.PeriodIndex([], freq=calendar.periods), float)
+    if outcome.published is None or outcome.published.index.dtype != nothing.index.dtype:
+        return nothing
+    return outcome.published
+
+
+def _truth(actual: str | pd.Series, done: list[Outcome], calendar: Calendar) -> pd.Series:
     if not isinstance(actual, str):
-        truth = _frame(by_period(actual, "actual")).iloc[:, 0]
-    elif actual == "final":
-        truth = done[-1].published
-    else:
-        truth = pd.concat([out.published for out in done]).groupby(level=0).first()
-    return BacktestResults(_record(done, truth, [*map(str, methods), "ar"], levels))
+        return as_frame(by_period(actual, "actual")).iloc[:, 0]
+    if actual == "final":
+        usable = [outcome for outcome in done if not outcome.problem]
+        return _published(usable[-1], calendar)
+    releases = [_published(outcome, calendar) for outcome in done]
+    return pd.concat(releases).groupby(level=0).first()
 
 
 def _record(
-    done: list[_Outcome], truth: pd.Series, labels: list[str], levels: tuple[float, ...]
+    design: Design, calendar: Calendar, outcomes: dict[pd.Period, Outcome], truth: pd.Series
 ) -> Record:
-    dates, first = pd.period_range(done[0].period, done[-1].period), done[0]
-    if truth.reindex(dates).isna().all():
+    periods = pd.PeriodIndex(list(outcomes)).asfreq(calendar.periods)
+    dates = pd.period_range(periods[0], periods[-1])
+    actual = truth.reindex(dates).to_numpy()
+    if np.isnan(actual).all():
         raise ValueError(
             f"No value of {dates[0]} to {dates[-1]} is known. Add later vintages."
         )
-    rows = pd.PeriodIndex([first.origin])
-    parts = list(range(1, 1 + months_in(dates) // months_in(rows)))
-    values = np.full((1 + len(levels), len(labels), 1, len(parts), len(dates)), np.nan)
-    means, sizes = np.full((2, *values.shape[2:]), np.nan)
+
+    shape = (1, calendar.ratio, len(dates))  # targets, horizons, origins
+    n_methods = len(design.methods)
+    # The nowcasts, and then their quantiles at each level.
+    values = np.full((1 + len(design.levels), n_methods, *shape), np.nan)
+    means = np.full(shape, np.nan)
+    sizes = np.full(shape, np.nan)
     failures = []
-    for out in done:
-        h, o = (
-            (out.origin - out.period.asfreq(rows.freq, "start")).n,
-            dates.get_loc(out.period),
-        )
-        if np.isnan(means[0, h, o]):
-            values[:, :, 0, h, o] = out.values.T
-            means[0, h, o], sizes[0, h, o] = out.published.mean(), out.size
-            failures += [(m, 0, h, o, why) for m, why in out.failures.items()]
-    warn_of_failures(failures)
-    name = first.published.name
-    design = Design(
-        labels, [name], parts, 0, "expanding", None, False, "impute", levels, rows.freqstr
-    )
-    actual = np.broadcast_to(truth.reindex(dates).to_numpy(), means.shape).copy()
+    for period, (origin, outcome) in zip(periods, outcomes.items(), strict=True):
+        h = (origin - period.asfreq(calendar.rows, "start")).n
+        o = (period - dates[0]).n
+        means[0, h, o] = _published(outcome, calendar).mean()
+        if outcome.problem:
+            failures += [(m, 0, h, o, outcome.problem) for m in range(n_methods)]
+            continue
+        sizes[0, h, o] = outcome.size
+        for m, found in outcome.values.items():
+            values[: len(found), m, 0, h, o] = found
+        failures += [(m, 0, h, o, why) for m, why in outcome.failures.items()]
+
     return Record(
         design,
         dates,
-        values[0],
-        actual,
-        means,
-        failures,
-        values[1:] if levels else None,
-        sizes,
+        forecasts=values[0],
+        actual=np.broadcast_to(actual, shape).copy(),
+        benchmark=means,
+        failures=failures,
+        quantiles=values[1:] if design.levels else None,
+        sizes=sizes,
     )

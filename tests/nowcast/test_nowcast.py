@@ -7,6 +7,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from statsmodels.tsa.ar_model import AutoReg
 
 from k3prf import Nowcast, datasets, kernels, load
+from k3prf._runtime.wording import on_the_command_line
 from k3prf.cli import main
 from k3prf.evaluation import backtest_nowcasts, pseudo_vintages
 from k3prf.nowcast._ragged import Extender
@@ -101,7 +102,7 @@ def test_every_way_to_give_the_target(gdp, monthly):
 @pytest.mark.parametrize("rows", ["M", "Q"])
 def test_annual_means(monthly, rows):
     x = monthly.groupby(monthly.index.asfreq(rows)).mean()
-    annual = monthly["a"].groupby(monthly.index.year).mean()
+    annual = monthly["a"].groupby(monthly.index.year).mean().rename("mean")
     res = Nowcast(annual[:-1], x, kernel="linear", n_factors=6, aggregation="mean").fit()
     assert res.forecast(1)["2019"] == pytest.approx(annual.iloc[-1])
 
@@ -148,7 +149,6 @@ def test_a_broad_collapse_shows_and_one_outlier_does_not(gdp, monthly):
         (lambda y, x: Nowcast(x["a"], x), "both have a value every month"),
         (lambda y, x: Nowcast(y[:"2005"], x["2010":]), "does not overlap"),
         (lambda y, x: Nowcast(y[:8], x), "Too few quarters: 8"),
-        (lambda y, x: Nowcast((y + 2).cumsum(), x), "looks like a level"),
         (lambda y, x: Nowcast(y.to_numpy(), x), "Index it by date"),
         (
             lambda y, x: Nowcast(y, x.set_axis(pd.date_range("2000", periods=240))),
@@ -218,10 +218,13 @@ def test_the_command(gdp, monthly, tmp_path, capsys):
     monthly[:-1].to_csv(tmp_path / "x.csv")
     (100 * (1 + gdp[:-1] / 100 + 0.02).cumprod()).to_csv(tmp_path / "y.csv")
     line = ["nowcast", str(tmp_path / "x.csv"), "--target-file", str(tmp_path / "y.csv")]
-    assert main(line) == 1
-    assert "Add --growth" in capsys.readouterr().err
+    with on_the_command_line():
+        assert main(line) == 0
+    assert "add --growth" in capsys.readouterr().err
     assert main([*line, "--growth"]) == 0
-    assert capsys.readouterr().out.splitlines()[-1].startswith("2019Q4")
+    printed = capsys.readouterr()
+    assert printed.out.splitlines()[-1].startswith("2019Q4")
+    assert not printed.err
 
 
 def test_a_predictor_that_has_just_begun_has_little_say(gdp, monthly):
@@ -248,3 +251,88 @@ def test_a_column_of_a_polars_table(gdp, monthly):
         {"date": table.index.astype(str).tolist(), **table.to_dict("list")}
     )
     assert_series_equal(*(Nowcast(t["gdp"], t).fit().forecast() for t in (table, other)))
+
+
+@pytest.mark.parametrize("aggregation", ["growth", "mean", "last"])
+def test_a_target_that_looks_like_a_level_only_warns(gdp, monthly, aggregation):
+    with pytest.warns(UserWarning, match="looks like a level"):
+        model = Nowcast((gdp + 2).cumsum(), monthly, aggregation=aggregation)
+    assert model.fit().nobs == 79
+
+
+@pytest.mark.filterwarnings("ignore:.*(like a level|left out)")
+def test_the_great_inflation_is_nowcast():
+    fred = datasets.load_fred_md()
+    prices = fred.levels["PCEPI"]
+    inflation = 400 * np.log(prices.groupby(prices.index.asfreq("Q")).mean()).diff()
+    res = Nowcast(inflation[:"1980"].rename("pce"), fred.transformed()[:"1981-01"]).fit()
+    assert res.forecast().item() == pytest.approx(inflation["1981Q1"], abs=3)
+
+
+@pytest.mark.parametrize(
+    ("call", "advice"),
+    [
+        (lambda y, x: Nowcast(x["a"], x), "use k3prf forecast --auto"),
+        (lambda y, x: Nowcast(x["a"], y), "with --target or --target-file"),
+        (lambda y, x: Nowcast(y.to_numpy(), x), "a column of dates"),
+        (lambda y, x: Nowcast(y, x[::2]), "such as a mean for each month"),
+        (lambda y, x: Nowcast((y + 2).cumsum(), x), "add --growth.*--aggregation mean"),
+        (
+            lambda y, x: Nowcast((y + 2).cumsum(), x, aggregation="last"),
+            "--growth with --aggregation growth",
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_advice_on_the_command_line(gdp, monthly, call, advice):
+    with on_the_command_line(), pytest.raises((ValueError, UserWarning), match=advice):
+        call(gdp, monthly)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (lambda y, x: (y[-8:], x), "Too few quarters: 8"),
+        (lambda y, x: (y[-1:], x), "Too few periods"),
+        (lambda y, x: (y, x[-1:]), "Too few periods"),
+        (lambda y, x: (0 * y, x), "is constant"),
+        (lambda y, x: (y, x * np.nan), "Too few periods"),
+        (lambda y, x: (y, x.assign(a="text")), "non-numeric"),
+        (lambda y, x: (y.groupby(y.index.year).mean()[:-1], x), "frequencies are not"),
+    ],
+)
+@pytest.mark.parametrize("place", [0, 3])
+def test_an_unusable_vintage_is_a_failure(gdp, monthly, spoil, reason, place):
+    if reason == "frequencies are not":
+        place += 1  # the first usable vintage sets them
+    vintages = list(pseudo_vintages(gdp, monthly, "2019-07"))
+    expected = backtest_nowcasts(vintages, gdp).forecasts
+    origin = pd.Period("2019-07") + place
+    vintages[place] = spoil(*vintages[place])
+    with pytest.warns(UserWarning, match="2 forecasts failed"):
+        bt = backtest_nowcasts(vintages, gdp)
+
+    assert list(bt.failures["method"]) == ["nowcast", "ar"]
+    assert list(bt.failures["origin"]) == [origin, origin]
+    assert bt.failures["reason"].str.contains(reason).all()
+    assert_array_equal(
+        bt.forecasts["forecast"].dropna(),
+        expected.loc[expected["origin"] != origin, "forecast"],
+    )
+    assert "RMSE by month" in repr(bt)
+
+
+def test_vintages_that_were_cut_short_or_have_no_date(gdp, monthly):
+    vintages = list(pseudo_vintages(gdp, monthly, "2019-07"))
+    expected = backtest_nowcasts(vintages, "final").rmse()
+    short = (gdp[:7], monthly[:24])
+    with pytest.warns(UserWarning, match="2 forecasts failed"):
+        bt = backtest_nowcasts([*vintages, short], "final")
+    assert set(bt.failures["origin"]) == {pd.Period("2002-01")}
+    assert_frame_equal(bt.rmse(), expected)
+
+    with pytest.warns(UserWarning, match="Vintage 1 has no date.*empty"):
+        bt = backtest_nowcasts([(gdp, monthly[:0]), *vintages], "final")
+    assert_frame_equal(bt.rmse(), expected)
+    with pytest.raises(ValueError, match=r"No vintage can be used.*Too few quarters: 7"):
+        backtest_nowcasts([short])
