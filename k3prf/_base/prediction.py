@@ -15,15 +15,15 @@ from k3prf._output import plots
 from k3prf._runtime.checks import between, whole_number
 from k3prf._runtime.types import Array
 
-_SHAPES: dict[str, type[Distribution]] = {"symmetric": Symmetric, "skewed": Skewed}
+SHAPES: dict[str, type[Distribution]] = {"symmetric": Symmetric, "skewed": Skewed}
 
 
 class PredictionResults(Storable):
     """Forecasts with their distribution, from ``get_forecast`` or ``get_prediction``.
 
     Intervals and quantiles are for the outcome, and come from held-out errors, so they
-    need not be multiples of `se_obs`. Those of `AutoK3PRF` may be skewed, and follow
-    the state of the data; all others are symmetric.
+    need not be multiples of `se_obs`. Those of `AutoK3PRF` and `Nowcast` follow the state
+    of the data. Those of `AutoK3PRF` may be skewed, and all others are symmetric.
 
     Attributes
     ----------
@@ -38,7 +38,7 @@ class PredictionResults(Storable):
         self._index = predicted_mean.index if labelled else None
 
     def _content(self) -> Content:
-        names = {shape: name for name, shape in _SHAPES.items()}
+        names = {shape: name for name, shape in SHAPES.items()}
         parts = [[names[type(part)], asdict(part)] for part in self._parts]
         return {"kind": "prediction", "mean": self.predicted_mean, "parts": parts}
 
@@ -53,7 +53,8 @@ class PredictionResults(Storable):
     def se_obs(self) -> pd.Series | Array:
         """The root mean square of the held-out errors, at each forecast's scale.
 
-        For `AutoK3PRF`, the few errors far outside the interval are cut first.
+        For `AutoK3PRF`, the few errors far outside the interval are cut first. For a
+        `Nowcast`, it is the standard deviation of its distribution.
         """
         values = np.concatenate([part.deviation()[0] for part in self._parts])
         return self._labelled(values, "se_obs")
@@ -153,7 +154,7 @@ class PredictionResults(Storable):
 
 
 def _restore(content: Content) -> PredictionResults:
-    parts = [_SHAPES[name](**fields) for name, fields in content["parts"]]
+    parts = [SHAPES[name](**fields) for name, fields in content["parts"]]
     return PredictionResults(content["mean"], parts)
 
 

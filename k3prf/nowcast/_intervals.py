@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from k3prf._base.prediction import _SHAPES
+from k3prf._base.prediction import SHAPES
 from k3prf._core.distribution import Distribution
 from k3prf._core.robust import robust_range
 from k3prf._runtime.types import Array
@@ -40,7 +40,7 @@ class Student(Distribution):
         return self.scale * np.sqrt(self.degrees / (self.degrees - 2))
 
 
-_SHAPES["student"] = Student
+SHAPES["student"] = Student
 
 
 def _recent_scale(errors: Array) -> float:

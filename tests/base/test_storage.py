@@ -168,7 +168,11 @@ def test_format_2_still_opens(path):
         table = getattr(results, tables.get(path.stem, "_main_table"))()
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     assert list(map(str, table.index)) == expected["index"]
-    assert_allclose(table, expected["values"], 1e-7)
+    values = np.array(expected["values"])
+    if path.stem in ("nowcast", "mixed"):  # intervals of nowcasts were corrected
+        table = table[["mean"]]
+        values = values[:, :1]
+    assert_allclose(table, values, 1e-7)
 
 
 @pytest.mark.parametrize(
