@@ -32,7 +32,7 @@ class Combined(Forecaster):
             One row for each step, and one column for each member.
         """
         horizons, workspace = self._steps(steps), self._workspace()
-        origin = self._origin(workspace)
+        origin = self._origin(workspace, len(horizons))
         self._prepare(workspace, horizons)
         estimator = cast(Combining, self._estimation.estimator)
         by_step = [

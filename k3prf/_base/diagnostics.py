@@ -4,6 +4,8 @@ import numpy as np
 
 from k3prf._core.pairs import Pairs
 from k3prf._core.persistence import PERSISTENT, roughness
+from k3prf._core.seasons import has_season
+from k3prf._input.calendars import describe_cycle
 from k3prf._input.model_data import ModelData
 from k3prf._runtime.types import Array
 from k3prf._runtime.wording import either
@@ -33,6 +35,27 @@ _CLEARLY = 1.3
 def is_persistent(y: Array) -> bool:
     """Whether changes are as small, beside the spread, as in an AR(1) of 0.9 or more."""
     return len(y) > 20 and bool(roughness(y) < PERSISTENT)
+
+
+def is_seasonal(data: ModelData) -> bool:
+    return data.calendar is not None and bool(has_season(data.y[None], data.calendar)[0])
+
+
+def season_warning(data: ModelData, pairs: Pairs, residuals: Array) -> str | None:
+    """Return a warning if the target's season is left in a fit's residuals.
+
+    Enough lags, dummies or seasonal predictors may have taken it out.
+    """
+    dated = np.full((1, len(data.y)), np.nan)
+    dated[0, pairs.rows + pairs.horizon] = residuals
+    if data.calendar is None or not has_season(dated, data.calendar)[0]:
+        return None
+    return (
+        f"{data.endog.names[0]} has a season by {describe_cycle(data.calendar.period)}, "
+        "which this model does not allow for. Use "
+        f"{either('AutoK3PRF', 'k3prf forecast --auto')}, which forecasts it, or a series "
+        "that is seasonally adjusted."
+    )
 
 
 def no_change(latest: Array, horizon: int, aggregate: str | None) -> Array:

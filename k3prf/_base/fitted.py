@@ -10,7 +10,13 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from k3prf._base.diagnostics import ABSENT, is_persistent, naive_warning
+from k3prf._base.diagnostics import (
+    ABSENT,
+    is_persistent,
+    is_seasonal,
+    naive_warning,
+    season_warning,
+)
 from k3prf._base.model import Model
 from k3prf._base.storage import Content, Saveable
 from k3prf._core.estimation import Estimation
@@ -37,7 +43,7 @@ class Fitted(display.Summarized, Saveable):
         self._warned = warned
         if model.horizon not in estimation.fits:
             estimation.prepare(self._workspace(), fits=[model.horizon])
-        self._warn_if_naive_is_better(model.horizon)
+        self._warn_of_a_poor_fit(model.horizon)
 
     @abstractmethod
     def _stored(self) -> Content:
@@ -68,7 +74,7 @@ class Fitted(display.Summarized, Saveable):
 
     def _in_sample(self, workspace: Workspace, horizon: int) -> Origins:
         pairs = self._estimation.pairs(horizon)
-        return workspace.origins(pairs.rows, pairs.linear)
+        return workspace.origins(self._estimation.targets, pairs.rows, pairs.linear)
 
     def _residuals_at(self, horizon: int) -> Array:
         workspace = self._workspace()
@@ -84,13 +90,19 @@ class Fitted(display.Summarized, Saveable):
         """Estimate the mean absolute error of a horizon's forecasts, without a new fit."""
         return float(np.abs(self._residuals_at(pairs.horizon)).mean())
 
-    def _warn_if_naive_is_better(self, horizon: int) -> None:
-        """Warn, once, if a horizon's fit is clearly worse than no change."""
-        if horizon and not self._warned and is_persistent(self._data.fitted.y):
-            pairs = self._estimation.pairs(horizon)
-            if message := naive_warning(self._data, pairs, self._typical_error(pairs)):
-                self._warned = True
-                warn(message)
+    def _warn_of_a_poor_fit(self, horizon: int) -> None:
+        """Warn, once, of a season that is missed, or if no change is clearly better."""
+        if self._warned or not horizon:
+            return
+        data, pairs = self._data.fitted, self._estimation.pairs(horizon)
+        message = None
+        if is_seasonal(data):
+            message = season_warning(data, pairs, self._residuals_at(horizon))
+        if message is None and is_persistent(data.y):
+            message = naive_warning(data, pairs, self._typical_error(pairs))
+        if message is not None:
+            self._warned = True
+            warn(message)
 
     @property
     def nobs(self) -> int:

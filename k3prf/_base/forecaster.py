@@ -13,7 +13,7 @@ from k3prf._base.fitted import Fitted
 from k3prf._base.prediction import PredictionResults, fan_chart
 from k3prf._core.estimator import Workspace
 from k3prf._core.pairs import with_controls
-from k3prf._core.sample import Origins
+from k3prf._core.sample import Origins, Targets
 from k3prf._input import appending, new_rows
 from k3prf._input.blocks import Block
 from k3prf._output import plots
@@ -45,15 +45,18 @@ class Forecaster(Fitted):
     def _require_origin(self) -> None:
         self._data.require_origin()
 
-    def _origin(self, workspace: Workspace) -> Origins:
-        """Return the last row, which all forecasts start from."""
+    def _origin(self, workspace: Workspace, steps: int) -> Origins:
+        """Return the last row, which the forecasts of so many `steps` start from."""
         self._require_origin()
         if not self._named_the_origin and (stale := self._data.stale_target()):
             self._named_the_origin = True
             warn(stale)
         row = np.array([self._data.last])
-        linear = self._estimation.targets.linear(row)
-        return workspace.later_origins(self._data.predictors(), row, linear)
+        return workspace.later_origins(self._data.predictors(), self._ahead(steps), row)
+
+    def _ahead(self, steps: int) -> Targets:
+        """Return the targets, with all that is known of the next `steps` periods."""
+        return self._estimation.targets
 
     def _prepare(self, workspace: Workspace, steps: range, intervals: bool = False) -> None:
         """Fit all steps at once, which is faster than one by one."""
@@ -61,7 +64,7 @@ class Forecaster(Fitted):
             self._data.require_informative(self._estimation.pairs(step))
         self._estimation.prepare(workspace, steps, steps if intervals else ())
         if self._data.horizon > 1:
-            self._warn_if_naive_is_better(1)
+            self._warn_of_a_poor_fit(1)
 
     def _labelled(self, by_step: list[Array], steps: range) -> pd.Series | Array:
         values = np.array([forecast.item() for forecast in by_step])
@@ -84,7 +87,7 @@ class Forecaster(Fitted):
             The forecasts, labelled with their dates.
         """
         horizons, workspace = self._steps(steps), self._workspace()
-        origin = self._origin(workspace)
+        origin = self._origin(workspace, len(horizons))
         self._prepare(workspace, horizons)
         by_step = [self._estimation.forecast(workspace, h, origin) for h in horizons]
         return self._labelled(by_step, horizons)
@@ -105,7 +108,7 @@ class Forecaster(Fitted):
         PredictionResults
         """
         horizons, workspace = self._steps(steps), self._workspace()
-        origin = self._origin(workspace)
+        origin = self._origin(workspace, len(horizons))
         self._prepare(workspace, horizons, intervals=True)
         by_step = [self._estimation.distribution(workspace, h, origin) for h in horizons]
         forecasts = self._labelled([step.centre for step in by_step], horizons)
@@ -204,8 +207,7 @@ class Forecaster(Fitted):
         data = appending.appended(self._data, endog, exog, others)
         if true_or_false(refit, "refit"):
             return self._refit(self.model._on(appending.relearnt(data)))  # noqa: SLF001
-        longer = data.targets()
-        estimation = self._estimation.continued(longer.latest, longer.controls)
+        estimation = self._estimation.continued(data.targets())
         return type(self)(self.model._on(data), estimation, self._warned)  # noqa: SLF001
 
     def _refit(self, model: Any) -> Self:

@@ -99,9 +99,8 @@ class Model(Storable):
         return model
 
     def _move_origin(self, data: ModelData) -> None:
-        longer = data.targets()
         self._data = data
-        self._targets = self._targets.continued(longer.latest, longer.controls)
+        self._targets = self._targets.continued(data.targets())
         self._pairs = self._targets.pairs(data.horizon)
 
     def _content(self) -> Content:

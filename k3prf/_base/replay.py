@@ -14,20 +14,27 @@ from k3prf._input.labels import like
 from k3prf._runtime.types import Array
 
 
+def _is_ours(method: Any) -> bool:
+    """Whether a method is the package's own, and no user's override."""
+    return bool(method.__module__.startswith("k3prf."))
+
+
 def forecast_of_step(results: Forecaster, step: int) -> Array:
     """Return the last value of ``forecast(step)``, without a fit for the earlier ones."""
-    if type(results).forecast is not Forecaster.forecast:
+    if not _is_ours(type(results).forecast):
         return np.asarray(results.forecast(step))[-1:]
     workspace = results._workspace()
-    return results._estimation.forecast(workspace, step, results._origin(workspace))[0]
+    origin = results._origin(workspace, step)
+    return results._estimation.forecast(workspace, step, origin)[0]
 
 
 def quantiles_of_step(results: Forecaster, step: int, levels: Sequence[float]) -> Array:
     """Return ``(levels, 1)``: the last row of ``get_forecast(step).quantile(levels)``."""
-    if type(results).get_forecast is not Forecaster.get_forecast:
+    if not _is_ours(type(results).get_forecast):
         return np.asarray(results.get_forecast(step).quantile(levels))[-1:].T
     workspace = results._workspace()
-    found = results._estimation.distribution(workspace, step, results._origin(workspace))
+    origin = results._origin(workspace, step)
+    found = results._estimation.distribution(workspace, step, origin)
     return np.array([found.quantile(level)[0] for level in levels])
 
 
@@ -68,4 +75,7 @@ def moved_to(results: Forecaster, later_model: Any) -> Forecaster:
                     "grows, so the last fit cannot take the new one. Transform each row "
                     "by its own past only, or leave out refit_every."
                 )
-    return results.append(**appending.arguments_of_append(new, count))
+    arguments = appending.arguments_of_append(new, count)
+    if new.known_ahead is not None:
+        arguments["controls"] = new.known_ahead.table
+    return results.append(**arguments)

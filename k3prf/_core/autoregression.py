@@ -44,11 +44,11 @@ def step_weights(horizon: int, aggregate: str | None, delay: int = 0) -> Array:
     return weights
 
 
-def _without_explosive_roots(slopes: Array) -> Array:
+def without_explosive_roots(slopes: Array) -> Array:
     """Move explosive roots back to the unit circle, or long horizons would blow up."""
-    order = slopes.shape[1]
+    order = slopes.shape[-1]
     # Slopes whose sizes sum to less than one have no such root.
-    risky = np.abs(slopes).sum(axis=1) >= 1
+    risky = np.abs(slopes).sum(axis=-1) >= 1
     if not risky.any():
         return slopes
     companion = np.tile(np.eye(order, k=-1), (risky.sum(), 1, 1))
@@ -62,7 +62,7 @@ def _without_explosive_roots(slopes: Array) -> Array:
 
 def fit_one_step(one_step: Pairs) -> LagRule:
     """Return the autoregression of y_{t+1}, with no explosive root."""
-    slopes = _without_explosive_roots(remove_lags(one_step)[1].slopes)
+    slopes = without_explosive_roots(remove_lags(one_step)[1].slopes)
     intercept = one_step.y.mean(axis=1) - np.vecdot(slopes, one_step.lags.mean(axis=2))
     return LagRule(intercept, slopes)
 

@@ -132,18 +132,20 @@ class Skewed(Distribution):
     scale: Array  # (targets, origins)
     log: Mask  # (targets,): whether that holds of the logarithms
     typical: Array  # (targets,): the size of a typical one of `errors`
+    floor: Array  # (targets,): the lowest possible outcome
 
     def quantile(self, q: float) -> Array:
         error = skewed_quantile(self.errors, q)[:, None] * self.scale
         values = self.centre + error
         values[self.log] = self.centre[self.log] * np.exp(error[self.log])
-        return values
+        return np.maximum(values, self.floor[:, None])
 
     def cdf(self, values: Array) -> Array:
         error = values - self.centre
         ratios = values[self.log] / self.centre[self.log]
         error[self.log] = np.log(ratios.clip(1e-300))
-        return _each(skewed_cdf, self.errors, error / self.scale)
+        below = _each(skewed_cdf, self.errors, error / self.scale)
+        return np.where(values < self.floor[:, None], 0, below)
 
     def deviation(self) -> Array:
         sizes = self.typical[:, None] * self.scale

@@ -64,13 +64,11 @@ class Estimation:
     ) -> Distribution:
         forecasts = self.forecast(workspace, horizon, origins)
         spread = self.spread(workspace, horizon)
-        return self.estimator.distribution(spread, forecasts, self.targets, origins)
+        return self.estimator.distribution(spread, forecasts, origins)
 
-    def continued(self, latest: Array, controls: Array | None) -> Estimation:
+    def continued(self, longer: Targets) -> Estimation:
         """Return the estimation with a later origin, and every fit that is still valid."""
-        later = Estimation(
-            self.estimator, self.basis, self.targets.continued(latest, controls)
-        )
+        later = Estimation(self.estimator, self.basis, self.targets.continued(longer))
         if later.targets.pairing == self.targets.pairing:
             later.fits.update(self.fits)
             later.errors.update(self.errors)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,13 +41,27 @@ class Workspace:
         self.x = basis.features(predictors)
         self.grams = basis.grams(self.x, reused)
 
-    def origins(self, rows: Rows, linear: Array) -> Origins:
+    def origins(self, targets: Targets, rows: Rows, linear: Array) -> Origins:
         """Return rows of the sample, to forecast from."""
-        return Origins(multiply.take(self.x, rows), linear, rows, in_sample=True)
+        return Origins(multiply.take(self.x, rows), linear, rows, targets, in_sample=True)
 
-    def later_origins(self, predictors: Predictors, rows: Rows, linear: Array) -> Origins:
+    def later_origins(
+        self, predictors: Predictors, targets: Targets, rows: Rows
+    ) -> Origins:
         """Return rows of `predictors`, which start with the sample's and may go on."""
-        return Origins(self.basis.features(predictors)[rows], linear, rows)
+        x = self.x if rows.max() < len(self.x) else self.basis.features(predictors)
+        return Origins(x[rows], targets.linear(rows), rows, targets)
+
+
+@contextmanager
+def holding_out() -> Iterator[None]:
+    """Say that a sample which is too short is so only without a block."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(
+            f"The model cannot be refitted with a block held out. {error}"
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -101,27 +116,22 @@ class Estimator(ABC):
 
         def forecast_block(known: Pairs, held: Pairs) -> Array:
             fit = self.fit(Training(workspace, targets, known, held))
-            return self.predict(fit, workspace, workspace.origins(held.rows, held.linear))
+            origins = workspace.origins(targets, held.rows, held.linear)
+            return self.predict(fit, workspace, origins)
 
         trainings = [Training(workspace, targets, pairs) for pairs in whole]
         fits = [self.fit(training) for training in with_progress(trainings, "step")]
         if not folded:
             return fits, []
-        try:
+        with holding_out():
             steps = with_progress(folded, "step")
             errors = [held_out_errors(pairs, forecast_block) for pairs in steps]
-        except ValueError as error:
-            raise ValueError(
-                f"The model cannot be refitted with a block held out. {error}"
-            ) from error
         return fits, errors
 
     def fit_spread(self, training: Training, errors: Array) -> Any:
         """Return what `distribution` needs of the held-out errors, ``(targets, pairs)``."""
         return errors
 
-    def distribution(
-        self, spread: Any, forecasts: Array, targets: Targets, origins: Origins
-    ) -> Distribution:
+    def distribution(self, spread: Any, forecasts: Array, origins: Origins) -> Distribution:
         """Return the distribution of the outcomes around their forecasts."""
         return Symmetric(forecasts, spread)

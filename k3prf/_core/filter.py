@@ -73,7 +73,7 @@ def run_filter(
     n_factors: int,
     margin: float = 1,
     controls: Array | None = None,
-    mask: Mask | None = None,
+    mask: Mask | Array | None = None,
 ) -> Filter:
     """Fit the filter to ``(targets, rows)``.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from k3prf._core.pairs import Pairs
 from k3prf._runtime.progress import with_progress
-from k3prf._runtime.types import Array
+from k3prf._runtime.types import Array, Mask, Rows
 
 FOLDS = 10
 
@@ -17,11 +17,14 @@ class Fold(NamedTuple):
     held: Pairs
 
 
-def apart(pairs: Pairs, held: Pairs) -> Pairs:
-    """Return the pairs that share no target, lag or date with a held-out block."""
+def far_from(rows: Rows, held: Pairs) -> Mask:
+    """Flag the rows whose pairs share no target, lag or date with a held-out block."""
     gap = held.horizon + held.lags.shape[1] + held.reach
-    far = (pairs.rows < held.rows[0] - gap) | (pairs.rows > held.rows[-1] + gap)
-    return pairs.take(np.flatnonzero(far))
+    return (rows < held.rows[0] - gap) | (rows > held.rows[-1] + gap)
+
+
+def apart(pairs: Pairs, held: Pairs) -> Pairs:
+    return pairs.take(np.flatnonzero(far_from(pairs.rows, held)))
 
 
 def make_folds(pairs: Pairs, last: int | None = None) -> list[Fold]:

@@ -31,7 +31,7 @@ class Regression:
     without an exception, so one bad regression costs the others in a batch nothing.
     """
 
-    def __init__(self, y: Array, mask: Mask | None = None) -> None:
+    def __init__(self, y: Array, mask: Mask | Array | None = None) -> None:
         # Rows outside the mask are not learnt from, but get fitted values all the same.
         self._mask = None if mask is None else mask.astype(float)
         inside = np.ones(y.shape[-1]) if mask is None else mask
@@ -96,7 +96,7 @@ class Regression:
         return np.array(sums[::-1])
 
 
-def regress(y: Array, regressors: Array, mask: Mask | None = None) -> Regression:
+def regress(y: Array, regressors: Array, mask: Mask | Array | None = None) -> Regression:
     """Regress ``(..., rows)`` on a constant and ``(..., regressors, rows)``."""
     regression = Regression(y, mask)
     for k, unit in enumerate(np.eye(regressors.shape[-2])):

@@ -62,11 +62,6 @@ def linear(kernels: Sequence[Any], a: Array, b: Array) -> Way:
     return way
 
 
-def weighted(a: Array, columns: Array) -> Way:
-    """Use a linear kernel in which each target has its own weights on the columns."""
-    return lambda weights, _: ((weights.reshape(-1, len(a)) @ a * columns) @ a.T)[None]
-
-
 def tiled(kernels: Sequence[Kernel], a: Array, b: Array) -> Way:
     """Compute tile by tile; a symmetric matrix is visited above its diagonal only."""
 

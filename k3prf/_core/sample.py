@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from k3prf._core.pairs import Pairs, at_dates, lagged, make_pairs, with_controls
+from k3prf._core.seasons import Calendar
 from k3prf._runtime.types import Array, Mask, Rows
 
 
@@ -19,6 +20,7 @@ class Predictors:
     raw: Array  # as they were given, with their gaps
     x: Array  # filled, and standardized if the estimator asks for it
     usable: Mask  # the dates that have enough values
+    calendar: Calendar | None = None
 
     @property
     def known(self) -> Array:
@@ -28,7 +30,9 @@ class Predictors:
     def first(self, count: int) -> Predictors:
         if count == len(self.x):
             return self
-        return Predictors(self.raw[:count], self.x[:count], self.usable[:count])
+        return Predictors(
+            self.raw[:count], self.x[:count], self.usable[:count], self.calendar
+        )
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,8 @@ class Targets:
     lags: int = 0
     aggregate: str | None = None
     proxies: Array | None = None  # (proxies, dates)
-    controls: Array | None = None  # (controls, dates), as far as `latest` goes
+    controls: Array | None = None  # (controls, dates), at least as far as `latest` goes
+    calendar: Calendar | None = None
 
     def pairs(self, horizon: int) -> Pairs:
         """Return the training sample for a horizon."""
@@ -64,9 +69,11 @@ class Targets:
         lags = lagged(self.latest, np.arange(self.lags), rows)
         return with_controls(lags, at_dates(self.controls, rows))
 
-    def continued(self, latest: Array, controls: Array | None) -> Self:
-        """Return the same training sample, with a later origin."""
-        return replace(self, latest=latest, controls=controls)
+    def continued(self, later: Targets) -> Self:
+        """Return the same training sample, with the origin of `later`."""
+        return replace(
+            self, latest=later.latest, controls=later.controls, calendar=later.calendar
+        )
 
     @property
     def pairing(self) -> Hashable:
@@ -81,5 +88,5 @@ class Origins:
     x: Array  # (origins, ...): their features
     linear: Array  # (targets, regressors, origins): the lags, then the controls
     rows: Rows | None = None  # their places in time, if they have any
-    history: Array | None = None  # the targets that `rows` refer to, unless `latest`
+    targets: Targets | None = None  # whose `latest` those places refer to
     in_sample: bool = False  # then kernel matrices that are stored hold them already

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,9 @@ import pandas as pd
 from k3prf._core.pairs import AGGREGATES, Pairs, lagged, require_pairs
 from k3prf._core.sample import Predictors, Targets
 from k3prf._core.scaling import MISSING, Scaler, is_constant
+from k3prf._core.seasons import Calendar
 from k3prf._input.blocks import Block, align, as_block, warn_if_sparse
+from k3prf._input.calendars import calendar_of, seasonal_argument
 from k3prf._input.labels import is_dated
 from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import listing, one_of, true_or_false, warn, whole_number
@@ -44,6 +47,7 @@ class Settings:
     aggregate: str | None
     standardize: bool
     missing: str
+    seasonal: str | int | None
 
 
 class ModelData:
@@ -63,6 +67,7 @@ class ModelData:
         self.settings = settings
         self.fitted_on = fitted_on  # the data before any rows were appended
         self.formula: Formula | None = None  # what made them, and makes new rows alike
+        self.known_ahead: Any = None  # controls that are dated like the period forecast
 
         by_role = {block.role: block for block in blocks}
         self.endog = by_role["endog"]
@@ -86,6 +91,7 @@ class ModelData:
         aggregate: str | None = None,
         standardize: bool = True,
         missing: str = "raise",
+        seasonal: str | int | None = "auto",
     ) -> ModelData:
         """Check a user's inputs, copy them, align them by date, and scale them."""
         settings = Settings(
@@ -94,6 +100,7 @@ class ModelData:
             aggregate=one_of(aggregate, "aggregate", AGGREGATES),
             standardize=true_or_false(standardize, "standardize"),
             missing=one_of(missing, "missing", MISSING),
+            seasonal=seasonal_argument(seasonal),
         )
         if horizon == 0 and (lags or aggregate):
             raise ValueError(
@@ -147,14 +154,25 @@ class ModelData:
         filled = ~np.isnan(self.y) | ~np.isnan(self.exog.values).all(axis=1)
         return int(np.flatnonzero(filled)[-1])
 
+    @cached_property
+    def calendar(self) -> Calendar | None:
+        """Each row's place in the year or the week, if seasons are to be looked for."""
+        if not self.horizon:
+            return None
+        dates = None if self.timeline is None else self.timeline.index
+        return calendar_of(dates, len(self.y), self.settings.seasonal)
+
     def predictors(self) -> Predictors:
         """Return the predictors as an estimator takes them, up to the origin."""
-        return Predictors(self.raw, self.x, self.usable).first(self.last + 1)
+        return Predictors(self.raw, self.x, self.usable, self.calendar).first(self.last + 1)
 
     def targets(self) -> Targets:
         """Return the target as an estimator takes it, up to the origin."""
         end = self.last + 1
         series = self.y[None, :end]
+        controls = self.controls.values.T if self.controls else None
+        if self.known_ahead is not None:
+            controls = self.known_ahead.in_sample(self)
         return Targets(
             series=series,
             latest=series,
@@ -162,7 +180,8 @@ class ModelData:
             lags=self.settings.lags,
             aggregate=self.settings.aggregate,
             proxies=self.proxies.values.T if self.proxies else None,
-            controls=self.controls.values.T if self.controls else None,
+            controls=controls,
+            calendar=self.calendar,
         )
 
     def require_informative(self, pairs: Pairs) -> None:

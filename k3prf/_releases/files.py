@@ -1,5 +1,7 @@
 """From each format of saved content to the next."""
 
+import numpy as np
+
 from k3prf._base.storage import UPGRADES, Content
 
 _MODELS = ("k3prf", "ensemble", "auto", "nowcast")
@@ -32,7 +34,20 @@ def _of_an_automatic_forecaster(content: Content) -> Content:
         "transform": content["options"]["transform"],
         "saved_with_rows": len(appended["exog"]) if appended else 0,
     }
-    return content | {"spreads": spreads, "estimator": estimator}
+    choices = {
+        "transform": content["transform"],
+        "gains": np.zeros(1),
+        "effects": np.zeros((1, 0)),
+        "never_negative": np.zeros(1, bool),
+        "n_lags": 4,
+    }
+    no_seasons = np.zeros(len(content["memory"]["transform"][0]))
+    return content | {
+        "spreads": spreads,
+        "estimator": estimator,
+        "choices": choices,
+        "memory": content["memory"] | {"gains": no_seasons},
+    }
 
 
 def _from_format_2(content: Content) -> Content:

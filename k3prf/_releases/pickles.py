@@ -178,6 +178,7 @@ def _prediction(state: State) -> Content:
         else:
             fields["scale"] = scales[None, at]
             fields["log"] = np.array([state["_log"]])
+            fields["floor"] = np.array([-np.inf])
             fields["typical"] = np.sqrt(np.mean(errors[None] ** 2, axis=1))
             parts.append(["skewed", fields])
     return {"kind": "prediction", "mean": mean, "parts": parts}

@@ -2,66 +2,71 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from k3prf._core.averages import average_filters, relevant_filters
 from k3prf._core.distribution import Skewed, typical_size
-from k3prf._core.estimator import Training, Workspace
+from k3prf._core.estimator import Training, Workspace, holding_out
+from k3prf._core.folds import FOLDS, Fold, join_errors, make_folds
 from k3prf._core.members import Combining, Members
-from k3prf._core.pairs import require_pairs
-from k3prf._core.robust import clip_targets
+from k3prf._core.pairs import Pairs, require_pairs
 from k3prf._core.sample import Origins, Predictors, Targets
+from k3prf._runtime.progress import with_progress
 from k3prf._runtime.types import Array, Rows
-from k3prf.auto._autoregressions import direct_rule, iterated_rule, starting_point
-from k3prf.auto._features import RememberedRows, side_by_side
+from k3prf.auto._choices import Choices
+from k3prf.auto._features import Memory, RememberedRows, side_by_side
+from k3prf.auto._filters import Filters, fit_filters
 from k3prf.auto._spread import Spread, fit_spread
-from k3prf.auto._targets import LAGS, AutoTargets
-from k3prf.auto._transform import Transform
+from k3prf.auto._steps import Step
+from k3prf.auto._targets import FEWEST_PAIRS, AutoTargets, TargetsInUnits
 
-_SHARES = (0.35, 0.4, 0.25)  # of the three members
-_GAUSSIAN_SHARE = 1 / 3  # of each mean of filters; the rest is linear
-_RELEVANCE = 3  # predictors are scaled by this power of their correlation with the target
-_FACTORS = (1, 2, 2)  # two factors count twice
+_BATCH = 500_000  # steps go in batches, with about this many numbers in each array
 
 
 @dataclass(frozen=True)
 class AutoFit:
-    """Each member forecasts the transformed target by a constant, lags and filters."""
+    """Each member forecasts the adjusted target by a constant, lags and filters."""
 
     members: Members
-    transform: Transform
+    horizon: int
     periods: int  # that the target sums, or 1
     rows: Rows
     loadings: Array  # (filtering members × targets, features): the linear filters
     weights: Array  # (spans, kernels, filtering members × targets, pairs): the Gaussian
 
 
-def _with_neighbours(y: Array, reach: int) -> Array:
-    """Average a target with those of nearby horizons, which share its signal."""
-    triangle = reach + 1.0 - np.abs(np.arange(-reach, reach + 1))
-    padded = np.pad(y, ((0, 0), (reach, reach)), "symmetric")
-    return sliding_window_view(padded, len(triangle), axis=1) @ (triangle / triangle.sum())
+def _whole_fit(step: Step, filters: Filters, n_spans: int) -> AutoFit:
+    """Return the fit of a step's first sample."""
+    n_pairs = len(step.pairs.rows)
+    weights = filters.weights[0].reshape(1, 1, -1, n_pairs)
+    return AutoFit(
+        step.members(0, filters.levels[0], filters.own_slopes[0]),
+        step.pairs.horizon,
+        step.periods,
+        step.pairs.rows,
+        loadings=filters.loadings[0].reshape(weights.shape[2], -1).copy(),
+        weights=weights.repeat(n_spans, axis=0),
+    )
 
 
-def _fit_filters(training: Training, y: Array) -> tuple[Array, Array, Array]:
-    """Return the mean of all filters: its levels, linear loadings and Gaussian weights."""
-    x = side_by_side(training.x)
-    linear_levels, loadings = relevant_filters(x, y, _FACTORS, _RELEVANCE)
+def _held_out_errors(step: Step, filters: Filters, folds: list[Fold]) -> Array:
+    """Return the errors of a step's last samples, which are its folds."""
+    errors = []
+    for sample, (_, held) in enumerate(folds, len(step.learnt) - len(folds)):
+        at = step.pairs.rows.searchsorted(held.rows)
+        errors.append(held.y - step.forecasts(sample, filters.fitted[sample], at))
+    return join_errors(folds, errors)
 
-    gaussian_levels, weights = [], []
-    for gram in training.workspace.grams:
-        level, own = average_filters(gram.product(training.pairs.rows), y, _FACTORS)
-        gaussian_levels.append(level)
-        weights.append(own)
 
-    linear_share = 1 - _GAUSSIAN_SHARE
-    share_of_each_span = _GAUSSIAN_SHARE / len(weights)
-    levels = linear_share * linear_levels + share_of_each_span * sum(gaussian_levels)
-    return levels, linear_share * loadings, share_of_each_span * np.array(weights)
+def _batches(samples: dict[int, Pairs], n_samples: int) -> Iterator[list[int]]:
+    """Group the horizons, with a bound on the memory of each group."""
+    horizons = list(samples)
+    numbers = 2 * n_samples * max(pairs.y.size for pairs in samples.values())
+    size = max(1, _BATCH // max(numbers, 1))
+    return (horizons[k : k + size] for k in range(0, len(horizons), size))
 
 
 @dataclass(frozen=True)
@@ -74,29 +79,55 @@ class AutoEstimator(Combining):
     def learn_basis(self, predictors: Predictors) -> RememberedRows:
         return RememberedRows.learn(predictors)
 
-    def learn_targets(self, targets: Targets) -> AutoTargets:
+    def learn_targets(self, targets: Targets) -> TargetsInUnits:
         return AutoTargets.learn(targets, self.transform)
 
+    def restore_basis(self, memory: Memory, sigmas: Array) -> RememberedRows:
+        return RememberedRows(memory, sigmas)
+
+    def restore_targets(
+        self, targets: Targets, choices: Choices, offsets: Rows
+    ) -> TargetsInUnits:
+        return AutoTargets.of(targets, choices, offsets)
+
     def fit(self, training: Training) -> AutoFit:
-        pairs, targets = training.pairs, cast(AutoTargets, training.targets)
-        require_pairs(pairs, 3 * LAGS)
-        transform = targets.transform
-        iterated = iterated_rule(training, targets)
+        step = Step(cast(AutoTargets, training.targets), training.pairs, [training.held])
+        (filters,) = fit_filters(training.workspace, [step])
+        return _whole_fit(step, filters, len(training.workspace.grams))
 
-        # The other two members explain the move from y_t, if the target is differenced.
-        periods = pairs.horizon if targets.aggregate == "sum" else 1
-        start = starting_point(transform)
-        lags = transform.levels(pairs.lags)
-        moves = transform.levels(pairs.y / periods) - start.apply(lags)
-        residuals, direct = direct_rule(replace(pairs, y=moves, lags=lags), transform)
+    def fit_steps(
+        self,
+        workspace: Workspace,
+        targets: Targets,
+        whole: Sequence[Pairs],
+        folded: Sequence[Pairs],
+    ) -> tuple[list[AutoFit], list[Array]]:
+        """Make the steps and their folds the targets of one fit."""
+        targets = cast(AutoTargets, targets)
+        samples = {pairs.horizon: pairs for pairs in [*whole, *folded]}
+        to_fit = {pairs.horizon for pairs in whole}
+        to_test = {pairs.horizon for pairs in folded}
 
-        to_explain = clip_targets(np.vstack([moves, residuals]))
-        if targets.aggregate is None:
-            plain = np.flatnonzero(~transform.diff)
-            to_explain[plain] = _with_neighbours(to_explain[plain], pairs.horizon - 1)
-        levels, loadings, weights = _fit_filters(training, to_explain)
-        members = Members.of(_SHARES, [iterated, start, direct], levels)
-        return AutoFit(members, transform, periods, pairs.rows, loadings, weights)
+        def prepare(pairs: Pairs) -> tuple[Step, list[Fold]]:
+            require_pairs(pairs, FEWEST_PAIRS)
+            if pairs.horizon not in to_test:
+                return Step(targets, pairs, [None]), []
+            folds = make_folds(pairs)
+            blocks: list[Pairs | None] = [None] if pairs.horizon in to_fit else []
+            with holding_out():
+                return Step(targets, pairs, blocks + [held for _, held in folds]), folds
+
+        fits, errors = {}, {}
+        batches = list(_batches(samples, 1 + FOLDS if folded else 1))
+        for horizons in with_progress(batches, "batch"):
+            steps, folds = zip(*(prepare(samples[h]) for h in horizons), strict=True)
+            for k, filters in enumerate(fit_filters(workspace, steps)):
+                horizon = horizons[k]
+                if horizon in to_fit:
+                    fits[horizon] = _whole_fit(steps[k], filters, len(workspace.grams))
+                if horizon in to_test:
+                    errors[horizon] = _held_out_errors(steps[k], filters, folds[k])
+        return [fits[p.horizon] for p in whole], [errors[p.horizon] for p in folded]
 
     def member_forecasts(
         self, fit: AutoFit, workspace: Workspace, origins: Origins
@@ -105,16 +136,21 @@ class AutoEstimator(Combining):
         for span, gram in enumerate(workspace.grams):
             product = gram.product_at(fit.rows, replace(origins, x=origins.x[:, span]))
             filtered += product(fit.weights[span]).sum(axis=0)
-        forecasts = fit.members.forecasts(fit.transform.levels(origins.linear), filtered)
-        return fit.periods * np.array([fit.transform.undo(own) for own in forecasts])
+        targets = cast(TargetsInUnits, origins.targets)
+        adjusted = fit.members.forecasts(origins.linear, filtered)
+        known_part = targets.known_part(np.asarray(origins.rows), fit.horizon)
+        return fit.periods * targets.choices.in_units(adjusted + known_part)
 
     def fit_spread(self, training: Training, errors: Array) -> Spread:
         return fit_spread(training, errors)
 
-    def distribution(
-        self, spread: Spread, forecasts: Array, targets: Targets, origins: Origins
-    ) -> Skewed:
-        targets = cast(AutoTargets, targets)
-        scale = spread.scale(targets, origins)
-        typical = typical_size(spread.errors)
-        return Skewed(forecasts, spread.errors, scale, targets.transform.log, typical)
+    def distribution(self, spread: Spread, forecasts: Array, origins: Origins) -> Skewed:
+        choices = cast(TargetsInUnits, origins.targets).choices
+        return Skewed(
+            forecasts,
+            spread.errors,
+            spread.scale(origins),
+            log=choices.transform.log,
+            typical=typical_size(spread.errors),
+            floor=choices.floor,
+        )

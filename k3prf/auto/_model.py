@@ -11,6 +11,7 @@ from k3prf._base.storage import Content
 from k3prf._input.model_data import ModelData
 from k3prf._runtime.checks import one_of, whole_number
 from k3prf.auto._estimator import AutoEstimator
+from k3prf.auto._known_ahead import KnownAhead
 from k3prf.auto._results import AutoK3PRFResults
 from k3prf.auto._storage import restore_estimation
 from k3prf.auto._targets import AutoTargets
@@ -29,7 +30,7 @@ def _require_logarithm(data: ModelData) -> None:
 class AutoK3PRF(Model, kind="auto"):
     """The most accurate forecaster built on the filter, for series as they come.
 
-    It decides from the data whether to model the target's level, its changes or those of
+    It finds seasons, decides whether to model the target's level, its changes or those of
     its log, bridges a late target, and answers in the units passed. The forecast averages
     an autoregression with filters that remember earlier rows and favour relevant
     predictors. The design may improve between releases; a saved fit never changes.
@@ -44,8 +45,17 @@ class AutoK3PRF(Model, kind="auto"):
         As in `K3PRF`, with a horizon of at least 1.
     transform : {"auto", None, "diff", "log-diff"}
         How the target is modelled. Forecasts come back in its own units in every case.
+        Under logs they are medians, and otherwise means.
     missing : {"impute", "raise", "drop", "drop_columns"}
         As in `K3PRF`.
+    seasonal : "auto", int or None
+        ``"auto"`` tests the target and each predictor for the season that the dates
+        suggest: months, quarters, weeks of the year or days of the week. A number gives
+        the target a season of that period, and None looks for none.
+    controls : array_like, optional
+        What is known in advance, such as holidays, working days or a tax change. They
+        are dated like the period forecast, and may go on beyond the sample. Otherwise,
+        give their future values to ``forecast``.
 
     Examples
     --------
@@ -68,6 +78,8 @@ class AutoK3PRF(Model, kind="auto"):
         aggregate: str | None = None,
         transform: str | None = "auto",
         missing: str = "impute",
+        seasonal: str | int | None = "auto",
+        controls: ArrayLike | None = None,
     ) -> None:
         estimator = AutoEstimator(one_of(transform, "transform", TRANSFORMS))
         data = ModelData.read(
@@ -77,7 +89,10 @@ class AutoK3PRF(Model, kind="auto"):
             aggregate=aggregate,
             standardize=False,
             missing=missing,
+            seasonal=seasonal,
         )
+        if controls is not None:
+            data.known_ahead = KnownAhead.read(data, controls)
         if transform == "log-diff":
             _require_logarithm(data)
         super().__init__(data, estimator)
@@ -93,13 +108,18 @@ class AutoK3PRF(Model, kind="auto"):
 
     def _on(self, data: ModelData) -> Self:
         model = super()._on(data)
-        if model._targets.transform.log[0]:  # noqa: SLF001
+        if model._targets.choices.transform.log[0]:  # noqa: SLF001
             _require_logarithm(data)
         return model
 
     def _options(self) -> Content:
-        return {"transform": self._estimator.transform}
+        known_ahead = self._data.known_ahead
+        return {
+            "transform": self._estimator.transform,
+            "seasonal": self._data.settings.seasonal,
+            "controls": None if known_ahead is None else known_ahead.table,
+        }
 
     def _restore(self, content: Content) -> AutoK3PRFResults:
-        estimation = restore_estimation(content, self._targets)
+        estimation = restore_estimation(content, self._data.targets())
         return AutoK3PRFResults(self, estimation)

@@ -1,16 +1,20 @@
 """Placing new rows among a model's own, since each forecast remembers those before it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from k3prf._core.seasons import Calendar
 from k3prf._input.blocks import Block
+from k3prf._input.calendars import calendar_of
 from k3prf._input.labels import is_dated, is_ordered, same_sample
 from k3prf._input.model_data import ModelData
 from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import warn
 from k3prf._runtime.types import Array, Rows
+from k3prf.auto._known_ahead import labels_of
 
 
 class Joined(NamedTuple):
@@ -19,6 +23,7 @@ class Joined(NamedTuple):
     raw: Array  # the predictors
     y: Array  # (1, dates): the target, as far as the model has it
     new: Rows  # the places of the new rows
+    dates: pd.Index
 
     def with_lags(self, lags: Array, offsets: Rows) -> Array:
         """Return the target, with the values that the new rows' lags tell."""
@@ -26,6 +31,22 @@ class Joined(NamedTuple):
         places = self.new - offsets[:, None]
         y[0, places[places >= 0]] = lags[0][places >= 0]
         return y
+
+    def calendar(self, data: ModelData) -> Calendar | None:
+        found = calendar_of(self.dates, len(self.dates), data.settings.seasonal)
+        if found is None or data.calendar is None:
+            return None
+        # Places that merely count rows must count them from the model's first.
+        first = self.dates.get_loc(labels_of(data, 1)[0])
+        shift = data.calendar.places[0] - found.places[first]
+        return replace(found, places=(found.places + shift) % found.period)
+
+    def controls(self, data: ModelData, y: Array) -> Array:
+        """Return the controls at all dates, and at those that are predicted."""
+        dates = self.dates.append(Timeline.regular(self.dates).future(data.horizon))
+        needed = np.r_[~np.isnan(y[0]), np.zeros(data.horizon, bool)]
+        needed[self.new[:, None] + np.arange(1, data.horizon + 1)] = True
+        return data.known_ahead.values(dates, needed)
 
 
 def join(data: ModelData, new: Block) -> Joined:
@@ -37,7 +58,8 @@ def join(data: ModelData, new: Block) -> Joined:
     _warn_if_they_are_old(raw, new.values)
     unknown = np.full((1, len(new.values)), np.nan)
     places = len(raw) + np.arange(len(new.values))
-    return Joined(np.vstack([raw, new.values]), np.hstack([y, unknown]), places)
+    raw = np.vstack([raw, new.values])
+    return Joined(raw, np.hstack([y, unknown]), places, labels_of(data, len(raw)))
 
 
 def _shares_dates(own: pd.DataFrame, new: Block) -> bool:
@@ -73,4 +95,4 @@ def _by_date(own: pd.DataFrame, y: pd.Series, new: pd.DataFrame) -> Joined:
     places = dates.get_indexer(new.index)
     raw = own.reindex(dates).to_numpy(copy=True)
     raw[places] = new.to_numpy()
-    return Joined(raw, y.reindex(dates).to_numpy()[None], places)
+    return Joined(raw, y.reindex(dates).to_numpy()[None], places, dates)

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
-from k3prf._core.autoregression import remove_lags
 from k3prf._core.averages import relevant_filters
 from k3prf._core.estimator import Training
-from k3prf._core.folds import held_out_errors
-from k3prf._core.pairs import Pairs
+from k3prf._core.folds import FOLDS, far_from
 from k3prf._core.robust import clip_targets
 from k3prf._core.sample import Origins
 from k3prf._runtime.types import Array
 from k3prf.auto._features import exponential_average, side_by_side
-from k3prf.auto._targets import AutoTargets
+from k3prf.auto._targets import TargetsInUnits
 
 _SPAN = 6
 _RECENT = 0.6  # the weight of recent surprises, beside the usual ones
@@ -29,21 +27,14 @@ def _relative(sizes: Array) -> Array:
     return sizes / sizes.mean(axis=1, keepdims=True).clip(1e-300)
 
 
-def turbulence(targets: AutoTargets, series: Array, span: float, share: float) -> Array:
-    """Return the size of recent one-step surprises at each date of `series`, 1 being usual.
-
-    The training sample says what is expected and what is usual, so that no later value
-    changes an earlier date.
-    """
-    residuals, rule = remove_lags(targets.one_step_in_changes)
-    usual = np.abs(residuals.y).mean(axis=1, keepdims=True).clip(1e-300)
-    one_step = targets.one_step_of(series)
-    surprises = np.full(series.shape, np.nan)
-    surprises[:, one_step.rows + 1] = np.abs(one_step.y - rule.apply(one_step.lags)) / usual
-    recent = exponential_average(surprises.T, span, start=1).T
-    # Each row knows the surprises only as far as the origin does.
-    last_known = np.maximum(np.arange(recent.shape[1]) - targets.delay, 0)
-    return 1 - share + share * recent[:, last_known]
+def turbulence(targets: TargetsInUnits, span: float, share: float) -> Array:
+    """Return ``(targets, dates)``: the size of recent one-step surprises, 1 being usual."""
+    if (span, share) not in targets.turbulences:
+        recent = exponential_average(targets.surprises().T, span, start=1).T
+        # Each row knows the surprises only as far as the origin does.
+        last_known = np.maximum(np.arange(recent.shape[1]) - targets.delay, 0)
+        targets.turbulences[span, share] = 1 - share + share * recent[:, last_known]
+    return targets.turbulences[span, share]
 
 
 @dataclass(frozen=True)
@@ -63,35 +54,37 @@ class Spread:
     span: float
     share: float
 
-    def scale(self, targets: AutoTargets, origins: Origins) -> Array:
+    def scale(self, origins: Origins) -> Array:
         """Return ``(targets, origins)``."""
-        series = targets.latest if origins.history is None else origins.history
-        own = turbulence(targets, series, self.span, self.share)
+        own = turbulence(cast(TargetsInUnits, origins.targets), self.span, self.share)
         panel = self.level[:, None] + self.loadings @ side_by_side(origins.x).T
         return own[:, origins.rows] * panel.clip(self.floor) ** self.power
 
 
 def fit_spread(training: Training, errors: Array) -> Spread:
     """Learn the scale from held-out errors, which are in the targets' units."""
-    pairs, targets = training.pairs, cast(AutoTargets, training.targets)
-    forecasts = pairs.y - errors
-    errors = targets.transform.levels(pairs.y) - targets.transform.levels(forecasts)
-    own = turbulence(targets, targets.series, _SPAN, _RECENT)
-    errors /= own[:, pairs.rows]
+    pairs, targets = training.pairs, cast(TargetsInUnits, training.targets)
+    levels = targets.choices.transform.levels
+    errors = levels(pairs.y) - levels(pairs.y - errors)
+    errors /= turbulence(targets.as_fitted, _SPAN, _RECENT)[:, pairs.rows]
 
-    # One filter forecasts the size that is left.
-    sizes = replace(pairs, y=_relative(clip_targets(np.abs(errors))))
-    x = side_by_side(training.workspace.x)
+    # One filter forecasts the size that is left. Scales from the same rows would flatter
+    # the errors, so it is fitted without each block too, all in one batch.
+    sizes = _relative(clip_targets(np.abs(errors)))
+    blocks = np.array_split(np.arange(len(pairs.rows)), min(FOLDS, len(pairs.rows)))
+    learnt = [far_from(pairs.rows, pairs.take(block)) for block in blocks]
+    learnt.append(np.ones(len(pairs.rows), bool))
+    found = relevant_filters(
+        side_by_side(training.x),
+        np.tile(sizes, (len(learnt), 1)),
+        counts=(1,),
+        power=1,
+        row_weights=np.repeat(learnt, len(sizes), axis=0).astype(float),
+    )
+    expected_sizes = found.fitted.reshape(len(learnt), *sizes.shape)
+    for k, block in enumerate(blocks):
+        errors[:, block] /= expected_sizes[k][:, block].clip(_FLOOR) ** _POWER
 
-    def fit_sizes(known: Pairs) -> tuple[Array, Array]:
-        return relevant_filters(x[known.rows], known.y, counts=(1,), power=1)
-
-    def forecast_sizes(known: Pairs, held: Pairs) -> Array:
-        level, loadings = fit_sizes(known)
-        return level[:, None] + loadings @ x[held.rows].T
-
-    # Scales from the same rows would flatter the errors, so they are held out too.
-    expected_sizes = sizes.y - held_out_errors(sizes, forecast_sizes)[0]
-    errors /= expected_sizes.clip(_FLOOR) ** _POWER
-    level, loadings = fit_sizes(sizes)
+    whole = slice(-len(sizes), None)
+    level, loadings = found.level[whole], found.slopes[whole]
     return Spread(errors, level, loadings, _FLOOR, _POWER, _SPAN, _RECENT)

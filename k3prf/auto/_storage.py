@@ -1,24 +1,26 @@
 """An automatic forecaster's estimation, to and from plain content."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import cast
 
 from k3prf._base.storage import Content
 from k3prf._core.estimation import Estimation
 from k3prf._core.members import Members
+from k3prf._core.sample import Targets
 from k3prf._core.scaling import Scaler
+from k3prf.auto._choices import Choices
 from k3prf.auto._estimator import AutoEstimator, AutoFit
 from k3prf.auto._features import Memory, RememberedRows
 from k3prf.auto._spread import Spread
-from k3prf.auto._targets import AutoTargets
+from k3prf.auto._targets import TargetsInUnits
 from k3prf.auto._transform import Transform
 
 # A saved fit goes on with the design that made it.
 DESIGNS: dict[int, type[AutoEstimator]] = {AutoEstimator.design: AutoEstimator}
 
 
-def _memory_content(memory: Memory) -> Content:
-    return asdict(memory) | {"transform": (memory.transform.diff, memory.transform.log)}
+def _with_plain_transform(learnt: Memory | Choices) -> Content:
+    return asdict(learnt) | {"transform": (learnt.transform.diff, learnt.transform.log)}
 
 
 def _restore_memory(saved: Content) -> Memory:
@@ -26,6 +28,12 @@ def _restore_memory(saved: Content) -> Memory:
     fields["transform"] = Transform(*saved["transform"])
     fields["scaler"] = Scaler(**saved["scaler"])
     return Memory(**fields)
+
+
+def _restore_choices(saved: Content) -> Choices:
+    fields = dict(saved)
+    fields["transform"] = Transform(*saved["transform"])
+    return Choices(**fields)
 
 
 def _fit_content(fit: AutoFit) -> Content:
@@ -40,10 +48,10 @@ def _fit_content(fit: AutoFit) -> Content:
     }
 
 
-def _restore_fit(saved: Content, transform: Transform) -> AutoFit:
+def _restore_fit(saved: Content, horizon: int) -> AutoFit:
     return AutoFit(
         Members(saved["shares"], saved["intercepts"], saved["slopes"]),
-        transform,
+        horizon,
         periods=saved["periods"],
         rows=saved["rows"],
         loadings=saved["loadings"],
@@ -54,12 +62,12 @@ def _restore_fit(saved: Content, transform: Transform) -> AutoFit:
 def estimation_content(estimation: Estimation) -> Content:
     """Return all that one target's forecasts depend on, so that no design changes them."""
     basis = cast(RememberedRows, estimation.basis)
-    targets = cast(AutoTargets, estimation.targets)
+    targets = cast(TargetsInUnits, estimation.targets)
     return {
         "estimator": asdict(cast(AutoEstimator, estimation.estimator)),
-        "memory": _memory_content(basis.memory),
+        "memory": _with_plain_transform(basis.memory),
         "sigmas": basis.sigmas,
-        "transform": (targets.transform.diff, targets.transform.log),
+        "choices": _with_plain_transform(targets.choices),
         "offsets": targets.offsets,
         "fits": {h: _fit_content(fit) for h, fit in estimation.fits.items()},
         "errors": {h: errors[:, 0] for h, errors in estimation.errors.items()},
@@ -67,14 +75,15 @@ def estimation_content(estimation: Estimation) -> Content:
     }
 
 
-def restore_estimation(saved: Content, targets: AutoTargets) -> Estimation:
-    """Undo `estimation_content`, given what a new model makes of the same data."""
-    transform = Transform(*saved["transform"])
+def restore_estimation(saved: Content, targets: Targets) -> Estimation:
+    """Undo `estimation_content`, given the same data."""
+    estimator = DESIGNS[saved["estimator"]["design"]](**saved["estimator"])
+    choices = _restore_choices(saved["choices"])
     return Estimation(
-        DESIGNS[saved["estimator"]["design"]](**saved["estimator"]),
-        RememberedRows(_restore_memory(saved["memory"]), saved["sigmas"]),
-        replace(targets, transform=transform, offsets=saved["offsets"]),
-        fits={h: _restore_fit(fit, transform) for h, fit in saved["fits"].items()},
+        estimator,
+        estimator.restore_basis(_restore_memory(saved["memory"]), saved["sigmas"]),
+        estimator.restore_targets(targets, choices, saved["offsets"]),
+        fits={h: _restore_fit(fit, h) for h, fit in saved["fits"].items()},
         errors={h: errors[:, None] for h, errors in saved["errors"].items()},
         spreads={h: Spread(**spread) for h, spread in saved["spreads"].items()},
     )

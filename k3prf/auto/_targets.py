@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,102 +10,165 @@ from typing import Self
 
 import numpy as np
 
-from k3prf._core.pairs import Pairs, lagged, lead, make_pairs, without_gaps
-from k3prf._core.persistence import PERSISTENT
+from k3prf._core.pairs import Pairs, lead, require_pairs, without_gaps
 from k3prf._core.sample import Targets
 from k3prf._runtime.types import Array, Rows
-from k3prf.auto._transform import Transform, choose_transform
+from k3prf.auto._autoregression import Autoregression, mean_forecast
+from k3prf.auto._choices import Choices, choose
+from k3prf.auto._history import History
 
-LAGS = 4  # of the autoregressions; one in changes needs a fifth value
-
-
-def _latest_offsets(latest: Array) -> Rows:
-    """Return how far before the origin the last five known values lie."""
-    offsets = np.flatnonzero(~np.isnan(latest[0, ::-1]))[: LAGS + 1]
-    if len(offsets) <= LAGS:
-        raise ValueError(
-            f"Too few rows: the target has {len(offsets)} values. Give more data."
-        )
-    return offsets
+FEWEST_PAIRS = 12
+_FIRST_VALUES = 4  # a row needs this many values up to it; earlier lags repeat the first
+_LAGS_APART = 5  # held-out blocks keep clear of these lags; the others count for little
 
 
 @dataclass(frozen=True, kw_only=True)
-class AutoTargets(Targets):
-    """Targets with the transform that they call for.
+class TargetsInUnits(Targets, ABC):
+    """What the results, the spread and the members need of any design's targets.
 
     A forecast starts from the last values that the origin has, `offsets` rows back. Every
     training row is given the same handicap, so fits and their errors allow for it.
     """
 
-    transform: Transform
+    choices: Choices
     offsets: Rows
-
-    @classmethod
-    def learn(cls, targets: Targets, asked: str | None) -> AutoTargets:
-        offsets = _latest_offsets(targets.latest)
-        if asked == "auto":
-            transform = choose_transform(targets.latest, PERSISTENT)
-        else:
-            transform = Transform.named(asked, len(targets.series))
-        return cls(
-            targets.series,
-            targets.latest,
-            targets.usable,
-            aggregate=targets.aggregate,
-            transform=transform,
-            offsets=offsets,
-        )
-
-    def continued(self, latest: Array, controls: Array | None) -> Self:
-        return replace(self, latest=latest, offsets=_latest_offsets(latest))
-
-    @property
-    def pairing(self) -> Hashable:
-        return tuple(self.offsets)
 
     @property
     def delay(self) -> int:
         """The periods from the last known value to the origin."""
         return int(self.offsets[0])
 
-    def bridge(self, values: Array) -> Array:
-        """Turn ``(targets, offsets, rows)`` into consecutive lags, by straight lines."""
-        consecutive = self.delay + np.arange(len(self.offsets))
-        if (consecutive == self.offsets).all():
-            return values
-        # Interpolation is linear in the values, so unit vectors give its weights.
-        units = np.eye(len(consecutive))
-        weights = np.array([np.interp(consecutive, self.offsets, unit) for unit in units])
-        return weights.T @ values
+    @property
+    def pairing(self) -> Hashable:
+        return tuple(self.offsets)
+
+    @abstractmethod
+    def offsets_of(self, latest: Array) -> Rows:
+        """Return the `offsets` that the end of `latest` calls for."""
+
+    def continued(self, later: Targets) -> Self:
+        return replace(super().continued(later), offsets=self.offsets_of(later.latest))
+
+    def linear_given(self, rows: Rows, values: Array) -> Array:
+        """Return `linear` for new rows, whose `values` at the `offsets` were given."""
+        return self.linear(rows)
+
+    def known_part(self, rows: Rows, horizon: int) -> Array:
+        """Return what the season and the controls add to each forecast, in any logs."""
+        return np.zeros((len(self.series), len(rows)))
+
+    @abstractmethod
+    def surprises(self) -> Array:
+        """Return the size of the one-step surprise at each date of `latest`; 1 is usual.
+
+        The training sample says what is expected and what is usual, so that no later
+        value changes an earlier date.
+        """
+
+    @cached_property
+    def as_fitted(self) -> Self:
+        """The same, with forecasts that start from the training sample's own rows."""
+        return self if self.latest is self.series else replace(self, latest=self.series)
+
+    @cached_property
+    def turbulences(self) -> dict[Hashable, Array]:
+        """What the spreads of all horizons share."""
+        return {}
+
+
+def _last_value(latest: Array) -> Rows:
+    known = np.flatnonzero(~np.isnan(latest[0, ::-1]))
+    if len(known) <= _FIRST_VALUES:
+        raise ValueError(
+            f"Too few rows: the target has {len(known)} values. Give more data."
+        )
+    return known[:1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoTargets(TargetsInUnits):
+    """Their lags are in logs if chosen, and without their season and the controls."""
+
+    @classmethod
+    def learn(cls, targets: Targets, asked: str | None) -> AutoTargets:
+        offsets = _last_value(targets.latest)
+        return cls.of(targets, choose(targets, asked), offsets)
+
+    @classmethod
+    def of(cls, targets: Targets, choices: Choices, offsets: Rows) -> Self:
+        same_end = targets.latest.shape == targets.series.shape
+        return cls(
+            targets.series,
+            targets.series if same_end else targets.latest,
+            targets.usable,
+            aggregate=targets.aggregate,
+            controls=targets.controls,
+            calendar=targets.calendar,
+            choices=choices,
+            offsets=offsets,
+        )
+
+    def offsets_of(self, latest: Array) -> Rows:
+        return _last_value(latest)
+
+    @cached_property
+    def history(self) -> History:
+        return History(self.latest, self.choices, self.calendar, self.controls)
+
+    def _anchors(self) -> Rows:
+        """Return the rows that have a value, and enough before it to forecast from."""
+        needed = _FIRST_VALUES
+        if self.calendar is not None and self.choices.gains.any():
+            needed = max(needed, self.calendar.period + 1)
+        return np.flatnonzero(self.history.known)[needed - 1 :]
 
     def linear(self, rows: Rows) -> Array:
-        return self.bridge(lagged(self.latest, self.offsets, rows))
+        return self.history.lags(rows - self.delay)
+
+    def known_part(self, rows: Rows, horizon: int) -> Array:
+        if self.controls is None and not self.choices.gains.any():
+            return super().known_part(rows, horizon)
+        steps = np.arange(1, horizon + 1) if self.aggregate else np.array([horizon])
+        parts = self.history.known_part(rows - self.delay, rows + steps[:, None])
+        transform = self.choices.transform
+        return transform.levels(transform.undo(parts).mean(axis=1))
 
     def pairs(self, horizon: int) -> Pairs:
-        rows = np.flatnonzero(self.usable)
+        fitted = self.as_fitted
+        rows = np.intersect1d(np.flatnonzero(self.usable), fitted._anchors() + self.delay)  # noqa: SLF001
         every_pair = Pairs(
             horizon,
             rows,
             y=lead(self.series, horizon, self.aggregate).take(rows, axis=1),
-            lags=self.bridge(lagged(self.series, self.offsets, rows)),
-            reach=int(self.offsets[-1]) + 1 - len(self.offsets),
+            lags=fitted.linear(rows),
+            reach=self.delay + _LAGS_APART - (self.choices.n_lags + 1),
         )
         return without_gaps(every_pair)
 
-    def _one_step(self, series: Array) -> Pairs:
-        return make_pairs(series, np.ones(series.shape[1], bool), horizon=1, lags=LAGS)
+    @cached_property
+    def one_step(self) -> Pairs:
+        """Each adjusted value of `latest`, with the lags of the period before it."""
+        rows = self._anchors()
+        rows = rows[np.isin(rows + 1, rows)]
+        levels = self.choices.transform.levels(self.latest[:, rows + 1])
+        y = levels - self.history.known_part(rows, rows + 1)
+        return Pairs(1, rows, y, self.history.lags(rows))
 
     @cached_property
-    def one_step_in_levels(self) -> Pairs:
-        return self._one_step(self.transform.levels(self.series))
+    def autoregression(self) -> Autoregression:
+        if self.as_fitted is not self:
+            return self.as_fitted.autoregression
+        require_pairs(self.one_step, FEWEST_PAIRS)
+        diff = self.choices.transform.diff
+        return Autoregression(self.one_step.y, self.one_step.lags, diff)
 
-    def one_step_of(self, series: Array) -> Pairs:
-        """Pair the changes; a target that is not differenced stays in levels."""
-        # The same rows for all, so that no target depends on which others are fitted.
-        no_change_known = np.isnan(np.diff(series[0], prepend=np.nan))
-        changes = self.transform.changes(series)
-        return self._one_step(np.where(no_change_known, np.nan, changes))
+    def _sizes_of_surprises(self, one_step: Pairs) -> Array:
+        intercept, slopes = mean_forecast(self.autoregression.on_all_rows, np.ones(1))
+        expected = intercept[0, :, None] + (slopes[0, :, None] @ one_step.lags)[:, 0]
+        return np.abs(one_step.y - expected)
 
-    @cached_property
-    def one_step_in_changes(self) -> Pairs:
-        return self.one_step_of(self.series)
+    def surprises(self) -> Array:
+        usual = self._sizes_of_surprises(self.as_fitted.one_step).mean(axis=1).clip(1e-300)
+        sizes = np.full(self.latest.shape, np.nan)
+        sizes[:, self.one_step.rows + 1] = self._sizes_of_surprises(self.one_step)
+        return sizes / usual[:, None]

@@ -57,10 +57,13 @@ def _grows_by_shares(positive: Array) -> Mask:
     return (in_logs < in_levels)[:, 0] & trends(logs)
 
 
-def choose_transform(series: Array, limit: float) -> Transform:
-    """Difference what has a `roughness` below `limit`, in logs if it grows by shares."""
-    diff = roughness(series) < limit
-    log = diff & ~(series <= 0).any(axis=1)
+def choose_transform(adjusted: Array, limit: float, series: Array) -> Transform:
+    """Difference what has a `roughness` below `limit`, in logs if it grows by shares.
+
+    That is judged on the `series` once they are `adjusted` for their seasons.
+    """
+    diff = roughness(adjusted) < limit
+    log = diff & ~((series <= 0) | (adjusted <= 0)).any(axis=1)
     if log.any():
-        log[log] = _grows_by_shares(series[log])
+        log[log] = _grows_by_shares(adjusted[log])
     return Transform(diff, log)

@@ -9,7 +9,7 @@ import numpy as np
 
 from k3prf._core import autoregression
 from k3prf._core.autoregression import LagRule
-from k3prf._core.averages import average_filters
+from k3prf._core.averages import FilterMean
 from k3prf._core.estimator import Basis, Training, Workspace
 from k3prf._core.gram import Gram
 from k3prf._core.members import Combining, Members
@@ -65,9 +65,9 @@ class EnsembleEstimator(Combining):
 
         (gram,) = training.workspace.grams
         to_explain = clip_targets(np.vstack([pairs.y, rest.y]))
-        levels, weights = average_filters(gram.product(pairs.rows), to_explain, _FACTORS)
-        members = Members.of(_SHARES, [iterated, no_lags, direct], levels)
-        return EnsembleFit(members, pairs.rows, weights)
+        filters = FilterMean(gram.product(pairs.rows), to_explain, _FACTORS)
+        members = Members.of(_SHARES, [iterated, no_lags, direct], filters.level)
+        return EnsembleFit(members, pairs.rows, filters.weights)
 
     def member_forecasts(
         self, fit: EnsembleFit, workspace: Workspace, origins: Origins

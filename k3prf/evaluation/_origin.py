@@ -11,6 +11,7 @@ import pandas as pd
 
 from k3prf._core.pairs import require_pairs
 from k3prf._core.scaling import is_constant
+from k3prf._input.calendars import calendar_of
 from k3prf._runtime.checks import collected_warnings
 from k3prf._runtime.parallel import describe
 from k3prf._runtime.types import Array, Rows
@@ -133,11 +134,12 @@ def _same_gaps(series: Array) -> Iterator[Rows]:
 def _window(plan: Plan, rows: Array, dates: pd.Index, n_known: int) -> Window:
     rows = rows[: len(dates)]
     named = {name: rows[:, k] for name, k in plan.named.items()}
-    if plan.predictors is None:
-        return Window(rows, n_known, plan.design.missing, named, dates, plan.names)
-    values = rows.take(plan.predictors, axis=1)
-    names = [plan.names[k] for k in plan.predictors]
-    return Window(values, n_known, plan.design.missing, named, dates, names)
+    names = plan.names
+    if plan.predictors is not None:
+        rows = rows.take(plan.predictors, axis=1)
+        names = [names[k] for k in plan.predictors]
+    calendar = calendar_of(dates, len(dates), "auto")
+    return Window(rows, n_known, plan.design.missing, named, dates, names, calendar)
 
 
 def forecast_origins(

@@ -14,6 +14,7 @@ from k3prf._core.estimator import Estimator, Workspace
 from k3prf._core.pairs import Pairs, lagged
 from k3prf._core.sample import Predictors, Targets
 from k3prf._core.scaling import Scaler
+from k3prf._core.seasons import Calendar
 from k3prf._runtime.types import Array, Rows
 
 T = TypeVar("T")
@@ -33,6 +34,7 @@ class Window:
         named: dict[Hashable, Array],
         dates: pd.Index | None = None,
         names: list[Hashable] | None = None,
+        calendar: Calendar | None = None,
     ) -> None:
         self.values = values
         self.n_known = n_known
@@ -40,6 +42,7 @@ class Window:
         self.named = named  # the series that can be proxies or controls
         self.dates = pd.RangeIndex(n_known) if dates is None else dates
         self.names = names or [f"x{k + 1}" for k in range(values.shape[1])]
+        self.calendar = calendar
         self._cache: dict[Hashable, Any] = {}
         standardized = self.predictors(standardize=True)
         self.x, self.usable = standardized.x, standardized.usable
@@ -61,7 +64,7 @@ class Window:
         def scale() -> Predictors:
             scaler = self._scaler(standardize)
             raw = scaler.select(self.values)
-            return Predictors(raw, *scaler.apply(raw))
+            return Predictors(raw, *scaler.apply(raw), self.calendar)
 
         return self.shared(("predictors", standardize), scale)
 
@@ -122,6 +125,7 @@ class Problem:
             aggregate=self.aggregate,
             proxies=proxies,
             controls=controls,
+            calendar=self.window.calendar,
         )
 
     def pairs(self, lags: int) -> Pairs:

@@ -11,13 +11,13 @@ from k3prf._core.direct import DirectFit, fit_direct, require_valid
 from k3prf._core.estimator import Basis, Estimator, Training, Workspace
 from k3prf._core.folds import FOLDS
 from k3prf._core.gram import Gram
+from k3prf._core.landmarks import Landmarks
 from k3prf._core.pairs import Pairs
 from k3prf._core.sample import Origins, Predictors, Targets
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.progress import with_progress
 from k3prf._runtime.types import Array, Rows
 from k3prf.kernels import Kernel
-from k3prf.model._landmarks import Landmarks
 from k3prf.model._together import fit_together
 
 _BATCH = 3_000_000  # steps go in batches, with about this many numbers in each array

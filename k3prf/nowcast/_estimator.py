@@ -78,7 +78,7 @@ def _mean_of_filters(x: Array, y: Array) -> tuple[float, Array]:
     for n in sorted({len(y), *(min(recent, len(y)) for recent in _RECENT_PERIODS)}):
         scales = _scales(x[-n:])
         for power in _POWERS:
-            level, on_scaled = relevant_filters(
+            level, on_scaled, *_ = relevant_filters(
                 x[-n:] / scales, y[None, -n:], _factor_counts(n), power
             )
             levels.append(level[0])

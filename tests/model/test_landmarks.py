@@ -8,8 +8,8 @@ from sklearn.kernel_approximation import Nystroem
 from threadpoolctl import threadpool_limits
 
 from k3prf import K3PRF, kernels, load
+from k3prf._core import landmarks
 from k3prf._core.gram import Gram
-from k3prf.model import _landmarks as landmarks
 
 PAIRED = {"horizon": 0, "standardize": False}
 

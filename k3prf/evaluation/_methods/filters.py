@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,7 +47,7 @@ class Estimated(BuiltIn):
             key, lambda: estimator.learn_targets(self._targets(problem))
         )
         if problem.new[-1] > problem.fitted_at:
-            targets = targets.continued(problem.latest, targets.controls)
+            targets = targets.continued(replace(targets, latest=problem.latest))
 
         def start() -> Estimation:
             estimation = Estimation(estimator, workspace.basis, targets)
@@ -65,9 +65,9 @@ class Estimated(BuiltIn):
             problem.new_lags(targets.lags)  # says so if it is the lags
             raise ValueError("Some controls are missing at the origin.")
         if problem.new[-1] < problem.window.n_known:
-            return workspace.origins(problem.new, linear)
+            return workspace.origins(targets, problem.new, linear)
         predictors = problem.window.predictors(self.standardize).first(problem.new[-1] + 1)
-        return workspace.later_origins(predictors, problem.new, linear)
+        return workspace.later_origins(predictors, targets, problem.new)
 
     def _set_up(self, problem: Problem) -> tuple[Estimation, Workspace, Origins]:
         window = problem.window

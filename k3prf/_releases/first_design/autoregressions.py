@@ -1,4 +1,4 @@
-"""The automatic forecaster's rules on the target's last five values, in logs if chosen."""
+"""Its rules on the target's last five values, in logs if chosen."""
 
 from dataclasses import replace
 
@@ -8,8 +8,8 @@ from k3prf._core import autoregression
 from k3prf._core.autoregression import LagRule
 from k3prf._core.estimator import Training
 from k3prf._core.pairs import Pairs, require_pairs
+from k3prf._releases.first_design.targets import LAGS, FirstTargets
 from k3prf._runtime.types import Array
-from k3prf.auto._targets import LAGS, AutoTargets
 from k3prf.auto._transform import Transform
 
 
@@ -36,7 +36,7 @@ def _iterated_in_changes(one_step: Pairs, steps: Array) -> LagRule:
     return LagRule(drift, on_levels)
 
 
-def iterated_rule(training: Training, targets: AutoTargets) -> LagRule:
+def iterated_rule(training: Training, targets: FirstTargets) -> LagRule:
     """Iterate an AR in levels. For a differenced target, average it with one in changes."""
     in_levels = training.permitted(targets.one_step_in_levels)
     in_changes = training.permitted(targets.one_step_in_changes)

@@ -1,0 +1,57 @@
+"""From dates to their places in the year or the week."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._core.seasons import Calendar
+from k3prf._input.labels import is_dated
+from k3prf._runtime.checks import whole_number
+
+CYCLES = {
+    12: "months",
+    4: "quarters",
+    52: "weeks of the year",
+    7: "days of the week",
+    5: "days of the week",
+}
+
+
+def seasonal_argument(seasonal: Any) -> str | int | None:
+    if seasonal is None or (isinstance(seasonal, str) and seasonal == "auto"):
+        return seasonal
+    return whole_number(seasonal, 'seasonal, unless it is "auto" or None,', 2)
+
+
+def _of_dates(dates: pd.Index) -> Calendar | None:
+    """Return the cycle that evenly spaced dates, or trading days, suggest."""
+    if isinstance(dates, pd.PeriodIndex):
+        dates = dates.to_timestamp()
+    days = np.median(np.diff(dates.tz_localize(None).to_numpy()) / np.timedelta64(1, "D"))
+    if days == 1:
+        weekdays = np.asarray(dates.day_of_week, np.intp)
+        return Calendar(7 if weekdays.max() > 4 else 5, weekdays)
+    if days == 7:  # a 53rd week counts as the 52nd again
+        return Calendar(52, np.minimum((np.asarray(dates.day_of_year) - 1) // 7, 51))
+    months = round(days / 30.44)
+    if days >= 28 and months in (1, 2, 3, 4, 6):
+        return Calendar(12 // months, np.arange(len(dates)) % (12 // months))
+    return None
+
+
+def calendar_of(dates: pd.Index | None, n_rows: int, seasonal: Any) -> Calendar | None:
+    """Return the calendar that a model's argument `seasonal` asks for, if there is one."""
+    if seasonal is None:
+        return None
+    own = None
+    if dates is not None and is_dated(dates) and len(dates) > 1:
+        own = _of_dates(dates)
+    if seasonal == "auto":
+        return own
+    places = own.places if own and own.period == seasonal else np.arange(n_rows) % seasonal
+    return Calendar(seasonal, places, imposed=True)
+
+
+def describe_cycle(period: int) -> str:
+    return CYCLES.get(period, f"a cycle of {period} periods")

@@ -1,0 +1,89 @@
+"""Its targets: the last five values, with gaps that every training row is given too."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from k3prf._core.autoregression import remove_lags
+from k3prf._core.pairs import Pairs, lagged, lead, make_pairs, without_gaps
+from k3prf._runtime.types import Array, Rows
+from k3prf.auto._targets import TargetsInUnits
+from k3prf.auto._transform import Transform
+
+LAGS = 4  # of the autoregressions; one in changes needs a fifth value
+
+
+def _latest_offsets(latest: Array) -> Rows:
+    """Return how far before the origin the last five known values lie."""
+    offsets = np.flatnonzero(~np.isnan(latest[0, ::-1]))[: LAGS + 1]
+    if len(offsets) <= LAGS:
+        raise ValueError(
+            f"Too few rows: the target has {len(offsets)} values. Give more data."
+        )
+    return offsets
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstTargets(TargetsInUnits):
+    @property
+    def transform(self) -> Transform:
+        return self.choices.transform
+
+    def offsets_of(self, latest: Array) -> Rows:
+        return _latest_offsets(latest)
+
+    def bridge(self, values: Array) -> Array:
+        """Turn ``(targets, offsets, rows)`` into consecutive lags, by straight lines."""
+        consecutive = self.delay + np.arange(len(self.offsets))
+        if (consecutive == self.offsets).all():
+            return values
+        # Interpolation is linear in the values, so unit vectors give its weights.
+        units = np.eye(len(consecutive))
+        weights = np.array([np.interp(consecutive, self.offsets, unit) for unit in units])
+        return weights.T @ values
+
+    def linear(self, rows: Rows) -> Array:
+        return self.linear_given(rows, lagged(self.latest, self.offsets, rows))
+
+    def linear_given(self, rows: Rows, values: Array) -> Array:
+        return self.transform.levels(self.bridge(values))
+
+    def pairs(self, horizon: int) -> Pairs:
+        rows = np.flatnonzero(self.usable)
+        every_pair = Pairs(
+            horizon,
+            rows,
+            y=lead(self.series, horizon, self.aggregate).take(rows, axis=1),
+            lags=self.as_fitted.linear(rows),
+            reach=int(self.offsets[-1]) + 1 - len(self.offsets),
+        )
+        return without_gaps(every_pair)
+
+    def _one_step(self, series: Array) -> Pairs:
+        return make_pairs(series, np.ones(series.shape[1], bool), horizon=1, lags=LAGS)
+
+    @cached_property
+    def one_step_in_levels(self) -> Pairs:
+        return self._one_step(self.transform.levels(self.series))
+
+    def one_step_of(self, series: Array) -> Pairs:
+        """Pair the changes; a target that is not differenced stays in levels."""
+        # The same rows for all, so that no target depends on which others are fitted.
+        no_change_known = np.isnan(np.diff(series[0], prepend=np.nan))
+        changes = self.transform.changes(series)
+        return self._one_step(np.where(no_change_known, np.nan, changes))
+
+    @cached_property
+    def one_step_in_changes(self) -> Pairs:
+        return self.one_step_of(self.series)
+
+    def surprises(self) -> Array:
+        residuals, rule = remove_lags(self.one_step_in_changes)
+        usual = np.abs(residuals.y).mean(axis=1, keepdims=True).clip(1e-300)
+        one_step = self.one_step_of(self.latest)
+        sizes = np.full(self.latest.shape, np.nan)
+        sizes[:, one_step.rows + 1] = np.abs(one_step.y - rule.apply(one_step.lags))
+        return sizes / usual

@@ -1,0 +1,86 @@
+"""What the automatic forecaster's summary says of its choices."""
+
+from typing import cast
+
+import numpy as np
+
+from k3prf._core.estimation import Estimation
+from k3prf._core.seasons import FEWEST_CYCLES
+from k3prf._input.calendars import describe_cycle
+from k3prf._input.model_data import ModelData
+from k3prf._runtime.checks import listing
+from k3prf._runtime.wording import either
+from k3prf.auto._estimator import AutoEstimator
+from k3prf.auto._features import RememberedRows
+from k3prf.auto._targets import TargetsInUnits
+
+_MODELLED = {None: "as it is", "diff": "in changes", "log-diff": "in changes of its log"}
+
+
+def _of_the_transform(name: str, estimation: Estimation) -> str:
+    choices = cast(TargetsInUnits, estimation.targets).choices
+    how = _MODELLED[choices.transform.name(0)]
+    if cast(AutoEstimator, estimation.estimator).transform == "auto":
+        how += ", chosen from the data"
+    note = f"{name} is modelled {how}; forecasts are in its units."
+    if choices.transform.log[0]:
+        return f"{note} Under logs, the column mean is a median."
+    if choices.never_negative[0]:
+        return f"{note} Its history says that it cannot be negative, and so no bound is."
+    return note
+
+
+def _of_the_season(name: str, data: ModelData, targets: TargetsInUnits) -> str:
+    calendar = targets.calendar
+    if data.settings.seasonal is None:
+        return "No season was looked for."
+    if calendar is None:
+        option = either("seasonal=12", "--seasonal 12")
+        return f"No season was looked for. If there is one, give its period: {option}."
+    cycle = describe_cycle(calendar.period)
+    if targets.choices.gains[0]:
+        source = "as given" if calendar.imposed else "found in the data"
+        return f"{name} has a season by {cycle}, {source}. It may drift, and is forecast."
+    if not calendar.can_tell(targets.series)[0]:
+        return (
+            f"The sample is too short to tell whether {name} has a season by {cycle}: "
+            f"that takes {FEWEST_CYCLES * calendar.period} values."
+        )
+    return f"No season by {cycle} was found in {name}."
+
+
+def _of_the_gaps(name: str, data: ModelData, targets: TargetsInUnits) -> str:
+    known = np.flatnonzero(~np.isnan(targets.latest[0]))
+    absent = np.setdiff1d(np.arange(known[-5], data.last + 1), known)
+    if not len(absent):
+        return ""
+    note = f"{name} lacks {listing(map(data.label, absent))}. That is bridged"
+    if targets.delay:
+        return f"{note}: training rows are given the same delay, so intervals allow for it."
+    return f"{note} by a straight line."
+
+
+def of_choices(data: ModelData, estimation: Estimation) -> list[str]:
+    """Say how the target and the predictors are modelled."""
+    name, targets = str(data.endog.names[0]), cast(TargetsInUnits, estimation.targets)
+    notes = [
+        _of_the_transform(name, estimation),
+        _of_the_season(name, data, targets),
+        _of_the_gaps(name, data, targets),
+    ]
+    memory = cast(RememberedRows, estimation.basis).memory
+    for what, which in [
+        ("differenced", memory.transform.diff),
+        ("seasonally adjusted", memory.gains > 0),
+    ]:
+        if names := [data.names[k] for k in np.flatnonzero(which)]:
+            notes.append(f"Predictors that were {what}: {listing(names)}.")
+    return notes
+
+
+def of_members(estimation: Estimation) -> str:
+    n_lags = cast(TargetsInUnits, estimation.targets).choices.n_lags
+    return (
+        f"ar is an autoregression on {n_lags} lags; filter is a mean of Gaussian and "
+        "linear filters; ar+filter is an autoregression plus filters of its residual."
+    )
