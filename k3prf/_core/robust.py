@@ -7,7 +7,7 @@ from k3prf._runtime.types import Array, Mask
 _NORMAL_MAD = 1.4826  # a normal's standard deviation, over its median absolute deviation
 
 
-def _median_inside(values: Array, inside: Mask) -> Array:
+def median_inside(values: Array, inside: Mask) -> Array:
     """Sorting is far faster than NumPy's median with gaps."""
     ordered = np.sort(np.where(inside, values, np.inf), axis=-1)
     count = np.broadcast_to(inside.sum(axis=-1, keepdims=True), (*values.shape[:-1], 1))
@@ -21,8 +21,8 @@ def range_inside(y: Array, inside: Mask, width: float, floor: float) -> tuple[Ar
     A series that rarely moves has no robust spread, and its moves are not all outliers.
     So the deviation is at least the standard one, divided by `floor`.
     """
-    centre = _median_inside(y, inside)
-    robust = _NORMAL_MAD * _median_inside(np.abs(y - centre), inside)
+    centre = median_inside(y, inside)
+    robust = _NORMAL_MAD * median_inside(np.abs(y - centre), inside)
     shares = inside / inside.sum(axis=-1, keepdims=True)
     moves = np.where(inside, y - centre, 0)
     variance = np.vecdot(moves**2, shares) - np.vecdot(moves, shares) ** 2

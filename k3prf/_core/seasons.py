@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from k3prf._core.persistence import mean_of_known
+from k3prf._core.robust import median_inside
 from k3prf._runtime.types import Array, Mask, Rows
 
 FEWEST_CYCLES = 3
 _TESTED_CYCLES = 15  # the latest ones, since a pattern drifts
 _TESTED_ROWS = 200  # but at least so many
+_ONE_OUTLIER_IN = 25
 _SIGNIFICANT = 4  # standard normal deviations: one false alarm in 30,000
 _LEAST_SHARE = 0.12  # of the variance; adjusted series often keep a trace of a season
 
@@ -56,6 +58,19 @@ def _innovations(series: Array, places: Rows, period: int) -> Array:
     return now - rho.clip(0, 1)[:, None] * before
 
 
+def _without_outliers(x: Array, places: Rows) -> Array:
+    """Cut the few values that lie furthest from the median of their place."""
+    known = ~np.isnan(x)
+    medians = np.zeros_like(x)
+    for place in np.unique(places):
+        at = places == place
+        medians[:, at] = median_inside(x[:, at], known[:, at])
+    distances = np.sort(np.where(known, np.abs(x - medians), 0), axis=1)
+    n_outliers = known.sum(axis=1, keepdims=True) // _ONE_OUTLIER_IN
+    reach = np.take_along_axis(distances, x.shape[1] - 1 - n_outliers, axis=1)
+    return x.clip(medians - reach, medians + reach)
+
+
 def _normal_score(f: Array, between: int, within: Array) -> Array:
     """Turn an F statistic into a standard normal one, by Paulson's approximation."""
     a, b, root = 2 / (9 * between), 2 / (9 * within), np.cbrt(f)
@@ -73,13 +88,8 @@ def has_season(series: Array, calendar: Calendar) -> Mask:
     x = _innovations(series[:, rows], places, period)
     places = places[1:]
 
-    x = x - mean_of_known(x)
+    x = _without_outliers(x, places)
     means = mean_by_place(x, places, period)
-    for _ in range(3):  # an outlier drags its place's mean along, less in each round
-        reach = _LIMIT * mean_of_known(np.abs(x - means))
-        cut = x.clip(means - reach, means + reach)
-        means = mean_by_place(cut, places, period)
-        x = cut
 
     count = (~np.isnan(x)).sum(axis=1)
     freedom = np.maximum(count - period, 1)
