@@ -4,7 +4,7 @@ import numpy as np
 
 from k3prf._runtime.types import Array, Mask
 
-_NORMAL_MAD = 1.4826  # a normal's standard deviation, over its median absolute deviation
+NORMAL_MAD = 1.4826  # a normal's standard deviation, over its median absolute deviation
 
 
 def median_inside(values: Array, inside: Mask) -> Array:
@@ -15,24 +15,18 @@ def median_inside(values: Array, inside: Mask) -> Array:
     return (lower + np.take_along_axis(ordered, count // 2, axis=-1)) / 2
 
 
-def range_inside(y: Array, inside: Mask, width: float, floor: float) -> tuple[Array, Array]:
-    """Return the median ± `width` robust deviations of the values `inside`, by last axis.
+def robust_range(y: Array, width: float, floor: float) -> tuple[Array, Array]:
+    """Return the median ± `width` robust deviations, along the last axis.
 
     A series that rarely moves has no robust spread, and its moves are not all outliers.
     So the deviation is at least the standard one, divided by `floor`.
     """
-    centre = median_inside(y, inside)
-    robust = _NORMAL_MAD * median_inside(np.abs(y - centre), inside)
-    shares = inside / inside.sum(axis=-1, keepdims=True)
-    moves = np.where(inside, y - centre, 0)
-    variance = np.vecdot(moves**2, shares) - np.vecdot(moves, shares) ** 2
-    deviation = np.maximum(robust, np.sqrt(variance.clip(0))[..., None] / floor)
+    known = ~np.isnan(y)
+    centre = median_inside(y, known)
+    robust = NORMAL_MAD * median_inside(np.abs(y - centre), known)
+    standard = (np.std if known.all() else np.nanstd)(y, axis=-1, keepdims=True)
+    deviation = np.maximum(robust, standard / floor)
     return centre - width * deviation, centre + width * deviation
-
-
-def robust_range(y: Array, width: float, floor: float) -> tuple[Array, Array]:
-    """Return `range_inside` for all values that are known."""
-    return range_inside(y, ~np.isnan(y), width, floor)
 
 
 def clip_targets(y: Array) -> Array:

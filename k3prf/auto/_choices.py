@@ -12,9 +12,7 @@ from k3prf._core.sample import Targets
 from k3prf._core.seasons import Calendar
 from k3prf._runtime.types import Array, Mask
 from k3prf.auto._controls import control_effects
-from k3prf.auto._transform import Transform, choose_transform
-
-_NEAR_ZERO = 0.2  # of the median
+from k3prf.auto._transform import Transform, choose_transform, keeps_away_from_zero
 
 
 @dataclass(frozen=True)
@@ -68,10 +66,9 @@ def _never_negative(series: Array, transform: Transform) -> Mask:
     A persistent series, such as an interest rate, may merely not have crossed zero yet.
     So it must keep its distance, or be a count.
     """
-    lowest = np.nanmin(series, axis=1)
-    keeps_away = lowest > _NEAR_ZERO * np.nanmedian(series, axis=1)
     counts = ~(series % 1 > 0).any(axis=1)
-    return (lowest >= 0) & (~transform.diff | transform.log | keeps_away | counts)
+    convincing = ~transform.diff | transform.log | keeps_away_from_zero(series) | counts
+    return ~(series < 0).any(axis=1) & convincing
 
 
 def choose(targets: Targets, asked: str | None) -> Choices:

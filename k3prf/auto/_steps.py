@@ -14,7 +14,7 @@ from k3prf._core.autoregression import LagRule, step_weights
 from k3prf._core.folds import far_from
 from k3prf._core.members import Members
 from k3prf._core.pairs import Pairs, require_pairs
-from k3prf._core.robust import range_inside
+from k3prf._core.robust import NORMAL_MAD, median_inside
 from k3prf._runtime.types import Array, Mask, Rows
 from k3prf.auto._autoregression import mean_forecast
 from k3prf.auto._targets import FEWEST_PAIRS, AutoTargets
@@ -51,6 +51,24 @@ def _with_neighbours(y: Array, learnt: Mask, reach: int) -> Array:
     return triangle(y * learnt) / triangle(learnt.astype(float)).clip(1)
 
 
+def _clipped(y: Array, learnt: Mask) -> Array:
+    """Limit each target to three robust deviations of the pairs that are learnt from."""
+    centre = median_inside(y, learnt)
+    distances = np.abs(y - centre)
+    # A series that rarely moves has no median deviation, and its moves are no outliers.
+    mean = np.vecdot(distances, learnt / learnt.sum(axis=-1, keepdims=True))[..., None]
+    reach = 3 * np.maximum(NORMAL_MAD * median_inside(distances, learnt), mean / 2)
+    return y.clip(centre - reach, centre + reach)
+
+
+def _explained(moves: Array, residuals: Array, learnt: Mask) -> Array:
+    """Return an R² from absolute deviations, which no outlier decides."""
+    shares = learnt / learnt.sum(axis=-1, keepdims=True)
+    spread = np.vecdot(np.abs(moves - np.vecdot(moves, shares)[..., None]), shares)
+    ratio = np.vecdot(np.abs(residuals), shares) / spread.clip(1e-300)
+    return 1 - ratio.clip(max=1) ** 2
+
+
 def _lasting_part(excess: Array, learnt: Mask, overlap: Rows) -> Array:
     """Return the mean of what clipping took, if it recurs and is no single episode."""
     total = np.vecdot(excess, learnt)
@@ -76,13 +94,16 @@ class Step:
         self.rule = self._autoregression(blocks)
         by_lags = (self.rule.slopes[:, :, None] @ pairs.lags)[:, :, 0]
         self.ar = self.rule.intercept[..., None] + by_lags
-        # `filter` starts from y_t if the target is differenced, and else from zero.
-        self.start = transform.diff[:, None] * pairs.lags[:, 0]
+        # `filter` starts from y_t if the target is differenced, and else from zero. It
+        # leans toward the autoregression by the share of the variance which that explains.
+        naive = transform.diff[:, None] * pairs.lags[:, 0]
+        self.lean = _explained(goal - naive, goal - self.ar, self.learnt[:, None])
+        self.own = self.ar - naive
+        self.start = naive + self.lean[..., None] * self.own
 
-        moves = np.broadcast_to(goal - self.start, self.ar.shape)
-        unclipped = np.stack([moves, goal - self.ar], axis=1)
+        unclipped = np.stack([goal - self.start, goal - self.ar], axis=1)
         inside = self.learnt[:, None, None]
-        self.clipped = unclipped.clip(*range_inside(unclipped, inside, width=3, floor=2))
+        self.clipped = _clipped(unclipped, inside)
         overlap = np.where(transform.diff | bool(targets.aggregate), horizon, 1)
         self.lasting = _lasting_part(unclipped - self.clipped, inside, overlap)
 
@@ -108,7 +129,7 @@ class Step:
 
     def own_past(self) -> Array:
         """`filter` sees the autoregression's forecast as one more predictor."""
-        return np.stack([self.ar - self.start, np.zeros_like(self.ar)], axis=1)
+        return np.stack([self.own, np.zeros_like(self.own)], axis=1)
 
     def row_weights(self) -> Array:
         """A pair counts less if its origin or its target lies in a turbulent time."""
@@ -132,16 +153,20 @@ class Step:
     def members(self, sample: int, levels: Array, own_slopes: Array) -> Members:
         """Return one sample's rules on the lags, given its filters' constants."""
         ar = LagRule(self.rule.intercept[sample], self.rule.slopes[sample])
-        start = np.zeros_like(ar.slopes)
-        start[self.targets.choices.transform.diff, 0] = 1
-        # start + b (ar − start), where b is the filters' slope on the target's own past
-        b = own_slopes[0]
-        through_filter = LagRule(b * ar.intercept, start + b[:, None] * (ar.slopes - start))
+        naive = np.zeros_like(ar.slopes)
+        naive[self.targets.choices.transform.diff, 0] = 1
+        # naive + b (ar − naive), where b includes the filters' slope on the own past
+        b = self.lean[sample] + own_slopes[0]
+        through_filter = LagRule(b * ar.intercept, naive + b[:, None] * (ar.slopes - naive))
         return Members.of(SHARES, [ar, through_filter, ar], levels)
 
     def forecasts(self, sample: int, filtered: Array, at: Rows) -> Array:
         """Return one sample's forecasts at some pairs, given its filters' values."""
         ar = self.ar[sample][:, at]
-        members = [ar, self.start[:, at] + filtered[0][:, at], ar + filtered[1][:, at]]
+        members = [
+            ar,
+            self.start[sample][:, at] + filtered[0][:, at],
+            ar + filtered[1][:, at],
+        ]
         levels = np.array(members) + self.known_part[:, at]
         return np.tensordot(SHARES, self.targets.choices.in_units(levels), 1) * self.periods

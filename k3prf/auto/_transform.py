@@ -8,6 +8,8 @@ from k3prf._core.persistence import mean_of_known, roughness, trends
 from k3prf._runtime.types import Array, Mask
 
 TRANSFORMS = ("auto", None, "diff", "log-diff")
+_NEAR_ZERO = 0.2  # of the median
+_CLEARLY = 0.8
 
 
 @dataclass(frozen=True)
@@ -47,23 +49,34 @@ class Transform:
         return series
 
 
-def _grows_by_shares(positive: Array) -> Mask:
-    """Whether each series trends, with changes that are in proportion to its level."""
+def keeps_away_from_zero(series: Array) -> Mask:
+    """Whether each series stays above a fifth of its median, as no interest rate does."""
+    lowest = np.nanmin(series, axis=1)
+    return lowest > _NEAR_ZERO * np.nanmedian(series, axis=1)
+
+
+def _moves_by_shares(positive: Array) -> Mask:
+    """Whether the changes of each series are in proportion to its level.
+
+    Without a trend that must be clear, and the series must keep away from zero.
+    """
     logs = np.log(positive)
     # Under Laplace changes the likelihood falls with the mean absolute change. That of
     # the logs comes back to the series' units through its geometric mean.
     in_logs = mean_of_known(np.abs(np.diff(logs))) * np.exp(mean_of_known(logs))
     in_levels = mean_of_known(np.abs(np.diff(positive)))
-    return (in_logs < in_levels)[:, 0] & trends(logs)
+    likelier = (in_logs < in_levels)[:, 0]
+    clearly = (in_logs < _CLEARLY * in_levels)[:, 0] & keeps_away_from_zero(positive)
+    return (likelier & trends(logs)) | clearly
 
 
 def choose_transform(adjusted: Array, limit: float, series: Array) -> Transform:
-    """Difference what has a `roughness` below `limit`, in logs if it grows by shares.
+    """Difference what has a `roughness` below `limit`, in logs if it moves by shares.
 
     That is judged on the `series` once they are `adjusted` for their seasons.
     """
     diff = roughness(adjusted) < limit
     log = diff & ~((series <= 0) | (adjusted <= 0)).any(axis=1)
     if log.any():
-        log[log] = _grows_by_shares(adjusted[log])
+        log[log] = _moves_by_shares(adjusted[log])
     return Transform(diff, log)

@@ -47,7 +47,13 @@ class Estimated(BuiltIn):
             key, lambda: estimator.learn_targets(self._targets(problem))
         )
         if problem.new[-1] > problem.fitted_at:
-            targets = targets.continued(replace(targets, latest=problem.latest))
+            later = replace(targets, latest=problem.latest)
+            kept: dict[int, Targets] = problem.window.shared((*key, "latest"), dict)
+            # All horizons of one origin share it, and the next origin replaces it.
+            if problem.new[-1] not in kept:
+                kept.clear()
+                kept[problem.new[-1]] = targets.continued(later)
+            targets = kept[problem.new[-1]]
 
         def start() -> Estimation:
             estimation = Estimation(estimator, workspace.basis, targets)
@@ -66,8 +72,12 @@ class Estimated(BuiltIn):
             raise ValueError("Some controls are missing at the origin.")
         if problem.new[-1] < problem.window.n_known:
             return workspace.origins(targets, problem.new, linear)
-        predictors = problem.window.predictors(self.standardize).first(problem.new[-1] + 1)
-        return workspace.later_origins(predictors, targets, problem.new)
+        # No row's features depend on a later row, so they are made once for all origins.
+        predictors = problem.window.predictors(self.standardize)
+        features = problem.window.shared(
+            (id(self), "features"), lambda: workspace.basis.features(predictors)
+        )
+        return Origins(features[problem.new], linear, problem.new, targets)
 
     def _set_up(self, problem: Problem) -> tuple[Estimation, Workspace, Origins]:
         window = problem.window
