@@ -16,7 +16,7 @@ def fred():
 
 def test_new_rows_get_the_intervals_that_append_gives(fred):
     y, x = fred[0]["UNRATE"], fred[1]
-    res = AutoK3PRF(y[:"2019"], x[:"2019"]).fit()
+    res = AutoK3PRF(y[:"2019"], x[:"2019"], seasonal=None).fit()
     new = x["2020-01":"2020-05"]
     found = res.get_prediction(new, y).conf_int(0.1)
     for end in new.index:

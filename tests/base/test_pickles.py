@@ -92,7 +92,7 @@ def test_help_offers_nothing_that_is_always_refused(y, x, model):
     results = model(y, x).fit()
     for method in (results.predict, results.get_prediction, results.append):
         assert "proxies" not in pydoc.render_doc(method)
-        assert "controls" not in pydoc.render_doc(method)
+        assert ("controls" in pydoc.render_doc(method)) == (model is AutoK3PRF)
     with pytest.raises(TypeError, match="'control'"):
         results.predict(x, control=None)
     with pytest.raises(ValueError, match="no controls"):

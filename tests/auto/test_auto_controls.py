@@ -1,0 +1,125 @@
+"""Controls that are known in advance."""
+
+import pickle
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal, assert_series_equal
+from scipy.signal import lfilter
+from statsmodels.tsa.arima.model import ARIMA
+
+from k3prf import AutoK3PRF, backtest, load
+from k3prf.cli import main
+
+MONTHS = pd.period_range("2000-01", periods=216, freq="M")
+END = 204
+
+
+@pytest.fixture
+def calendar():
+    days = np.busday_count(*(m.start_time.to_numpy("M8[D]") for m in (MONTHS, MONTHS + 1)))
+    tax = (MONTHS >= "2010-04").astype(float)
+    return pd.DataFrame({"days": days, "tax": tax}, MONTHS)
+
+
+@pytest.fixture
+def data(calendar):
+    rng = np.random.default_rng(0)
+    y = lfilter([0.5], [1, -0.6], rng.standard_normal(216)) + calendar @ [2, -5]
+    return y.rename("y"), pd.DataFrame(rng.standard_normal((216, 3)), MONTHS, list("abc"))
+
+
+def fit(data, controls, end=END, **options):
+    y, x = data
+    return AutoK3PRF(y[:end], x[:end], controls=controls, horizon=3, **options).fit()
+
+
+def test_effects_are_those_of_a_regression_with_ar_errors(data, calendar):
+    res = fit(data, calendar, seasonal=None)
+    expected = ARIMA(data[0][:END], calendar[:END], (4, 0, 0)).fit().params[["days", "tax"]]
+    shown = [float(row[1]) for row in res.summary().tables[2].data[1:]]
+    assert_allclose(shown, expected, 0, 0.03)
+
+
+@pytest.mark.parametrize("aggregate", [None, "sum"])
+@pytest.mark.parametrize("seasonal", [None, "auto"])
+def test_a_control_is_dated_like_the_period_forecast(data, calendar, seasonal, aggregate):
+    res = fit(data, calendar[:END], seasonal=seasonal, aggregate=aggregate)
+    future = calendar[END : END + 3]
+    longer = future + np.outer([0, 1, 0], [1, 0])
+    change = res.forecast(controls=longer) - res.forecast(controls=future)
+    assert_allclose(change, [0, 2, 2 if aggregate else 0], 0, 0.1)
+    actual = data[0][END : END + 3]
+    found = res.get_forecast(controls=future)
+    assert_allclose(found.predicted_mean, actual.cumsum() if aggregate else actual, 0, 2.5)
+    assert found.se_obs.iloc[0] < 0.8  # without the controls it is above 1.5
+
+
+def test_under_logs_the_effect_is_a_share(data, calendar):
+    index = np.exp(np.linspace(0, 3, 216) + data[0] / 100)
+    res = fit((index, data[1]), calendar[:END], transform="log-diff")
+    future = calendar[END : END + 3]
+    ratio = res.forecast(controls=future + [1, 0]) / res.forecast(controls=future)  # noqa: RUF005
+    assert_allclose(ratio, 1.02, 0, 0.001)
+
+
+def test_every_way_to_give_them_agrees(data, calendar, tmp_path):
+    (y, x), future = data, calendar[END:]
+    expected = fit(data, calendar).get_forecast().summary_frame()
+    res = fit(data, calendar[:END])
+    for given in (future, future[::-1][["tax", "days"]], future.to_numpy(), calendar):
+        assert_frame_equal(res.get_forecast(controls=given).summary_frame(), expected)
+    whole = fit(data, calendar.to_timestamp())
+    whole.save(tmp_path / "fit")
+    for again in (load(tmp_path / "fit"), pickle.loads(pickle.dumps(whole))):
+        assert_frame_equal(again.get_forecast().summary_frame(), expected)
+    arrays = fit((y.to_numpy(), x.to_numpy()), calendar.to_numpy(), seasonal=None)
+    assert_allclose(arrays.forecast(), fit(data, calendar, seasonal=None).forecast())
+
+
+def test_later_rows(data, calendar, tmp_path):
+    (y, x), new = data, slice(END, END + 4)
+    res = fit(data, calendar[:END])
+    later = res.append(y[new], x[new], controls=calendar[END:])
+    predicted = res.get_prediction(x[new], y, controls=calendar[END:])
+    assert_allclose(predicted.conf_int().iloc[-1], later.get_forecast().conf_int().iloc[-1])
+    later.save(tmp_path / "fit")
+    assert_series_equal(load(tmp_path / "fit").forecast(), later.forecast())
+    refitted = res.append(y[new], x[new], refit=True, controls=calendar[END:])
+    assert_series_equal(refitted.forecast(), fit(data, calendar, END + 4).forecast())
+
+    model = partial(AutoK3PRF, controls=calendar)
+    options = {"predictors": list(x), "refit_every": 5, "scheme": "expanding"}
+    found = backtest(x.join(y), "y", 3, model, END - 1, **options).forecasts["forecast"]
+    assert found[4] == pytest.approx(later.forecast().iloc[-1])
+
+
+def test_what_is_unknown_or_changed_is_refused(data, calendar):
+    res = fit(data, calendar[:END])
+    with pytest.raises(ValueError, match=r"unknown at 2017-01.*controls="):
+        res.forecast()
+    assert "unknown at 2017-01" in " ".join(res.summary().as_text().split())
+    assert len(res.marginal_effects()) == 3
+    with pytest.raises(ValueError, match="differs from the model's"):
+        res.forecast(controls=calendar + 1)
+    with pytest.raises(ValueError, match="missing from the data: tax"):
+        res.forecast(controls=calendar[["days"]])
+    with pytest.raises(ValueError, match="unknown at 2000-01"):
+        fit(data, calendar[1:])
+    with pytest.raises(ValueError, match=r"constant.*tax"):
+        fit(data, calendar, end=100)
+    with pytest.raises(ValueError, match="no controls"):
+        fit(data, None).forecast(controls=calendar)
+
+
+def test_the_command_line(data, calendar, tmp_path):
+    y, x = data
+    x.join(y)[:END].join(calendar, how="right").to_csv(tmp_path / "in.csv")
+    flags = "--auto --target y --horizon 3 --controls days tax --seasonal none"
+    files = [str(tmp_path / "in.csv"), "--output", str(tmp_path / "out.csv")]
+    assert main(["forecast", *files, *flags.split()]) == 0
+    expected = fit((y, x.join(y)), calendar, seasonal=None).forecast()
+    assert_allclose(pd.read_csv(tmp_path / "out.csv")["mean"], expected)
