@@ -4,6 +4,9 @@ FOLDER holds FRED-MD vintages named like 2000-01.csv. GDP is a table of real GDP
 with a column for each vintage. RIVALS has a row for each vintage, with its quarter, month,
 first_release, survey_median and dynamic_factor. Add --speed to time DynamicFactorMQ,
 or --coverage to try the intervals on other targets and on simulated data.
+
+For seasons, run: python benchmarks/nowcast.py --seasons FILE
+FILE is a table of US employment by industry and month, not seasonally adjusted.
 """
 
 import argparse
@@ -23,6 +26,7 @@ INTERVALS = {50: (0.25, 0.75), 80: (0.1, 0.9), 90: (0.05, 0.95)}
 QUANTILES = [0.05, 0.1, 0.25, 0.75, 0.9, 0.95]
 RATES = ["UNRATE", "GS10"]
 LEVELS = ["INDPRO", "PAYEMS", "CPIAUCSL", "HOUST", "RETAILx", "DPCERA3M086SBEA"]
+CONSTRUCTION = "CEU2000000001"
 
 
 def vintage(folder, gdp, month):
@@ -128,6 +132,29 @@ def accuracy(folder, gdp, rivals):
     print(Nowcast(*vintage(folder, gdp, "2020-05")).fit().get_forecast().summary_frame(0.1))
 
 
+def seasons(path):
+    """Nowcast the growth of construction, and of every 29th series, from the others."""
+    levels = datasets.read_panel(path)
+    panel = 100 * np.log(levels).diff()
+    quarters = levels.groupby(levels.index.asfreq("Q"))
+    growth = 100 * np.log(quarters.mean().where(quarters.count() == 3)).diff()
+    methods = {"nowcast": {}, "no seasons": {"seasonal": None}}
+    tables = {}
+    for name in [CONSTRUCTION, *levels.columns[::29]]:
+        target = growth[name]
+        # A quarter is published with its last month, so month 1 has no row of its own.
+        vintages = pseudo_vintages(target, panel.drop(columns=name), "2008-01", delay=0)
+        results = backtest_nowcasts(vintages, "final", methods, quantiles=QUANTILES)
+        seasonal_mean = sum(target.shift(4 * years) for years in range(1, 6)) / 5
+        benchmark = np.sqrt(((target - seasonal_mean)["2008":] ** 2).mean())
+        ratios = results.rmse().loc[name].loc[list(methods)].T / benchmark
+        tables[name] = ratios.join(coverage(results))
+    table = pd.concat(tables, names=["target", "month"])
+    print("RMSE over a five-year seasonal mean's (target: 0.90), and coverage")
+    print(table.round(2).to_string())
+    print(table.groupby("month").mean().round(2))
+
+
 def speed(folder, gdp):
     from statsmodels.tsa.api import DynamicFactorMQ
 
@@ -148,16 +175,20 @@ def speed(folder, gdp):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("folder", "gdp", "rivals"):
-        parser.add_argument(name)
+        parser.add_argument(name, nargs="?")
     parser.add_argument("--speed", action="store_true")
     parser.add_argument("--coverage", action="store_true")
+    parser.add_argument("--seasons", metavar="FILE")
     args = parser.parse_args()
     warnings.filterwarnings("ignore", ".*(left out|no logarithm|like a level)")
-    levels = datasets.read_panel(args.gdp)
-    if args.speed:
-        speed(args.folder, levels)
+    if args.seasons:
+        seasons(args.seasons)
+    elif args.rivals is None:
+        parser.error("Give FOLDER, GDP and RIVALS, or --seasons FILE.")
+    elif args.speed:
+        speed(args.folder, datasets.read_panel(args.gdp))
     elif args.coverage:
         simulations()
         other_targets()
     else:
-        accuracy(args.folder, levels, pd.read_csv(args.rivals))
+        accuracy(args.folder, datasets.read_panel(args.gdp), pd.read_csv(args.rivals))

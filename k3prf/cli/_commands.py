@@ -169,6 +169,7 @@ def nowcast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
         last: Any = by_period(panel, "The file").index
         target = target[target.index.end_time < last[-1].end_time]
     options = {k: getattr(args, k) for k in ("kernel", "n_factors", "aggregation")}
+    options["seasonal"] = None if args.seasonal == "none" else args.seasonal
     with _chart(args, 1) as (ax,):
         results = Nowcast(target, panel, **options).fit()
         table = results.get_forecast(args.steps).summary_frame(args.alpha)

@@ -127,6 +127,13 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--aggregation", choices=AGGREGATIONS, default="growth", help="default: growth")
     add(
+        "--seasonal",
+        type=_count_or_name,
+        default="auto",
+        metavar="PERIOD",
+        help="auto (the default), predictors, none, or the target's period",
+    )
+    add(
         "--steps", type=int, help="periods after the target's last; default: to the current"
     )
     _add_data(now, horizons=False)

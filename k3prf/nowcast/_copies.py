@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from k3prf._core.robust import robust_range
+from k3prf._core.seasons import Calendar, has_season, mean_by_place
 from k3prf._runtime.types import Array, Mask, Rows
 from k3prf.nowcast._panel import rows_up_to
 
@@ -51,10 +52,16 @@ def _neighbours(y: Array) -> Array:
     return sliding_window_view(np.pad(z, _REACH, constant_values=np.nan), 2 * _REACH + 1)
 
 
-def _follows_target(x: Array, neighbours: Array, rows: Rows) -> Mask:
+def _less_means_by_place(series: Array, period: int) -> Array:
+    return series - mean_by_place(series, np.arange(series.shape[1]) % period, period)
+
+
+def _follows_target(x: Array, neighbours: Array, rows: Rows, cycle: int | None) -> Mask:
     # Second differences, since any smooth series is close to an interpolation of itself.
-    bends = np.diff(x, n=2, axis=0, prepend=np.nan * x[:2])
-    moves = bends.T[:, rows]
+    bends = np.diff(x, n=2, axis=0, prepend=np.nan * x[:2]).T
+    if cycle is not None:
+        bends = _less_means_by_place(bends, cycle)
+    moves = bends[:, rows]
     by_all = _unexplained(moves, neighbours)
     follows = by_all < _UNEXPLAINED
     # A copy that the earlier periods explain as well is a lag, and gives nothing away.
@@ -63,18 +70,25 @@ def _follows_target(x: Array, neighbours: Array, rows: Rows) -> Mask:
     return follows
 
 
-def copies_of(y: Array, x: Array, ends: Rows, ratio: int) -> Mask:
+def copies_of(
+    y: Array, x: Array, ends: Rows, ratio: int, calendar: Calendar | None
+) -> Mask:
     """Flag the columns of `x` that copy `y`, or a level whose growth or change it is.
 
     Each period of `y` has `ratio` rows of `x`, the last of which is in `ends`.
     """
+    cycle = None  # in rows
+    if calendar is not None and has_season(y[None], calendar)[0]:
+        # Any season explains any other, and that makes no copy.
+        y = _less_means_by_place(y[None], calendar.period)[0]
+        cycle = calendar.period * ratio
     neighbours = _neighbours(y)
     has_its_rows = (ends >= ratio - 1) & (ends < len(x))
     usable = np.flatnonzero(has_its_rows & ~np.isnan(neighbours).any(axis=1))[-_MOST:]
     neighbours = neighbours[usable]
     rows = rows_up_to(ends[usable], ratio)
 
-    copies = _follows_target(x, neighbours, rows)
+    copies = _follows_target(x, neighbours, rows, cycle)
     positive = ~(x <= 0).any(axis=0)
-    copies[positive] |= _follows_target(np.log(x[:, positive]), neighbours, rows)
+    copies[positive] |= _follows_target(np.log(x[:, positive]), neighbours, rows, cycle)
     return copies

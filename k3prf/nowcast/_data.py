@@ -11,6 +11,7 @@ from k3prf._core.pairs import Pairs, at_dates
 from k3prf._core.persistence import PERSISTENT, SMOOTH, roughness, trends
 from k3prf._core.scaling import is_constant
 from k3prf._input.blocks import Block, reindex
+from k3prf._input.calendars import calendar_of
 from k3prf._input.model_data import require_independent
 from k3prf._runtime.checks import listing, one_of, warn
 from k3prf._runtime.types import Array, Mask, Rows
@@ -19,7 +20,7 @@ from k3prf.nowcast._copies import copies_of
 from k3prf.nowcast._panel import AGGREGATIONS, row_weights, rows_up_to
 from k3prf.nowcast._periods import by_period, by_periods, last_rows, months_in, unit_of
 
-_FEWEST = 12  # periods
+FEWEST_PERIODS = 12
 _SMOOTHEST_GROWTH = 0.2  # in `roughness`
 
 
@@ -158,12 +159,12 @@ class MixedData:
                 f"with the predictors ({self.dates[0]} to {self.dates[-1]}). Give them "
                 "common dates."
             )
-        if len(self.known) < _FEWEST:
+        if len(self.known) < FEWEST_PERIODS:
             raise ValueError(
                 f"Too few {unit}s: {len(self.known)} have both the target and predictors, "
-                f"and {_FEWEST} are needed. Give more data."
+                f"and {FEWEST_PERIODS} are needed. Give more data."
             )
-        if len(self.known) < 1.5 * _FEWEST:
+        if len(self.known) < 1.5 * FEWEST_PERIODS:
             warn(f"With only {len(self.known)} {unit}s, nowcasts and intervals are rough.")
         if is_constant(y[self.known], axis=0):
             raise ValueError(f"The target {self.name} is constant. Choose one that varies.")
@@ -194,8 +195,12 @@ class MixedData:
                 f"{growth}."
             )
 
+    def _copies(self, x: Array, ends: Rows) -> Mask:
+        calendar = calendar_of(self.periods, len(self.periods), "auto")
+        return copies_of(self.y, x, ends, self.ratio, calendar)
+
     def _warn_of_copies(self) -> None:
-        copies = copies_of(self.y, self.x, self.ends(self.periods), self.ratio)
+        copies = self._copies(self.x, self.ends(self.periods))
         for k in np.flatnonzero(copies):
             name = self.names[k]
             advice = either("Drop that column", f"Leave it out with --exclude {name}")
@@ -208,7 +213,7 @@ class MixedData:
     def _warn_unless_a_copy(self, own: Block) -> None:
         """A monthly series passes its name on to its own quarterly mean."""
         ends = last_rows(self.periods, own.index)
-        if not copies_of(self.y, own.values, ends, self.ratio).any():
+        if not self._copies(own.values, ends).any():
             warn(
                 f"The column {self.name} has the target's name, so it is ignored. If it "
                 f"is observed every {unit_of(self.dates)}, and was not made from the "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,20 +17,22 @@ from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimator import NowcastEstimator
 from k3prf.nowcast._panel import Panel
 from k3prf.nowcast._ragged import Extender
+from k3prf.nowcast._seasons import AdjustedData
 
 _RECENT = 60  # periods whose held-out errors give the intervals
 
 
-def _panel(data: MixedData, extender: Extender) -> Panel:
-    ends = data.ends(data.periods[data.known])
-    return Panel(extender.complete(data.x), ends, data.weights)
+def _panel(adjusted: AdjustedData, extender: Extender) -> Panel:
+    data = adjusted.data
+    ends = data.ends(data.periods[adjusted.known])
+    return Panel(extender.complete(adjusted.x), ends, data.weights)
 
 
 @dataclass
 class NowcastEstimation:
     """All that has been learnt from the data."""
 
-    data: MixedData
+    adjusted: AdjustedData
     extender: Extender
     panel: Panel
     estimator: NowcastEstimator
@@ -38,54 +40,72 @@ class NowcastEstimation:
     errors: dict[int, Array] = field(default_factory=dict)  # by a period's last row
 
     @classmethod
-    def learn(cls, data: MixedData, estimator: NowcastEstimator) -> NowcastEstimation:
-        extender = Extender.learn(data.x)
-        panel = _panel(data, extender)
+    def learn(
+        cls, adjusted: AdjustedData, estimator: NowcastEstimator
+    ) -> NowcastEstimation:
+        extender = Extender.learn(adjusted.x)
+        panel = _panel(adjusted, extender)
         estimator = estimator.adapted(panel)
-        (fit,) = estimator.fit(panel, [data.pairs], strict=True)
-        return cls(data, extender, panel, estimator, fit)
+        (fit,) = estimator.fit(panel, [adjusted.pairs], strict=True)
+        return cls(adjusted, extender, panel, estimator, fit)
+
+    @property
+    def data(self) -> MixedData:
+        """The data as they were given."""
+        return self.adjusted.data
 
     def content(self) -> Content:
-        content = {"extender": asdict(self.extender), "errors": self.errors}
+        content = {
+            "extender": asdict(self.extender),
+            "errors": self.errors,
+            "gains": asdict(self.adjusted.gains),
+        }
         return content | self.estimator.content(self.fit, self.panel)
 
     @classmethod
     def restore(
-        cls, data: MixedData, estimator: NowcastEstimator, content: Content
+        cls, adjusted: AdjustedData, estimator: NowcastEstimator, content: Content
     ) -> NowcastEstimation:
         extender = Extender(**content["extender"])
-        panel = _panel(data, extender)
+        panel = _panel(adjusted, extender)
         estimator, fit = estimator.restore(content, panel)
-        return cls(data, extender, panel, estimator, fit, dict(content["errors"]))
+        return cls(adjusted, extender, panel, estimator, fit, dict(content["errors"]))
 
     def window(self, x: Array, end: int) -> Array:
-        """Return the completed rows of the period that ends at row `end` of `x`."""
+        """Return the completed rows of the period ending at row `end` of adjusted `x`."""
         return self.extender.window(x, end, len(self.data.weights))
 
     def predict(self, windows: Array) -> Array:
         return self.estimator.predict(self.fit, self.panel, windows)[0]
 
-    def forecast(self, periods: pd.PeriodIndex) -> Array:
+    def _adjusted_forecast(self, periods: pd.PeriodIndex) -> Array:
         ends = self.data.ends(periods).tolist()
-        return self.predict(np.array([self.window(self.data.x, end) for end in ends]))
+        return self.predict(np.array([self.window(self.adjusted.x, end) for end in ends]))
+
+    def forecast(self, periods: pd.PeriodIndex) -> Array:
+        return self._adjusted_forecast(periods) + self.adjusted.future_season(periods)
 
     def distributions(self, periods: pd.PeriodIndex) -> list[Distribution]:
         ends = self.data.ends(periods).tolist()
         if lacking := [end for end in ends if end not in self.errors]:
             self._find_errors(lacking)
-        target = self.data.y[self.data.known]
-        return [
-            _intervals.around(forecast, self.errors[end], target)
-            for forecast, end in zip(self.forecast(periods), ends, strict=True)
-        ]
+        target = self.adjusted.y[self.adjusted.known]
+        forecasts = self._adjusted_forecast(periods)
+        seasons = self.adjusted.future_season(periods)
+        distributions: list[Distribution] = []
+        for end, forecast, season in zip(ends, forecasts, seasons, strict=True):
+            # A usual season is no unusual nowcast, so it does not widen the interval.
+            spread = _intervals.around(forecast, self.errors[end], target)
+            distributions.append(replace(spread, centre=spread.centre + season))
+        return distributions
 
     def _find_errors(self, ends: list[int]) -> None:
         """Keep recent held-out errors, made without the rows that each period lacks."""
-        data, panel = self.data, self.panel
-        folds = make_folds(data.pairs, last=_RECENT)
+        x, panel = self.adjusted.x, self.panel
+        folds = make_folds(self.adjusted.pairs, last=_RECENT)
         fits = self.estimator.fit(panel, [fold.known for fold in folds], strict=False)
         for end in ends:
-            windows = self.extender.windows_like(data.x, end, len(data.weights), panel.ends)
+            windows = self.extender.windows_like(x, end, len(panel.weights), panel.ends)
             errors = [
                 held.y - self.estimator.predict(fit, panel, windows[held.rows])
                 for fit, (_, held) in zip(fits, folds, strict=True)

@@ -17,6 +17,7 @@ from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimation import NowcastEstimation
 from k3prf.nowcast._estimator import FilterMean, NowcastEstimator, OneFilter
 from k3prf.nowcast._results import NowcastResults
+from k3prf.nowcast._seasons import AdjustedData, Gains, seasonal_option
 
 
 class Nowcast(Storable):
@@ -45,6 +46,11 @@ class Nowcast(Storable):
         How rows add up to a period. ``"growth"`` is for the growth or change of a period's
         mean or total, such as GDP's: five months with weights 1, 2, 3, 2, 1 for a quarter.
         ``"mean"`` is for a period's average or sum, and ``"last"`` for a value at its end.
+    seasonal : {"auto", "predictors"}, int or None
+        ``"auto"`` looks for a season in the target. If there is one, the target and each
+        seasonal predictor or proxy are adjusted, and the target's season is added to the
+        nowcast. ``"predictors"`` adjusts those even if the target has none. A number gives
+        the target's period, such as 4, and None adjusts nothing.
 
     Examples
     --------
@@ -64,7 +70,9 @@ class Nowcast(Storable):
         kernel: str | Callable[..., ArrayLike] | None = None,
         n_factors: int | str | None = None,
         aggregation: str = "growth",
+        seasonal: str | int | None = "auto",
     ) -> None:
+        self._seasonal = seasonal_option(seasonal)
         data = MixedData(endog, exog, proxies, aggregation)
         self._data = data
         self._estimator: NowcastEstimator = FilterMean()
@@ -95,7 +103,9 @@ class Nowcast(Storable):
                 f"This model was saved with the column {self.endog_names} as a predictor, "
                 "and that has the target's name. Make a new Nowcast to leave it out."
             )
-        return NowcastResults(self, NowcastEstimation.learn(self._data, self._estimator))
+        gains = Gains.learn(self._data, self._seasonal)
+        adjusted = AdjustedData(self._data, self._seasonal, gains)
+        return NowcastResults(self, NowcastEstimation.learn(adjusted, self._estimator))
 
     def _content(self) -> Content:
         data, estimator = self._data, self._estimator
@@ -104,7 +114,7 @@ class Nowcast(Storable):
             "kind": "nowcast",
             "fitted": False,
             "inputs": {b.role: [b.values, b.index, b.columns] for b in blocks},
-            "options": {"aggregation": data.aggregation},
+            "options": {"aggregation": data.aggregation, "seasonal": self._seasonal},
         }
         if isinstance(estimator, OneFilter):
             content["options"]["n_factors"] = n_factors_argument(estimator.counts)
@@ -118,13 +128,14 @@ class Nowcast(Storable):
 
     def _attributes(self) -> dict[str, Any]:
         # A user's subclass may have private ones too.
-        ours = {"_data", "_estimator"}
+        ours = {"_data", "_estimator", "_seasonal"}
         return {name: value for name, value in vars(self).items() if name not in ours}
 
     @classmethod
     def _from_content(cls, content: Content) -> Nowcast | NowcastResults:
         """Return the model that `content` describes, or its results if it was fitted."""
-        arguments: dict[str, Any] = dict(content["options"])
+        # What was saved without the option, in any format, had no seasons.
+        arguments: dict[str, Any] = {"seasonal": None} | content["options"]
         for role, (values, index, columns) in content["inputs"].items():
             arguments[role] = Block(role, values, index, columns, saved=True)
         if "kernel" in content:
@@ -132,7 +143,11 @@ class Nowcast(Storable):
         model = cls(**arguments)
         if not content["fitted"]:
             return model
-        estimation = NowcastEstimation.restore(model._data, model._estimator, content)
+        gains = Gains.none(model._data)
+        if model._seasonal is not None:
+            gains = Gains(**content["gains"])
+        adjusted = AdjustedData(model._data, model._seasonal, gains)
+        estimation = NowcastEstimation.restore(adjusted, model._estimator, content)
         return NowcastResults(model, estimation)
 
 

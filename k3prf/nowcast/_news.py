@@ -64,15 +64,16 @@ def news(earlier: NowcastEstimation, later: NowcastEstimation, date: Any) -> pd.
     revised = last.where(first.notna())
 
     end = int(old.ends(period)[0])
-    first_rows = earlier.window(first.to_numpy(), end)
-    revised_rows = earlier.window(revised.to_numpy(), end)
-    last_rows = earlier.window(last.to_numpy(), end)
+    adjust = earlier.adjusted.predictors
+    first_rows = earlier.window(adjust(first.to_numpy()), end)
+    revised_rows = earlier.window(adjust(revised.to_numpy()), end)
+    last_rows = earlier.window(adjust(last.to_numpy()), end)
     of_the_data = {
         "news": _by_series(earlier.predict, revised_rows, last_rows),
         "revisions": _by_series(earlier.predict, first_rows, revised_rows),
     }
-    of_the_fit = {
-        "re-estimation": later.forecast(period) - earlier.predict(last_rows[None])
-    }
+    # So a change in the target's season counts as re-estimation.
+    updated = earlier.predict(last_rows[None]) + earlier.adjusted.future_season(period)
+    of_the_fit = {"re-estimation": later.forecast(period) - updated}
     parts = [pd.DataFrame(of_the_data, old.names), pd.DataFrame(of_the_fit, ["(model)"])]
     return pd.concat(parts).fillna(0.0).rename_axis(columns=str(period[0]))

@@ -57,14 +57,20 @@ class NowcastResults(display.Summarized, Saveable):
     @property
     def nobs(self) -> int:
         """The number of the target's periods that the model was fitted on."""
-        return len(self._data.known)
+        return len(self._estimation.adjusted.known)
+
+    @property
+    def seasonal_period(self) -> int | None:
+        """The period of the target's season, or None if it was given none."""
+        return self._estimation.adjusted.period
 
     @cached_property
     def fittedvalues(self) -> pd.Series:
-        """The in-sample fit, from complete periods."""
+        """The in-sample fit, from complete periods, with the season expected for each."""
         data, estimation = self._data, self._estimation
-        values = estimation.predict(estimation.panel.windows())
-        return pd.Series(values, data.periods[data.known], name=data.name)
+        adjusted = estimation.adjusted
+        values = estimation.predict(estimation.panel.windows()) + adjusted.past_season
+        return pd.Series(values, data.periods[adjusted.known], name=data.name)
 
     @cached_property
     def factors(self) -> pd.DataFrame:
@@ -101,7 +107,7 @@ class NowcastResults(display.Summarized, Saveable):
         It is Student's t, and is for the target's first release. Its scale follows the
         latest held-out errors, each made with the same rows of each series missing as
         now, and grows when the nowcast is far from its usual value. `se_obs` is its
-        standard deviation.
+        standard deviation. No error's own value is in the season that it was made with.
 
         Parameters
         ----------
@@ -130,8 +136,9 @@ class NowcastResults(display.Summarized, Saveable):
         -------
         DataFrame
             For each predictor, the effects of new values (``news``) and of ``revisions``
-            under the earlier fit. The last row, ``(model)``, holds ``re-estimation``. All
-            cells sum to the change, and the columns are named after the period.
+            under the earlier fit. The last row, ``(model)``, holds ``re-estimation``,
+            with any change in the target's season. All cells sum to the change, and the
+            columns are named after the period.
         """
         if not isinstance(earlier, NowcastResults):
             raise TypeError("news takes the results of an earlier Nowcast(...).fit().")

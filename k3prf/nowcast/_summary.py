@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from k3prf._input.calendars import describe_cycle
 from k3prf._output import display
 from k3prf._output.tables import facts, from_frame
 from k3prf._runtime.checks import listing
@@ -15,6 +16,7 @@ from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimation import NowcastEstimation
 from k3prf.nowcast._estimator import OneFilterFit
 from k3prf.nowcast._periods import unit_of
+from k3prf.nowcast._seasons import AdjustedData
 
 _ROWS_SHOWN = 5
 _INTERVALS = (
@@ -56,14 +58,44 @@ def _model_facts(estimation: NowcastEstimation) -> dict[str, Any]:
     return {"Model": three_decimals, "No. Factors": fit.direct.n_factors[0]}
 
 
+def _target_season(adjusted: AdjustedData) -> str:
+    if adjusted.period is not None:
+        cycle = describe_cycle(adjusted.period)
+        return f"The target's season ({cycle}) is taken out, and added to the nowcasts."
+    if adjusted.calendar is None:
+        return "An annual target has no season."
+    if adjusted.is_too_short:
+        return "The sample is too short to tell whether the target has a season."
+    return "No season was found in the target."
+
+
+def _seasons(adjusted: AdjustedData) -> str:
+    if adjusted.seasonal is None:
+        return "Seasons were not looked for."
+    sentences = [_target_season(adjusted)]
+    if adjusted.seasonal == "auto" and adjusted.period is None:
+        return f"{sentences[0]} The predictors are used as they are."
+    gains = adjusted.gains
+    count = np.count_nonzero(gains.predictors)
+    sentences.append(
+        f"Predictors adjusted for a season: {count} of {len(gains.predictors)}."
+    )
+    if adjusted.n_short_predictors:
+        sentences.append(f"Too short to tell: {adjusted.n_short_predictors}.")
+    if gains.proxies.any():
+        sentences.append(f"Proxies adjusted: {np.count_nonzero(gains.proxies)}.")
+    return " ".join(sentences)
+
+
 def summarize(
     estimation: NowcastEstimation, nowcasts: pd.DataFrame, problem: str
 ) -> display.Summary:
     """Lay out the nowcasts; `problem` says why they have no intervals, if so."""
     data = estimation.data
-    first, last = data.periods[data.known[[0, -1]]]
+    adjusted = estimation.adjusted
+    first, last = data.periods[adjusted.known[[0, -1]]]
     left = {"Dep. Variable": data.name, "First target": first, "Last target": last}
-    right = {"No. Observations": len(data.known), "No. Predictors": len(data.names)}
+    right = {"No. Observations": len(adjusted.known), "No. Predictors": len(data.names)}
     kinds = pd.Index([_kind(period, data.current) for period in nowcasts.index])
     unit = unit_of(data.dates)
     tables = [
@@ -76,4 +108,4 @@ def summarize(
         f"The target is taken to weigh its last {unit}s by {weights} (aggregation "
         f'"{data.aggregation}"). Missing {unit}s come from each series\' own AR(3).'
     )
-    return display.summarize(tables, [method, problem or _INTERVALS])
+    return display.summarize(tables, [method, _seasons(adjusted), problem or _INTERVALS])
