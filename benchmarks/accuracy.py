@@ -49,7 +49,7 @@ class Without(Auto):
             return super()._solve(problem)
 
 
-def unsmoothed(y, reach):
+def unsmoothed(y, learnt, reach):
     return y
 
 
@@ -62,13 +62,30 @@ def designs():
     }
 
 
-def relative(results):
-    """The median and the geometric mean over series, each averaged over horizons."""
-    groups = results.relative_mse("AR(4)").groupby("method", sort=False)
+def ratios(results, first_origin=None):
+    """Each method's MSE over AR(4)'s, by target and horizon."""
+    table = results.forecasts
+    if first_origin:
+        table = table[table["origin"] >= first_origin]
+    losses = (table["forecast"] - table["actual"]) ** 2
+    keys = [table["target"], table["horizon"], table["method"]]
+    sums = losses.groupby(keys, sort=False).sum().unstack("method")
+    return sums.div(sums["AR(4)"], axis=0).stack().unstack("horizon")
+
+
+def relative(results, first_origin=None):
+    """The median, geometric mean and worst of the series, each averaged over horizons."""
+    table = ratios(results, first_origin)
+    groups = table.groupby("method", sort=False)
     geometric = groups.agg(lambda ratios: np.exp(np.log(ratios).mean()))
-    return pd.DataFrame(
-        {"median": groups.median().mean(axis=1), "geom.": geometric.mean(axis=1)}
-    )
+    by_series = table.mean(axis=1).unstack("method")
+    columns = {
+        "median": groups.median().mean(axis=1),
+        "geom.": geometric.mean(axis=1),
+        "worst": by_series.max(),
+        "series": by_series.idxmax(),
+    }
+    return pd.DataFrame(columns)
 
 
 def compare(names, methods, targets=None, horizons=None):
@@ -89,6 +106,7 @@ def compare(names, methods, targets=None, horizons=None):
             columns[aggregate or "t+h", "to 2019"] = relative(results.subset(end="2019"))
             if panel.index[-1].year > 2019:
                 columns[aggregate or "t+h", "all"] = relative(results)
+                columns[aggregate or "t+h", "from 2021"] = relative(results, "2021-01")
         print(f"\n{name}: {panel.shape[1]} series, {len(results.failures)} failures")
         print(pd.concat(columns, axis=1).round(3).to_string(), flush=True)
 
@@ -112,12 +130,12 @@ def methods():
 def ingredients():
     variants = {
         "auto": "auto",
-        "no Gaussian kernel": Without("_estimator._GAUSSIAN_SHARE", 0),
-        "no relevance": Without("_estimator._RELEVANCE", 0),
+        "no Gaussian kernel": Without("_filters._GAUSSIAN_SHARE", 0),
+        "no relevance": Without("_filters._RELEVANCE", 0),
         "no memory": Without("_features._SPANS", (1,)),
-        "no neighbouring horizons": Without("_estimator._with_neighbours", unsmoothed),
+        "no neighbouring horizons": Without("_steps._with_neighbours", unsmoothed),
     }
-    compare(["QD", "MD, window 180"], variants)
+    compare(["QD"], variants)
 
 
 def forest():

@@ -38,7 +38,7 @@ def is_persistent(y: Array) -> bool:
 
 
 def is_seasonal(data: ModelData) -> bool:
-    return data.calendar is not None and bool(has_season(data.y[None], data.calendar)[0])
+    return bool(has_season(data.y[None], data.calendar)[0])
 
 
 def season_warning(data: ModelData, pairs: Pairs, residuals: Array) -> str | None:

@@ -77,11 +77,13 @@ def _normal_score(f: Array, between: int, within: Array) -> Array:
     return ((1 - b) * root - (1 - a)) / np.sqrt(b * root**2 + a)
 
 
-def has_season(series: Array, calendar: Calendar) -> Mask:
+def has_season(series: Array, calendar: Calendar | None) -> Mask:
     """Whether the places in the cycle explain each of ``(series, dates)``.
 
     It is an analysis of variance, with outliers cut. It must be significant, and large.
     """
+    if calendar is None:
+        return np.zeros(len(series), bool)
     period, n_dates = calendar.period, series.shape[1]
     rows = np.arange(n_dates)[-max(_TESTED_CYCLES * period, _TESTED_ROWS) :]
     places = calendar.at(rows)
@@ -113,28 +115,37 @@ def _smooth(series: Array, calendar: Calendar, gains: Array) -> tuple[Array, Arr
     """
     period, n = calendar.period, len(series)
     places = calendar.at(np.arange(series.shape[1]))
-    changes = np.diff(series, prepend=np.nan).T
-    # Across a holiday, a change belongs to more than one place.
+    # After a gap, the change is since the last value, and so is what was expected of it.
+    last_known = np.maximum.accumulate(
+        np.where(np.isnan(series), 0, np.arange(len(places))), 1
+    )
+    carried = np.take_along_axis(series, last_known, axis=1)
+    changes = (series - np.roll(carried, 1, axis=1)).T
+    changes[0] = np.nan
+    # Across a holiday, which has no row, a change belongs to more than one place.
     changes[1:][np.diff(places) % period != 1] = np.nan
     known = ~np.isnan(changes)
     changes = np.where(known, changes, 0)
+    in_a_gap = np.isnan(series).T & ~np.isnan(carried).T
 
     usual, seen = np.zeros((2, period, n))
-    growth, size, n_surprises, total = np.zeros((4, n))
+    growth, pending, size, n_surprises, total = np.zeros((5, n))
     history = np.empty((len(changes), period, n))
     for t, place in enumerate(places):
-        surprise = (changes[t] - usual[place] - growth) * known[t]
-        expected = known[t] & (seen[place] >= 1)  # a first value is no surprise
+        pending += usual[place] + growth
+        surprise = (changes[t] - pending) * known[t]
+        pending *= in_a_gap[t]
+        foreseen = known[t] & (seen[place] >= 1)  # a first value is no surprise
         # The floor lets a pattern that was exact so far begin to change.
         reach = _LIMIT * np.maximum(size, 1e-3 * np.abs(surprise))
         surprise = np.where(seen[place] >= 2, surprise.clip(-reach, reach), surprise)
 
         seen[place] += known[t]
         usual[place] += surprise / np.minimum(seen[place].clip(1), 1 / gains)
-        growth += _GROWTH_GAIN * surprise * expected
-        n_surprises += expected
-        size += expected * (np.abs(surprise) - size) / n_surprises.clip(1, 24)
-        total += expected * np.abs(surprise)
+        growth += _GROWTH_GAIN * surprise * foreseen
+        n_surprises += foreseen
+        size += foreseen * (np.abs(surprise) - size) / n_surprises.clip(1, 24)
+        total += foreseen * np.abs(surprise)
         history[t] = usual
     return history, total / n_surprises.clip(1)
 
@@ -187,3 +198,12 @@ def adjusted(
         result[part] -= pattern[:, before, calendar.at(rows)]
         result[part] += diff[part, None] * pattern[:, before, calendar.at(before)]
     return result
+
+
+def gains_beside_noise(series: Array, calendar: Calendar | None, seasonal: Mask) -> Array:
+    """Return `learn_gains`, but 0 for a series that is nothing else, such as a dummy."""
+    gains = learn_gains(series, calendar, seasonal)
+    rest = adjusted(series[seasonal], calendar, gains[seasonal])
+    varies = np.nanstd(rest, axis=1) > 1e-8 * np.nanstd(series[seasonal], axis=1)
+    gains[seasonal] = np.where(varies, gains[seasonal], 0)
+    return gains

@@ -8,6 +8,7 @@ import pandas as pd
 from k3prf._core.seasons import Calendar
 from k3prf._input.labels import is_dated
 from k3prf._runtime.checks import whole_number
+from k3prf._runtime.wording import either
 
 CYCLES = {
     12: "months",
@@ -21,7 +22,10 @@ CYCLES = {
 def seasonal_argument(seasonal: Any) -> str | int | None:
     if seasonal is None or (isinstance(seasonal, str) and seasonal == "auto"):
         return seasonal
-    return whole_number(seasonal, 'seasonal, unless it is "auto" or None,', 2)
+    name = either(
+        'seasonal, unless it is "auto" or None,', "--seasonal, unless it is auto or none,"
+    )
+    return whole_number(seasonal, name, 2)
 
 
 def _of_dates(dates: pd.Index) -> Calendar | None:

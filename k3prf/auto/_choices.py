@@ -11,6 +11,7 @@ from k3prf._core.persistence import PERSISTENT
 from k3prf._core.sample import Targets
 from k3prf._core.seasons import Calendar
 from k3prf._runtime.types import Array, Mask
+from k3prf._runtime.wording import either
 from k3prf.auto._controls import control_effects
 from k3prf.auto._transform import Transform, choose_transform, keeps_away_from_zero
 
@@ -34,15 +35,13 @@ class Choices:
 
 
 def _is_seasonal(series: Array, calendar: Calendar | None) -> Mask:
-    if calendar is None:
-        return np.zeros(len(series), bool)
-    if not calendar.imposed:
+    if calendar is None or not calendar.imposed:
         return seasons.has_season(series, calendar)
     if not calendar.can_tell(series).all():
         raise ValueError(
             f"Too few rows: a season of {calendar.period} periods needs "
             f"{seasons.FEWEST_CYCLES * calendar.period} values of the target. Give more "
-            "data, or leave out seasonal."
+            f"data, or leave out {either('seasonal', '--seasonal')}."
         )
     return np.ones(len(series), bool)
 

@@ -50,10 +50,8 @@ def _averages(x: Array, spans: Array) -> Array:
 
 def _transform_and_seasons(predictors: Predictors) -> tuple[Transform, Array]:
     series, calendar = predictors.raw.T, predictors.calendar
-    seasonal = np.zeros(len(series), bool)
-    if calendar is not None:
-        seasonal = seasons.has_season(series, calendar)
-    gains = seasons.learn_gains(series, calendar, seasonal)
+    seasonal = seasons.has_season(series, calendar)
+    gains = seasons.gains_beside_noise(series, calendar, seasonal)
     adjusted = seasons.adjusted(series, calendar, gains)
     return choose_transform(adjusted, SMOOTH, series), gains
 

@@ -14,6 +14,7 @@ from k3prf._input.labels import is_dated, require_unique
 from k3prf._input.model_data import ModelData, require_independent
 from k3prf._runtime.checks import listing
 from k3prf._runtime.types import Array
+from k3prf._runtime.wording import either
 
 
 def labels_of(data: ModelData, count: int) -> pd.Index:
@@ -82,8 +83,11 @@ class KnownAhead:
         if lacking.any():
             raise ValueError(
                 f"The controls, {listing(self.table.columns)}, are unknown at "
-                f"{listing(labels[lacking], 3)}. Pass their values as controls=, by the "
-                "date that they are about."
+                f"{listing(labels[lacking], 3)}. "
+                + either(
+                    "Pass their values as controls=, by the date that they are about.",
+                    "Add rows for those dates to the file, with the controls alone.",
+                )
             )
         return values
 

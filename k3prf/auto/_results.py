@@ -77,6 +77,16 @@ class AutoK3PRFResults(Combined, Explained):
         controls = data.known_ahead.values(labels_of(data, len(needed)), needed)
         return replace(targets, controls=controls)
 
+    def _with_usual_controls(self) -> TargetsInUnits:
+        """Return `_ahead` for the model's horizon; an unknown control takes its mean."""
+        data, targets = self._data, self._targets
+        if data.known_ahead is None:
+            return targets
+        labels = labels_of(data, data.last + 1 + data.horizon)
+        controls = data.known_ahead.values(labels, needed=False)
+        usual = np.nanmean(controls, axis=1, keepdims=True)
+        return replace(targets, controls=np.where(np.isnan(controls), usual, controls))
+
     def _new_origins(self, new: Block, exog: Any, endog: Any, controls: Any) -> Origins:
         data, targets = self._data, self._targets
         joined = join(data, new)
@@ -259,7 +269,7 @@ class AutoK3PRFResults(Combined, Explained):
         """
         workspace, predictors = self._workspace(), self._data.predictors()
         rows = np.r_[self._pairs.rows, self._data.last]
-        origins = workspace.later_origins(predictors, self._ahead(self._data.horizon), rows)
+        origins = workspace.later_origins(predictors, self._with_usual_controls(), rows)
         effects = _effects.by_predictors(
             self._fit, workspace, origins, predictors, standardized
         )

@@ -92,10 +92,16 @@ def _model(args: argparse.Namespace) -> Callable[..., Any]:
         )
     if args.ensemble and options:
         raise ValueError("--ensemble takes none of --kernel, --n-factors and --lags.")
-    options |= {k: getattr(args, k) for k in ("horizon", "aggregate", "missing")}
-    return partial(
-        AutoK3PRF if args.auto else Ensemble if args.ensemble else K3PRF, **options
-    )
+    options |= {
+        "horizon": args.horizon,
+        "aggregate": args.aggregate,
+        "missing": args.missing,
+    }
+    if args.auto:
+        return partial(AutoK3PRF, seasonal=args.seasonal, **options)
+    if args.seasonal != "auto" or args.controls:
+        raise ValueError("--seasonal and --controls need --auto. Add it.")
+    return partial(Ensemble if args.ensemble else K3PRF, **options)
 
 
 def _targets(args: argparse.Namespace) -> list[Any]:
@@ -111,6 +117,12 @@ def forecast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
     between(args.alpha, "--alpha", 0, 1)
     model, names = _model(args), _targets(args)
     panel, levels, tcodes = _read(args)
+    if args.controls:
+        # They are no predictors, and their rows may go on after all others have ended.
+        model = partial(model, controls=select_columns(levels, args.controls))
+        levels = levels.drop(columns=args.controls)
+        levels = levels.loc[: levels.last_valid_index()]
+        panel = panel.loc[levels.index, levels.columns]
     targets = select_columns(levels if args.auto else panel, names)
     texts, tables = [], []
     with _chart(args, len(names)) as axes:
@@ -120,6 +132,8 @@ def forecast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
             plain = tcodes is None or args.auto
             unit = "" if plain else f" ({_UNITS.get(tcodes[name], 'level')})"
             title = f"Forecasts of {name}{unit}, with {100 - 100 * args.alpha:g}% intervals"
+            if args.auto and results.target_transform == "log-diff":
+                title += "\nIt is modelled in logs, so the column mean is a median."
             if args.aggregate:
                 title += f"\nEach is the {args.aggregate} over all periods up to its date."
                 table = table.assign(aggregate=args.aggregate)
@@ -169,7 +183,7 @@ def nowcast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
         last: Any = by_period(panel, "The file").index
         target = target[target.index.end_time < last[-1].end_time]
     options = {k: getattr(args, k) for k in ("kernel", "n_factors", "aggregation")}
-    options["seasonal"] = None if args.seasonal == "none" else args.seasonal
+    options["seasonal"] = args.seasonal
     with _chart(args, 1) as (ax,):
         results = Nowcast(target, panel, **options).fit()
         table = results.get_forecast(args.steps).summary_frame(args.alpha)

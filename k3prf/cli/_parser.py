@@ -32,6 +32,10 @@ def size(text: str) -> tuple[int, int]:
     return int(t), int(m or t)
 
 
+def _season(text: str) -> int | str | None:
+    return None if text == "none" else _count_or_name(text)
+
+
 def _count_or_name(text: str) -> int | str:
     return int(text) if text.isdigit() else text
 
@@ -108,6 +112,19 @@ def parser() -> argparse.ArgumentParser:
     add("--horizon", type=int, default=1, help="periods ahead; default: 1")
     add("--ensemble", action="store_true", help="use the ensemble, not the filter alone")
     add("--lags", type=int, help="lags of the target; default: 0")
+    add(
+        "--seasonal",
+        type=_season,
+        default="auto",
+        metavar="PERIOD",
+        help="with --auto: auto (the default), none, or the target's period",
+    )
+    add(
+        "--controls",
+        nargs="+",
+        metavar="NAME",
+        help="with --auto: columns that are known in advance, filled to the horizon",
+    )
     _add_data(forecast)
 
     now = command(
@@ -128,7 +145,7 @@ def parser() -> argparse.ArgumentParser:
     add("--aggregation", choices=AGGREGATIONS, default="growth", help="default: growth")
     add(
         "--seasonal",
-        type=_count_or_name,
+        type=_season,
         default="auto",
         metavar="PERIOD",
         help="auto (the default), predictors, none, or the target's period",

@@ -14,19 +14,18 @@ from k3prf._core.seasons import (
     FEWEST_CYCLES,
     Calendar,
     adjusted,
+    gains_beside_noise,
     has_season,
-    learn_gains,
     patterns,
 )
 from k3prf._input.calendars import calendar_of
 from k3prf._runtime.checks import warn, whole_number
-from k3prf._runtime.types import Array, Mask, Rows
+from k3prf._runtime.types import Array, Rows
 from k3prf._runtime.wording import either, option
 from k3prf.nowcast._data import FEWEST_PERIODS, MixedData
 from k3prf.nowcast._periods import unit_of
 
 _MANY = 0.25  # of the predictors; up to 6% of FRED-MD's are seasonal
-_ROUNDING = 1e-8  # of a series' standard deviation
 
 
 def seasonal_option(seasonal: Any) -> str | int | None:
@@ -58,21 +57,6 @@ def _is_long_enough(data: MixedData, calendar: Calendar) -> bool:
     return bool(calendar.can_tell(data.y[None])[0] and n_left >= FEWEST_PERIODS)
 
 
-def _are_seasonal(series: Array, calendar: Calendar | None) -> Mask:
-    if calendar is None:
-        return np.zeros(len(series), bool)
-    return has_season(series, calendar)
-
-
-def _gains(series: Array, calendar: Calendar | None, seasonal: Mask) -> Array:
-    """Return 0 for a series with no season, or with nothing else, such as a dummy."""
-    gains = learn_gains(series, calendar, seasonal)
-    rest = adjusted(series[seasonal], calendar, gains[seasonal])
-    varies = np.nanstd(rest, axis=1) > _ROUNDING * np.nanstd(series[seasonal], axis=1)
-    gains[seasonal] = np.where(varies, gains[seasonal], 0)
-    return gains
-
-
 def _target_gains(data: MixedData, seasonal: str | int) -> Array:
     calendar = _target_calendar(data, seasonal)
     if calendar is None:
@@ -90,7 +74,7 @@ def _target_gains(data: MixedData, seasonal: str | int) -> Array:
         )
     y = data.y[None]
     is_seasonal = has_season(y, calendar) | calendar.imposed
-    gains = _gains(y, calendar, is_seasonal)
+    gains = gains_beside_noise(y, calendar, is_seasonal)
     if is_seasonal[0] and not gains[0]:
         raise ValueError(
             f"The target {data.name} repeats a seasonal pattern exactly, so nothing is "
@@ -127,7 +111,7 @@ class Gains:
             return cls.none(data)
         of_target = _target_gains(data, seasonal)
         by_row = _own_calendar(data.dates)
-        seasonal_predictors = _are_seasonal(data.x.T, by_row)
+        seasonal_predictors = has_season(data.x.T, by_row)
         if seasonal == "auto" and not of_target[0]:
             if seasonal_predictors.mean() >= _MANY:
                 warn(
@@ -144,8 +128,8 @@ class Gains:
             seasonal_proxies = has_season(proxies, by_period)
         return cls(
             of_target,
-            _gains(data.x.T, by_row, seasonal_predictors),
-            _gains(proxies, by_period, seasonal_proxies),
+            gains_beside_noise(data.x.T, by_row, seasonal_predictors),
+            gains_beside_noise(proxies, by_period, seasonal_proxies),
         )
 
 
