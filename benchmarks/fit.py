@@ -1,7 +1,7 @@
 """One fit, against scikit-learn. Run: python benchmarks/fit.py [part ...]
 
-The parts are small, long, waiting and landmarks; by default all. `waiting` compares with
-the first release, which it takes from git.
+The parts are small, long, waiting, auto and landmarks; by default all. `waiting` and `auto`
+compare with earlier releases, which they take from git.
 """
 
 import resource
@@ -18,7 +18,7 @@ from timeit import timeit
 import numpy as np
 from _timing import side_by_side
 
-from k3prf import K3PRF, kernels
+from k3prf import K3PRF, AutoK3PRF, kernels
 from k3prf.simulation import NonlinearDGP
 
 FIXED = kernels.Gaussian(14)
@@ -108,20 +108,52 @@ print(time.perf_counter() - start)
 """
 
 
-def waiting():
+AUTO = """
+import time
+from k3prf import AutoK3PRF, datasets
+fred = datasets.load_fred_md()
+panel = fred.transformed()
+start = time.perf_counter()
+AutoK3PRF(fred.levels["UNRATE"], panel, horizon=24).fit().get_forecast()
+print(time.perf_counter() - start)
+"""
+
+
+def against_release(commit, code, rounds):
+    """Time code that prints its seconds, with a release and with this checkout in turn."""
     root = Path(__file__).parents[1]
-    print("Fit, summary and intervals, against the first release (target: 3 times)")
     with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", "79b1fe0", "k3prf"], cwd=root)
+        archive = subprocess.check_output(["git", "archive", commit, "k3prf"], cwd=root)
         subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
-        for rows, steps, rounds in [(800, 12, 3), (2900, 1, 1)]:
-            command = [sys.executable, "-c", WAIT.format(rows=rows, steps=steps)]
-            runs = [
-                [float(subprocess.check_output(command, cwd=f)) for f in (old, root)]
-                for _ in range(rounds)
-            ]
-            before, now = np.median(runs, axis=0)
-            print(f"  {rows} rows, {steps} steps: {now:.2f} s, {before / now:.1f} times")
+        command = [sys.executable, "-c", code]
+        runs = [
+            [float(subprocess.check_output(command, cwd=f)) for f in (old, root)]
+            for _ in range(rounds)
+        ]
+    before, now = np.median(runs, axis=0)
+    return f"{now:.2f} s, {before / now:.1f} times"
+
+
+def waiting():
+    print("Fit, summary and intervals, against the first release (target: 3 times)")
+    for rows, steps, rounds in [(800, 12, 3), (2900, 1, 1)]:
+        found = against_release("79b1fe0", WAIT.format(rows=rows, steps=steps), rounds)
+        print(f"  {rows} rows, {steps} steps: {found}")
+
+
+def auto_on(rows, steps):
+    x, y = draw(rows, 117)
+    start = time.perf_counter()
+    AutoK3PRF(np.roll(y, 1), x, horizon=steps).fit().get_forecast()
+    return f"{time.perf_counter() - start:.1f} s, {peak_gigabytes():.2f} GB"
+
+
+def auto():
+    print("AutoK3PRF with intervals")
+    found = against_release("477ee10", AUTO, 5)
+    print(f"  FRED-MD, 24 steps, against the second release (target: 4 times): {found}")
+    for rows, steps in [(800, 24), (8000, 1), (100_000, 1)]:
+        print(f"  {rows:,} rows, {steps} steps: {in_a_new_process(auto_on, rows, steps)}")
 
 
 def a_million():
@@ -160,6 +192,6 @@ def landmarks():
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (long, small, waiting, landmarks)}
+    parts = {f.__name__: f for f in (long, small, waiting, auto, landmarks)}
     for part in sys.argv[1:] or parts:
         parts[part]()

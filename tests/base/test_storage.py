@@ -1,5 +1,6 @@
 import json
 import math
+import pickle
 import subprocess
 import sys
 import zipfile
@@ -181,3 +182,20 @@ def test_format_2_still_opens(path):
 def test_files_of_inputs_that_are_now_read_otherwise_open_as_they_were(name, forecast):
     results = load(DATA / "format1" / f"old_{name}.k3prf", trusted=True)
     assert results.forecast().item() == pytest.approx(forecast, abs=1e-6)
+
+
+FORMAT_3 = sorted([*DATA.glob("format3/*.k3prf"), *DATA.glob("format3/*.pickle")])
+
+
+@pytest.mark.parametrize("path", FORMAT_3, ids=lambda p: p.name)
+def test_format_3_still_opens(path):
+    if path.suffix == ".pickle":
+        results = pickle.loads(path.read_bytes())
+    else:
+        results = load(path, trusted=True)
+    table = (
+        results.r2() if path.stem == "backtest" else results.get_forecast().summary_frame()
+    )
+    expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
+    assert list(map(str, table.index)) == expected["index"]
+    assert_allclose(table, expected["values"], 1e-7)
