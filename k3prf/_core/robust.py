@@ -4,7 +4,7 @@ import numpy as np
 
 from k3prf._runtime.types import Array, Mask
 
-NORMAL_MAD = 1.4826  # a normal's standard deviation, over its median absolute deviation
+_NORMAL_MAD = 1.4826  # a normal's standard deviation, over its median absolute deviation
 
 
 def median_inside(values: Array, inside: Mask) -> Array:
@@ -15,6 +15,17 @@ def median_inside(values: Array, inside: Mask) -> Array:
     return (lower + np.take_along_axis(ordered, count // 2, axis=-1)) / 2
 
 
+def centre_and_deviation(y: Array, inside: Mask) -> tuple[Array, Array]:
+    """Return the median of the values `inside`, and a deviation that no episode decides.
+
+    A series that rarely moves has no median deviation, so half the mean one is the least.
+    """
+    centre = median_inside(y, inside)
+    distances = np.abs(y - centre)
+    mean = np.vecdot(distances, inside / inside.sum(axis=-1, keepdims=True))[..., None]
+    return centre, np.maximum(_NORMAL_MAD * median_inside(distances, inside), mean / 2)
+
+
 def robust_range(y: Array, width: float, floor: float) -> tuple[Array, Array]:
     """Return the median ± `width` robust deviations, along the last axis.
 
@@ -23,7 +34,7 @@ def robust_range(y: Array, width: float, floor: float) -> tuple[Array, Array]:
     """
     known = ~np.isnan(y)
     centre = median_inside(y, known)
-    robust = NORMAL_MAD * median_inside(np.abs(y - centre), known)
+    robust = _NORMAL_MAD * median_inside(np.abs(y - centre), known)
     standard = (np.std if known.all() else np.nanstd)(y, axis=-1, keepdims=True)
     deviation = np.maximum(robust, standard / floor)
     return centre - width * deviation, centre + width * deviation

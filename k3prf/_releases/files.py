@@ -40,6 +40,7 @@ def _of_an_automatic_forecaster(content: Content) -> Content:
         "effects": np.zeros((1, 0)),
         "never_negative": np.zeros(1, bool),
         "n_lags": 4,
+        "limits": np.array([[-np.inf], [np.inf]]),
     }
     no_seasons = np.zeros(len(content["memory"]["transform"][0]))
     return content | {

@@ -8,12 +8,15 @@ import numpy as np
 
 from k3prf._core import seasons
 from k3prf._core.persistence import PERSISTENT
+from k3prf._core.robust import centre_and_deviation
 from k3prf._core.sample import Targets
 from k3prf._core.seasons import Calendar
 from k3prf._runtime.types import Array, Mask
 from k3prf._runtime.wording import either
 from k3prf.auto._controls import control_effects
 from k3prf.auto._transform import Transform, choose_transform, keeps_away_from_zero
+
+_GROSS = 8  # robust deviations
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Choices:
     effects: Array  # (targets, controls)
     never_negative: Mask
     n_lags: int
+    limits: Array  # (2, targets): for distant lags, or for their changes if differenced
 
     @property
     def floor(self) -> Array:
@@ -70,6 +74,13 @@ def _never_negative(series: Array, transform: Transform) -> Mask:
     return ~(series < 0).any(axis=1) & convincing
 
 
+def _limits(stationary: Array) -> Array:
+    """Return the range outside which a value is a gross outlier."""
+    known = ~np.isnan(stationary)
+    centre, deviation = centre_and_deviation(np.nan_to_num(stationary), known)
+    return np.array([centre - _GROSS * deviation, centre + _GROSS * deviation])[..., 0]
+
+
 def choose(targets: Targets, asked: str | None) -> Choices:
     series = targets.latest
     if asked == "auto":
@@ -80,9 +91,11 @@ def choose(targets: Targets, asked: str | None) -> Choices:
     else:
         transform = Transform.named(asked, len(series))
     if asked != "auto" or transform.log.any():
-        gains, effects, _ = _known_in_advance(transform.levels(series), targets)
+        gains, effects, rest = _known_in_advance(transform.levels(series), targets)
 
     # Longer samples afford a longer memory: 8 lags for 120 values, and 22 for 1,000.
     n_values = (~np.isnan(series[0])).sum()
     n_lags = int(np.clip(round(0.7 * np.sqrt(n_values)), 4, 22))
-    return Choices(transform, gains, effects, _never_negative(series, transform), n_lags)
+    stationary = seasons.adjusted(rest, targets.calendar, gains, transform.diff)
+    never_negative = _never_negative(series, transform)
+    return Choices(transform, gains, effects, never_negative, n_lags, _limits(stationary))

@@ -9,6 +9,8 @@ from k3prf._core.seasons import Calendar
 from k3prf._runtime.types import Array, Rows
 from k3prf.auto._choices import Choices
 
+_RECENT = 3  # lags that are taken as they are
+
 
 def _interpolated(series: Array) -> Array:
     """Fill gaps by straight lines, and both ends by the nearest value."""
@@ -66,8 +68,21 @@ class History:
         lags = self._levels[:, dates]
         if len(self._seasonal):
             lags -= self._season(anchors, dates)
+        self._cut_distant_outliers(lags[:, _RECENT - 1 :])
         lags[..., (anchors < 0) | ~self.known[anchors.clip(0)]] = np.nan
         return lags
+
+    def _cut_distant_outliers(self, lags: Array) -> None:
+        """Keep a gross outlier from echoing for as long as it is among the lags.
+
+        The first of these `lags` stays. The others change in place.
+        """
+        low, high = self._choices.limits[..., None, None]
+        diff = self._choices.transform.diff
+        changes = lags[diff, :-1] - lags[diff, 1:]
+        excess = changes - changes.clip(low[diff], high[diff])
+        lags[diff, 1:] += np.cumsum(excess, axis=1)
+        lags[~diff, 1:] = lags[~diff, 1:].clip(low[~diff], high[~diff])
 
     def known_part(self, anchors: Rows, dates: Rows) -> Array:
         """Return the season and the controls' effect at `dates`, seen from `anchors`."""

@@ -14,7 +14,7 @@ from k3prf._core.autoregression import LagRule, step_weights
 from k3prf._core.folds import far_from
 from k3prf._core.members import Members
 from k3prf._core.pairs import Pairs, require_pairs
-from k3prf._core.robust import NORMAL_MAD, median_inside
+from k3prf._core.robust import centre_and_deviation
 from k3prf._runtime.types import Array, Mask, Rows
 from k3prf.auto._autoregression import mean_forecast
 from k3prf.auto._targets import FEWEST_PAIRS, AutoTargets
@@ -53,12 +53,8 @@ def _with_neighbours(y: Array, learnt: Mask, reach: int) -> Array:
 
 def _clipped(y: Array, learnt: Mask) -> Array:
     """Limit each target to three robust deviations of the pairs that are learnt from."""
-    centre = median_inside(y, learnt)
-    distances = np.abs(y - centre)
-    # A series that rarely moves has no median deviation, and its moves are no outliers.
-    mean = np.vecdot(distances, learnt / learnt.sum(axis=-1, keepdims=True))[..., None]
-    reach = 3 * np.maximum(NORMAL_MAD * median_inside(distances, learnt), mean / 2)
-    return y.clip(centre - reach, centre + reach)
+    centre, deviation = centre_and_deviation(y, learnt)
+    return y.clip(centre - 3 * deviation, centre + 3 * deviation)
 
 
 def _explained(moves: Array, residuals: Array, learnt: Mask) -> Array:
@@ -140,7 +136,7 @@ class Step:
             nearest = dates.searchsorted(at).clip(max=len(dates) - 1)
             return targets.autoregression.weights[:, nearest]
 
-        weights = np.sqrt(np.sqrt(calm(rows) * calm(rows + self.pairs.horizon - 1)))
+        weights = np.sqrt(calm(rows) * calm(rows + self.pairs.horizon - 1))
         weights *= _RECENCY ** np.linspace(0, 1, len(rows))
         return np.broadcast_to(weights * self.learnt[:, None, None], self.clipped.shape)
 
