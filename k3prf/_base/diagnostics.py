@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from k3prf._core.least_squares import regress
 from k3prf._core.pairs import Pairs
 from k3prf._core.persistence import PERSISTENT, roughness
 from k3prf._core.seasons import has_season
@@ -41,14 +42,23 @@ def is_seasonal(data: ModelData) -> bool:
     return bool(has_season(data.y[None], data.calendar)[0])
 
 
-def season_warning(data: ModelData, pairs: Pairs, residuals: Array) -> str | None:
-    """Return a warning if the target's season is left in a fit's residuals.
+def _allows_for_the_season(data: ModelData, pairs: Pairs, residuals: Array) -> bool:
+    """Whether lags, controls or seasonal predictors take the target's season out."""
 
-    Enough lags, dummies or seasonal predictors may have taken it out.
-    """
-    dated = np.full((1, len(data.y)), np.nan)
-    dated[0, pairs.rows + pairs.horizon] = residuals
-    if data.calendar is None or not has_season(dated, data.calendar)[0]:
+    def shows_in(errors: Array) -> bool:
+        dated = np.full((1, len(data.y)), np.nan)
+        dated[0, pairs.rows + pairs.horizon] = errors
+        return bool(has_season(dated, data.calendar)[0])
+
+    if not shows_in(regress(pairs.y, pairs.linear).resid[0]):
+        return True
+    # A close fit hides a season in its sample, even from predictors that have none.
+    return bool(has_season(data.raw.T, data.calendar).any()) and not shows_in(residuals)
+
+
+def season_warning(data: ModelData, pairs: Pairs, residuals: Array) -> str | None:
+    """Return a warning if a fit does not allow for its target's season."""
+    if data.calendar is None or _allows_for_the_season(data, pairs, residuals):
         return None
     return (
         f"{data.endog.names[0]} has a season by {describe_cycle(data.calendar.period)}, "

@@ -20,6 +20,7 @@ _LEAST_SHARE = 0.12  # of the variance; adjusted series often keep a trace of a 
 _GAINS = (0.04, 0.12, 0.3)  # how fast a pattern may drift
 _GROWTH_GAIN = 0.15
 _LIMIT = 4  # mean absolute surprises, beyond which one is an outlier
+_SIZE_SPAN = 24  # dates over which the usual size of a surprise is taken
 _NUMBERS = 5_000_000  # patterns are made for about this many values at a time
 
 
@@ -106,6 +107,20 @@ def has_season(series: Array, calendar: Calendar | None) -> Mask:
     return calendar.can_tell(series[:, rows]) & varies & significant & large
 
 
+def _changes(series: Array, places: Rows, period: int) -> tuple[Array, Mask]:
+    """Return ``(dates, series)``: the change since the last value, and where gaps are."""
+    steps = np.diff(places, prepend=places[0] - 1) % period
+    # A place that comes twice, as in a year of 53 weeks, counts once.
+    series = np.where(steps == 0, np.nan, series)
+    dates = np.where(np.isnan(series), 0, np.arange(len(places)))
+    carried = np.take_along_axis(series, np.maximum.accumulate(dates, axis=1), axis=1)
+    changes = np.full(series.shape, np.nan)
+    changes[:, 1:] = series[:, 1:] - carried[:, :-1]
+    # Across a holiday, which has no row, a change belongs to more than one place.
+    changes[:, steps > 1] = np.nan
+    return changes.T, (np.isnan(series) & ~np.isnan(carried)).T
+
+
 def _smooth(series: Array, calendar: Calendar, gains: Array) -> tuple[Array, Array]:
     """Follow the usual change into each place, by Holt and Winters' smoothing.
 
@@ -115,38 +130,32 @@ def _smooth(series: Array, calendar: Calendar, gains: Array) -> tuple[Array, Arr
     """
     period, n = calendar.period, len(series)
     places = calendar.at(np.arange(series.shape[1]))
-    # After a gap, the change is since the last value, and so is what was expected of it.
-    last_known = np.maximum.accumulate(
-        np.where(np.isnan(series), 0, np.arange(len(places))), 1
-    )
-    carried = np.take_along_axis(series, last_known, axis=1)
-    changes = (series - np.roll(carried, 1, axis=1)).T
-    changes[0] = np.nan
-    # Across a holiday, which has no row, a change belongs to more than one place.
-    changes[1:][np.diff(places) % period != 1] = np.nan
+    changes, in_a_gap = _changes(series, places, period)
     known = ~np.isnan(changes)
     changes = np.where(known, changes, 0)
-    in_a_gap = np.isnan(series).T & ~np.isnan(carried).T
 
-    usual, seen = np.zeros((2, period, n))
-    growth, pending, size, n_surprises, total = np.zeros((5, n))
+    usual, seen, last_surprise = np.zeros((3, period, n))
+    growth, expected, size, n_surprises, total = np.zeros((5, n))
     history = np.empty((len(changes), period, n))
     for t, place in enumerate(places):
-        pending += usual[place] + growth
-        surprise = (changes[t] - pending) * known[t]
-        pending *= in_a_gap[t]
+        if t == 0 or place != places[t - 1]:
+            expected += usual[place] + growth  # over a gap, this adds up
+        surprise = (changes[t] - expected) * known[t]
+        expected *= in_a_gap[t]
         foreseen = known[t] & (seen[place] >= 1)  # a first value is no surprise
-        # The floor lets a pattern that was exact so far begin to change.
-        reach = _LIMIT * np.maximum(size, 1e-3 * np.abs(surprise))
+
+        # An outlier is cut, unless its place had one the last time too.
+        reach = np.maximum(_LIMIT * size, 2 * last_surprise[place])
+        np.copyto(last_surprise[place], np.abs(surprise), where=foreseen)
         surprise = np.where(seen[place] >= 2, surprise.clip(-reach, reach), surprise)
 
         seen[place] += known[t]
         usual[place] += surprise / np.minimum(seen[place].clip(1), 1 / gains)
+        history[t] = usual
         growth += _GROWTH_GAIN * surprise * foreseen
         n_surprises += foreseen
-        size += foreseen * (np.abs(surprise) - size) / n_surprises.clip(1, 24)
+        size += foreseen * (np.abs(surprise) - size) / n_surprises.clip(1, _SIZE_SPAN)
         total += foreseen * np.abs(surprise)
-        history[t] = usual
     return history, total / n_surprises.clip(1)
 
 

@@ -10,6 +10,7 @@ from k3prf._input.labels import is_dated
 from k3prf._runtime.checks import whole_number
 from k3prf._runtime.wording import either
 
+_WEEKS_AHEAD = 260
 CYCLES = {
     12: "months",
     4: "quarters",
@@ -36,8 +37,12 @@ def _of_dates(dates: pd.Index) -> Calendar | None:
     if days == 1:
         weekdays = np.asarray(dates.day_of_week, np.intp)
         return Calendar(7 if weekdays.max() > 4 else 5, weekdays)
-    if days == 7:  # a 53rd week counts as the 52nd again
-        return Calendar(52, np.minimum((np.asarray(dates.day_of_year) - 1) // 7, 51))
+    if days == 7:
+        # Some years have a 53rd week, which counts as the 52nd again. So later places do
+        # not simply go round, and are taken from later dates.
+        weeks = dates.tz_localize(None)
+        weeks = weeks.append(pd.date_range(weeks[-1], periods=_WEEKS_AHEAD, freq="7D")[1:])
+        return Calendar(52, np.minimum((np.asarray(weeks.day_of_year) - 1) // 7, 51))
     months = round(days / 30.44)
     if days >= 28 and months in (1, 2, 3, 4, 6):
         return Calendar(12 // months, np.arange(len(dates)) % (12 // months))

@@ -290,8 +290,8 @@ class ModelData:
         counts = {"No. Observations": len(pairs.rows), "No. Predictors": len(self.names)}
         return rows | counts
 
-    def notes(self, pairs: Pairs) -> list[str]:
-        """Say what was filled or left out."""
+    def notes(self, pairs: Pairs, first_row: int | None = None) -> list[str]:
+        """Say what was filled or left out. Without gaps, pairs start at `first_row`."""
         keep, last = self.scaler.keep, self.last
         notes = self.timeline.notes() if self.timeline and self.horizon else []
         if self.horizon and (stale := self.stale_target()):
@@ -307,7 +307,9 @@ class ModelData:
         if self.fitted_on:
             rows = len(self.y) - len(self.fitted_on.y)
             notes.append(f"Rows appended: {rows}. They move the origin, and not the fit.")
-        unpaired = self.horizon + max(pairs.lags.shape[1] + pairs.reach - 1, 0)
+        if first_row is None:
+            first_row = max(self.settings.lags - 1, 0)
+        unpaired = first_row + self.horizon
         if lost := self.fitted.last + 1 - unpaired - len(pairs.rows):
             notes.append(f"Pairs left out for missing values: {lost}.")
         if not keep.all():

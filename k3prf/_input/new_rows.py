@@ -122,10 +122,11 @@ def lags(data: ModelData, new: Block, exog: Any, endog: Any, offsets: Rows) -> A
     if np.isnan(found).any():
         rows = np.flatnonzero(np.isnan(found).any(axis=(0, 1)))
         where = listing(rows if new.index is None else new.index[rows])
+        start = f" and starts {offsets[-1]} rows before the first" if offsets[-1] else ""
         raise ValueError(
-            f"The model uses {len(offsets)} lags of the target, which are unknown at "
-            f"rows {where}. Pass endog: the target by date, or an array that ends "
-            f"at the last row of exog and starts {offsets[-1]} rows before it."
+            f"The model uses lags of the target, which are unknown at rows {where}. Pass "
+            "endog: the target by date, or an array that ends at the last row of "
+            f"exog{start}."
         )
     return found
 

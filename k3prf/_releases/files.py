@@ -28,6 +28,7 @@ def _of_an_automatic_forecaster(content: Content) -> Content:
     spreads = {h: dict(spread) for h, spread in content["spreads"].items()}
     for spread in spreads.values():
         del spread["own"]  # the turbulence at each date, which follows from the rest
+        spread["beyond"] = 1
     appended = content["appended"]
     estimator = {
         "design": content["design"],

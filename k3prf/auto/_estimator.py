@@ -21,7 +21,7 @@ from k3prf.auto._features import Memory, RememberedRows, side_by_side
 from k3prf.auto._filters import Filters, fit_filters
 from k3prf.auto._spread import Spread, fit_spread
 from k3prf.auto._steps import Step
-from k3prf.auto._targets import FEWEST_PAIRS, AutoTargets, TargetsInUnits
+from k3prf.auto._targets import AutoTargets, TargetsInUnits
 
 _BATCH = 500_000  # steps go in batches, with about this many numbers in each array
 
@@ -91,7 +91,9 @@ class AutoEstimator(Combining):
         return AutoTargets.of(targets, choices, offsets)
 
     def fit(self, training: Training) -> AutoFit:
-        step = Step(cast(AutoTargets, training.targets), training.pairs, [training.held])
+        targets = cast(AutoTargets, training.targets)
+        # A held-out block keeps its place among the pairs, and gets no weight.
+        step = Step(targets, targets.pairs(training.pairs.horizon), [training.held])
         (filters,) = fit_filters(training.workspace, [step])
         return _whole_fit(step, filters, len(training.workspace.grams))
 
@@ -109,7 +111,7 @@ class AutoEstimator(Combining):
         to_test = {pairs.horizon for pairs in folded}
 
         def prepare(pairs: Pairs) -> tuple[Step, list[Fold]]:
-            require_pairs(pairs, FEWEST_PAIRS)
+            require_pairs(pairs, targets.fewest_pairs)
             if pairs.horizon not in to_test:
                 return Step(targets, pairs, [None]), []
             folds = make_folds(pairs)
@@ -142,7 +144,8 @@ class AutoEstimator(Combining):
         return fit.periods * targets.choices.in_units(adjusted + known_part)
 
     def fit_spread(self, training: Training, errors: Array) -> Spread:
-        return fit_spread(training, errors)
+        # One shock adds as much to an error at any horizon, and usual errors grow like √h.
+        return fit_spread(training, errors, beyond=1 / np.sqrt(training.pairs.horizon))
 
     def distribution(self, spread: Spread, forecasts: Array, origins: Origins) -> Skewed:
         choices = cast(TargetsInUnits, origins.targets).choices

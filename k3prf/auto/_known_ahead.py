@@ -25,17 +25,25 @@ def labels_of(data: ModelData, count: int) -> pd.Index:
     return own.append(data.timeline.future(count - len(own))) if count > len(own) else own
 
 
-def _as_table(data: ModelData, block: Block, first_row: int) -> pd.DataFrame:
-    """Label controls like the model's rows. Without dates, they start at `first_row`."""
+def _as_table(data: ModelData, block: Block, rows: range) -> pd.DataFrame:
+    """Label controls like the model's rows. Without labels, they are at exactly `rows`."""
     index, model_is_dated = block.index, is_dated(labels_of(data, 1))
     if index is not None and is_dated(index) and not model_is_dated:
         raise ValueError(
             "controls has dates, and the other inputs have none. Give them dates too, or "
             "pass controls.to_numpy()."
         )
-    # A frame that merely counts its rows from 0 has no labels.
-    if index is None or index.equals(pd.RangeIndex(len(index))):
-        index = labels_of(data, first_row + len(block.values))[first_row:]
+    # A frame may merely count its rows from 0.
+    counts_its_rows = index is not None and index.equals(pd.RangeIndex(len(index)))
+    fits = len(block.values) == len(rows)
+    if index is None or (counts_its_rows and (fits or model_is_dated)):
+        index = labels_of(data, rows.stop)[rows.start :]
+        if not fits:
+            raise ValueError(
+                f"controls has {len(block.values)} rows and no dates, so they cannot be "
+                f"placed. Give it dates, or exactly the {len(rows)} rows for "
+                f"{listing(index, 2)}."
+            )
     require_unique(index, "controls")
     return pd.DataFrame(block.values, index, block.names)
 
@@ -49,13 +57,13 @@ class KnownAhead:
         if isinstance(controls, str):
             raise ValueError("controls takes the series themselves, such as data[names].")
         block = as_block(new_rows.read(data, controls, "controls"), "controls")
-        known = cls(_as_table(data, block, first_row=0))
+        known = cls(_as_table(data, block, range(len(data.y))))
         require_independent(
             known.in_sample(data)[:, ~np.isnan(data.y)], block.names, "controls"
         )
         return known
 
-    def extended(self, data: ModelData, controls: Any) -> KnownAhead:
+    def extended(self, data: ModelData, controls: Any, count: int) -> KnownAhead:
         """Add later values. Those that the fit has used cannot change."""
         names = list(self.table.columns)
         given = new_rows.read(data, controls, "controls")
@@ -64,7 +72,8 @@ class KnownAhead:
         block = as_block(given, "controls")
         if block.values.shape[1] != len(names):
             raise ValueError(f"controls must have the model's {len(names)} columns.")
-        later = _as_table(data, block, data.last + 1).set_axis(names, axis=1)
+        rows = range(data.last + 1, data.last + 1 + count)
+        later = _as_table(data, block, rows).set_axis(names, axis=1)
 
         used = later[later.index.isin(labels_of(data, data.last + 1))]
         if ((used - self.table.reindex(used.index)).abs() > 1e-12 * used.abs()).any(
@@ -83,7 +92,8 @@ class KnownAhead:
         if lacking.any():
             raise ValueError(
                 f"The controls, {listing(self.table.columns)}, are unknown at "
-                f"{listing(labels[lacking], 3)}. "
+                f"{listing(labels[lacking], 3)}; they run from {self.table.index.min()} "
+                f"to {self.table.index.max()}. "
                 + either(
                     "Pass their values as controls=, by the date that they are about.",
                     "Add rows for those dates to the file, with the controls alone.",

@@ -54,8 +54,8 @@ class AutoK3PRF(Model, kind="auto"):
         the target a season of that period, and None looks for none.
     controls : array_like, optional
         What is known in advance, such as holidays, working days or a tax change. They
-        are dated like the period forecast, and may go on beyond the sample. Otherwise,
-        give their future values to ``forecast``.
+        are dated like the period forecast. With dates they may go on beyond the sample;
+        otherwise, give their future values to ``forecast``.
 
     Examples
     --------

@@ -1,6 +1,5 @@
 """Placing new rows among a model's own, since each forecast remembers those before it."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +32,7 @@ class Joined(NamedTuple):
         return y
 
     def calendar(self, data: ModelData) -> Calendar | None:
-        found = calendar_of(self.dates, len(self.dates), data.settings.seasonal)
-        if found is None or data.calendar is None:
-            return None
-        # Places that merely count rows must count them from the model's first.
-        first = self.dates.get_loc(labels_of(data, 1)[0])
-        shift = data.calendar.places[0] - found.places[first]
-        return replace(found, places=(found.places + shift) % found.period)
+        return calendar_of(self.dates, len(self.dates), data.settings.seasonal)
 
     def controls(self, data: ModelData, y: Array) -> Array:
         """Return the controls at all dates, and at those that are predicted."""

@@ -36,7 +36,9 @@ def _of_the_season(name: str, data: ModelData, targets: TargetsInUnits) -> str:
         return "No season was looked for."
     if calendar is None:
         option = either("seasonal=12", "--seasonal 12")
-        return f"No season was looked for. If there is one, give its period: {option}."
+        return (
+            f"No season was looked for. If there is one, give its period, as in {option}."
+        )
     cycle = describe_cycle(calendar.period)
     if targets.choices.gains[0]:
         source = "as given" if calendar.imposed else "found in the data"
@@ -68,6 +70,10 @@ def of_choices(data: ModelData, estimation: Estimation) -> list[str]:
         _of_the_season(name, data, targets),
         _of_the_gaps(name, data, targets),
     ]
+    if data.known_ahead is not None:
+        idle = data.known_ahead.table.columns[targets.choices.effects[0] == 0]
+        if len(idle):
+            notes.append(f"The season has taken over these controls: {listing(idle)}.")
     memory = cast(RememberedRows, estimation.basis).memory
     for what, which in [
         ("differenced", memory.transform.diff),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
@@ -108,16 +109,29 @@ class AutoK3PRFResults(Combined, Explained):
         linear = targets.linear_given(joined.new, given)
         return Origins(features[joined.new], linear, joined.new, targets)
 
-    def _knowing(self, controls: Any) -> Self:
-        """Return the same results, with later values of the controls."""
+    def _knowing(self, controls: Any, count: Callable[[], int]) -> Self:
+        """Return the same results with later controls; undated ones have `count` rows."""
         if controls is None:
             return self
         if self._data.known_ahead is None:
             raise ValueError("The model has no controls. Leave them out.")
+        data = copy(self._data)
+        data.known_ahead = data.known_ahead.extended(data, controls, count())
         results = copy(self)
-        results._data = copy(self._data)  # noqa: SLF001
-        results._data.known_ahead = self._data.known_ahead.extended(self._data, controls)  # noqa: SLF001
+        results._data = data  # noqa: SLF001
         return results
+
+    def _count_rows(self, exog: Any) -> int:
+        if exog is None:
+            return 0
+        rows = new_rows.read(self._data, exog, "exog")
+        return len(new_rows.predictors(self._data, rows).values)
+
+    def _for_steps(self, controls: Any, steps: int | None) -> Self:
+        return self._knowing(controls, lambda: len(self._steps(steps)))
+
+    def _for_rows(self, controls: Any, exog: Any, ahead: int) -> Self:
+        return self._knowing(controls, lambda: self._count_rows(exog) + ahead)
 
     def forecast(
         self, steps: int | None = None, *, controls: ArrayLike | None = None
@@ -139,7 +153,7 @@ class AutoK3PRFResults(Combined, Explained):
         Series or ndarray
             The forecasts, labelled with their dates.
         """
-        return Combined.forecast(self._knowing(controls), steps)
+        return Combined.forecast(self._for_steps(controls, steps), steps)
 
     def get_forecast(
         self, steps: int | None = None, *, controls: ArrayLike | None = None
@@ -159,7 +173,7 @@ class AutoK3PRFResults(Combined, Explained):
         -------
         PredictionResults
         """
-        return Combined.get_forecast(self._knowing(controls), steps)
+        return Combined.get_forecast(self._for_steps(controls, steps), steps)
 
     def predict(  # type: ignore[override]
         self,
@@ -187,7 +201,8 @@ class AutoK3PRFResults(Combined, Explained):
         Series or ndarray
             One value for each row, labelled with the date that it is about.
         """
-        return Combined.predict(self._knowing(controls), exog, endog)
+        results = self._for_rows(controls, exog, self._data.horizon)
+        return Combined.predict(results, exog, endog)
 
     def get_prediction(  # type: ignore[override]
         self,
@@ -207,7 +222,8 @@ class AutoK3PRFResults(Combined, Explained):
         -------
         PredictionResults
         """
-        return Combined.get_prediction(self._knowing(controls), exog, endog)
+        results = self._for_rows(controls, exog, self._data.horizon)
+        return Combined.get_prediction(results, exog, endog)
 
     def append(
         self,
@@ -229,14 +245,15 @@ class AutoK3PRFResults(Combined, Explained):
             Choose and estimate everything again on all rows. Otherwise each step keeps
             its fit and its errors, and only the seasons and the spread follow the rows.
         controls : array_like, optional
-            The controls at the new rows and beyond, unless the model was given them.
+            The controls at the new rows, unless the model was given them.
 
         Returns
         -------
         AutoK3PRFResults
             These results do not change.
         """
-        return Combined.append(self._knowing(controls), endog, exog, refit, **others)
+        results = self._for_rows(controls, exog, ahead=0)
+        return Combined.append(results, endog, exog, refit, **others)
 
     @property
     def target_transform(self) -> str | None:
@@ -293,8 +310,9 @@ class AutoK3PRFResults(Combined, Explained):
         if landmarks is not None:
             right["Landmarks"] = f"{len(landmarks)} (Nystrom)"
         members, no_forecast = self._member_table()
-        notes = [*_notes.of_choices(data, self._estimation), *data.notes(self._pairs)]
-        notes.append(no_forecast)
+        first_row = self._targets.warm_up + self._targets.delay
+        notes = _notes.of_choices(data, self._estimation)
+        notes += [*data.notes(self._pairs, first_row), no_forecast]
         if self._held_out_is_at_hand():
             try:
                 right |= self._accuracy_facts()

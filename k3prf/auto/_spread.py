@@ -20,6 +20,7 @@ _SPAN = 6
 _RECENT = 0.6  # the weight of recent surprises, beside the usual ones
 _POWER = 0.6  # shrinks the panel's forecast of an error's size toward the usual
 _FLOOR = 0.3
+_EXTREME = 3  # times the usual turbulence
 
 
 def _relative(sizes: Array) -> Array:
@@ -35,6 +36,10 @@ def turbulence(targets: TargetsInUnits, span: float, share: float) -> Array:
         last_known = np.maximum(np.arange(recent.shape[1]) - targets.delay, 0)
         targets.turbulences[span, share] = 1 - share + share * recent[:, last_known]
     return targets.turbulences[span, share]
+
+
+def _damped(turbulence: Array, beyond: float) -> Array:
+    return turbulence - (1 - beyond) * (turbulence - _EXTREME).clip(0)
 
 
 @dataclass(frozen=True)
@@ -53,20 +58,24 @@ class Spread:
     power: float
     span: float
     share: float
+    beyond: float  # how much of the turbulence above `_EXTREME` counts
 
     def scale(self, origins: Origins) -> Array:
         """Return ``(targets, origins)``."""
         own = turbulence(cast(TargetsInUnits, origins.targets), self.span, self.share)
         panel = self.level[:, None] + self.loadings @ side_by_side(origins.x).T
-        return own[:, origins.rows] * panel.clip(self.floor) ** self.power
+        return (
+            _damped(own[:, origins.rows], self.beyond)
+            * panel.clip(self.floor) ** self.power
+        )
 
 
-def fit_spread(training: Training, errors: Array) -> Spread:
+def fit_spread(training: Training, errors: Array, beyond: float) -> Spread:
     """Learn the scale from held-out errors, which are in the targets' units."""
     pairs, targets = training.pairs, cast(TargetsInUnits, training.targets)
     levels = targets.choices.transform.levels
     errors = levels(pairs.y) - levels(pairs.y - errors)
-    errors /= turbulence(targets.as_fitted, _SPAN, _RECENT)[:, pairs.rows]
+    errors /= _damped(turbulence(targets.as_fitted, _SPAN, _RECENT)[:, pairs.rows], beyond)
 
     # One filter forecasts the size that is left. Scales from the same rows would flatter
     # the errors, so it is fitted without each block too, all in one batch.
@@ -87,4 +96,4 @@ def fit_spread(training: Training, errors: Array) -> Spread:
 
     whole = slice(-len(sizes), None)
     level, loadings = found.level[whole], found.slopes[whole]
-    return Spread(errors, level, loadings, _FLOOR, _POWER, _SPAN, _RECENT)
+    return Spread(errors, level, loadings, _FLOOR, _POWER, _SPAN, _RECENT, beyond)

@@ -17,21 +17,21 @@ from k3prf._core.pairs import Pairs, require_pairs
 from k3prf._core.robust import centre_and_deviation
 from k3prf._runtime.types import Array, Mask, Rows
 from k3prf.auto._autoregression import mean_forecast
-from k3prf.auto._targets import FEWEST_PAIRS, AutoTargets
+from k3prf.auto._targets import AutoTargets
 
 SHARES = (0.3, 0.35, 0.35)  # of the three members
 _RECENCY = 2  # the last pair counts this many times as much as the first
 
 
-def _learnt(pairs: Pairs, blocks: Sequence[Pairs | None]) -> Mask:
+def _learnt(pairs: Pairs, blocks: Sequence[Pairs | None], fewest: int) -> Mask:
     """Flag the pairs that each sample learns from, and refuse too few."""
     learnt = np.ones((len(blocks), len(pairs.rows)), bool)
     for k, held in enumerate(blocks):
         if held is not None:
             learnt[k] = far_from(pairs.rows, held)
     shortest = learnt[learnt.sum(axis=1).argmin()]
-    if shortest.sum() < FEWEST_PAIRS:
-        require_pairs(pairs.take(np.flatnonzero(shortest)), FEWEST_PAIRS)
+    if shortest.sum() < fewest:
+        require_pairs(pairs.take(np.flatnonzero(shortest)), fewest)
     return learnt
 
 
@@ -80,7 +80,7 @@ class Step:
         self, targets: AutoTargets, pairs: Pairs, blocks: Sequence[Pairs | None]
     ) -> None:
         self.targets, self.pairs = targets, pairs
-        self.learnt = _learnt(pairs, blocks)
+        self.learnt = _learnt(pairs, blocks, targets.fewest_pairs)
         horizon, transform = pairs.horizon, targets.choices.transform
         # A sum is modelled as a mean, and multiplied at the end.
         self.periods = horizon if targets.aggregate == "sum" else 1
@@ -108,8 +108,8 @@ class Step:
         if all(held is None for held in blocks):
             rules = targets.autoregression.on_all_rows
         else:
-            one_step = targets.as_fitted.one_step
-            rules = targets.autoregression.one_step(_learnt(one_step, blocks))
+            learnt = _learnt(targets.as_fitted.one_step, blocks, targets.fewest_pairs)
+            rules = targets.autoregression.one_step(learnt)
         aggregate = "mean" if targets.aggregate else None
         steps = step_weights(self.pairs.horizon, aggregate, targets.delay)
         return mean_forecast(rules, steps)

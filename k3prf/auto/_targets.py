@@ -17,7 +17,7 @@ from k3prf.auto._autoregression import Autoregression, mean_forecast
 from k3prf.auto._choices import Choices, choose
 from k3prf.auto._history import History
 
-FEWEST_PAIRS = 12
+_FEWEST_PAIRS = 12
 _FIRST_VALUES = 4  # a row needs this many values up to it; earlier lags repeat the first
 _LAGS_APART = 5  # held-out blocks keep clear of these lags; the others count for little
 
@@ -41,6 +41,11 @@ class TargetsInUnits(Targets, ABC):
     @property
     def pairing(self) -> Hashable:
         return tuple(self.offsets)
+
+    @property
+    def warm_up(self) -> int:
+        """The first values, from which nothing is forecast."""
+        return int(self.offsets[-1]) - self.delay
 
     @abstractmethod
     def offsets_of(self, latest: Array) -> Rows:
@@ -115,12 +120,21 @@ class AutoTargets(TargetsInUnits):
     def history(self) -> History:
         return History(self.latest, self.choices, self.calendar, self.controls)
 
+    @property
+    def warm_up(self) -> int:
+        """A season needs a whole cycle before its first forecast."""
+        if self.calendar is not None and self.choices.gains.any():
+            return max(_FIRST_VALUES - 1, self.calendar.period)
+        return _FIRST_VALUES - 1
+
+    @property
+    def fewest_pairs(self) -> int:
+        """The first cycle of a season is learnt from too, so fewer pairs do."""
+        return max(4, _FEWEST_PAIRS - max(self.warm_up - _FIRST_VALUES, 0))
+
     def _anchors(self) -> Rows:
         """Return the rows that have a value, and enough before it to forecast from."""
-        needed = _FIRST_VALUES
-        if self.calendar is not None and self.choices.gains.any():
-            needed = max(needed, self.calendar.period + 1)
-        return np.flatnonzero(self.history.known)[needed - 1 :]
+        return np.flatnonzero(self.history.known)[self.warm_up :]
 
     def linear(self, rows: Rows) -> Array:
         return self.history.lags(rows - self.delay)
@@ -158,7 +172,7 @@ class AutoTargets(TargetsInUnits):
     def autoregression(self) -> Autoregression:
         if self.as_fitted is not self:
             return self.as_fitted.autoregression
-        require_pairs(self.one_step, FEWEST_PAIRS)
+        require_pairs(self.one_step, self.fewest_pairs)
         diff = self.choices.transform.diff
         return Autoregression(self.one_step.y, self.one_step.lags, diff)
 

@@ -8,7 +8,7 @@ from k3prf._core.persistence import mean_of_known, roughness, trends
 from k3prf._runtime.types import Array, Mask
 
 TRANSFORMS = ("auto", None, "diff", "log-diff")
-_NEAR_ZERO = 0.2  # of the median
+_NEAR_ZERO = 1 / 6  # of the highest tenth
 _CLEARLY = 0.8
 
 
@@ -50,9 +50,9 @@ class Transform:
 
 
 def keeps_away_from_zero(series: Array) -> Mask:
-    """Whether each series stays above a fifth of its median, as no interest rate does."""
+    """Whether each series stays well above zero, beside its own high values."""
     lowest = np.nanmin(series, axis=1)
-    return lowest > _NEAR_ZERO * np.nanmedian(series, axis=1)
+    return lowest > _NEAR_ZERO * np.nanquantile(series, 0.9, axis=1)
 
 
 def _moves_by_shares(positive: Array) -> Mask:
@@ -67,6 +67,8 @@ def _moves_by_shares(positive: Array) -> Mask:
     in_levels = mean_of_known(np.abs(np.diff(positive)))
     likelier = (in_logs < in_levels)[:, 0]
     clearly = (in_logs < _CLEARLY * in_levels)[:, 0] & keeps_away_from_zero(positive)
+    # A few steps, as of a policy rate, cannot show it.
+    clearly &= (np.diff(positive) == 0).mean(axis=1) < 0.5
     return (likelier & trends(logs)) | clearly
 
 

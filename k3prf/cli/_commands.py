@@ -50,7 +50,9 @@ def _read_target_file(args: argparse.Namespace) -> pd.DataFrame:
         return datasets.read_panel(args.target_file, **options)
 
 
-def _read(args: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
+def _read(
+    args: argparse.Namespace, to_the_end: bool = False
+) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
     """Return the panel to model, the file's own values, and any transform codes."""
     if args.file is None:
         fred = datasets.load_fred_md()
@@ -65,7 +67,7 @@ def _read(args: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
     ends = [
         text and _bound(text, panel.index, args.dayfirst) for text in (args.start, args.end)
     ]
-    chosen = panel.loc[slice(*ends)]
+    chosen = panel.loc[ends[0] : None if to_the_end else ends[1]]
     if chosen.empty:
         raise ValueError(
             f"--start and --end leave no rows of {panel.index[0]} to {panel.index[-1]}."
@@ -119,7 +121,8 @@ def forecast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
     panel, levels, tcodes = _read(args)
     if args.controls:
         # They are no predictors, and their rows may go on after all others have ended.
-        model = partial(model, controls=select_columns(levels, args.controls))
+        uncut = _read(args, to_the_end=True)[1] if args.end else levels
+        model = partial(model, controls=select_columns(uncut, args.controls))
         levels = levels.drop(columns=args.controls)
         levels = levels.loc[: levels.last_valid_index()]
         panel = panel.loc[levels.index, levels.columns]

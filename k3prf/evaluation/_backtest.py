@@ -26,6 +26,7 @@ from k3prf._runtime.checks import (
 )
 from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Seed
+from k3prf._runtime.wording import either
 from k3prf.evaluation._methods import KernelFilter, resolve
 from k3prf.evaluation._methods.models import ModelMethod, takes
 from k3prf.evaluation._origin import Plan
@@ -79,6 +80,9 @@ def _window_rows(window: Any, dates: pd.Index, longest: int, look_ahead: bool) -
     elif not isinstance(window, Real):
         asked = f"a first origin of {window}"
         advice = f"Use {dates[fewest]} to {dates[most]}."
+    elif is_dated(dates) and dates[0].year <= rows <= dates[-1].year:
+        year = either(f'window="{rows}"', f"--window {rows}-01")
+        advice += f" For a first origin in that year, write {year}."
     raise ValueError(
         f"Too few rows: with {len(dates)} rows and horizon {longest}, {asked} leaves "
         f"nothing to train on or nothing to forecast. {advice}"

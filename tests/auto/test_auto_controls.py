@@ -70,14 +70,16 @@ def test_every_way_to_give_them_agrees(data, calendar, tmp_path):
     (y, x), future = data, calendar[END:]
     expected = fit(data, calendar).get_forecast().summary_frame()
     res = fit(data, calendar[:END])
-    for given in (future, future[::-1][["tax", "days"]], future.to_numpy(), calendar):
+    for given in (future, future[::-1][["tax", "days"]], future[:3].to_numpy(), calendar):
         assert_frame_equal(res.get_forecast(controls=given).summary_frame(), expected)
     whole = fit(data, calendar.to_timestamp())
     whole.save(tmp_path / "fit")
     for again in (load(tmp_path / "fit"), pickle.loads(pickle.dumps(whole))):
         assert_frame_equal(again.get_forecast().summary_frame(), expected)
-    arrays = fit((y.to_numpy(), x.to_numpy()), calendar.to_numpy(), seasonal=None)
-    assert_allclose(arrays.forecast(), fit(data, calendar, seasonal=None).forecast())
+    arrays = fit((y.to_numpy(), x.to_numpy()), calendar[:END].to_numpy(), seasonal=None)
+    arrays.save(tmp_path / "fit")
+    found = load(tmp_path / "fit").forecast(controls=future[:3].to_numpy())
+    assert_allclose(found, fit(data, calendar, seasonal=None).forecast())
 
 
 def test_later_rows(data, calendar, tmp_path):
@@ -111,6 +113,10 @@ def test_what_is_unknown_or_changed_is_refused(data, calendar):
         fit(data, calendar[1:])
     with pytest.raises(ValueError, match=r"constant.*tax"):
         fit(data, calendar, end=100)
+    with pytest.raises(ValueError, match="exactly the 3 rows for 2017-01"):
+        res.forecast(controls=calendar.to_numpy())
+    with pytest.raises(ValueError, match="exactly the 204 rows for 2000-01"):
+        fit(data, calendar.to_numpy())
     with pytest.raises(ValueError, match="no controls"):
         fit(data, None).forecast(controls=calendar)
 
@@ -123,3 +129,10 @@ def test_the_command_line(data, calendar, tmp_path):
     assert main(["forecast", *files, *flags.split()]) == 0
     expected = fit((y, x.join(y)), calendar, seasonal=None).forecast()
     assert_allclose(pd.read_csv(tmp_path / "out.csv")["mean"], expected)
+    assert main(["forecast", *files, *flags.split(), "--end", "2015-12"]) == 0
+
+
+def test_a_control_that_the_season_takes_over_is_named(data):
+    december = pd.Series(MONTHS.month == 12, MONTHS, name="december")
+    res = fit((data[0] + 40 * december, data[1]), december)
+    assert "taken over these controls: december" in res.summary().as_text()

@@ -89,3 +89,41 @@ def test_a_late_start_names_both_dates(y, x, model):
             res.forecast()
         assert f"y ends at {last}" in res.summary().as_text()
     assert model(y[:-3], x, missing="impute").fit().forecast().index[0] == y.index[-1] + 1
+
+
+def noise(index, columns=3):
+    return pd.DataFrame(
+        np.random.default_rng(0).standard_normal((len(index), columns)), index
+    )
+
+
+@pytest.mark.parametrize(("months", "steps"), [(36, 1), (48, 6), (68, 12)])
+def test_short_seasonal_samples_have_intervals(months, steps):
+    x = noise(pd.period_range("2000-01", periods=months + steps, freq="M"))
+    y = 100 + 40 * (x.index.month == 12) + x.pop(0)
+    res = AutoK3PRF(y[:months], x[:months]).fit()
+    assert res.seasonal_period == 12
+    assert "left out" not in res.summary().as_text()
+    lower, upper = res.get_forecast(steps).conf_int(0.01).to_numpy().T
+    assert y[months:].between(lower, upper).all()
+    assert (upper - lower).max() < 20
+
+
+def test_a_weekly_spike_leaves_no_shift_behind():
+    x = noise(pd.date_range("2005-01-01", "2019-12-07", freq="W-SAT"))
+    christmas = (x.index.month == 12) & (x.index.day >= 19) & (x.index.day <= 25)
+    forecast = AutoK3PRF(100 + 40 * christmas + x.pop(0), x).fit().forecast(6)
+    assert forecast.iloc[1] > 120
+    assert_allclose(forecast[3:], 100, 0, 5)
+
+
+def test_a_gross_outlier_has_no_echo(y, x):
+    y = y.copy()
+    y.iloc[-6] += 300
+    assert AutoK3PRF(y, x).fit().forecast(4).abs().max() < 10
+
+
+def test_only_gaps_count_as_pairs_left_out(y, x):
+    assert "left out" not in AutoK3PRF(y, x).fit().summary().as_text()
+    y = y.mask(y.index == y.index[40])
+    assert "missing values: 2." in AutoK3PRF(y, x).fit().summary().as_text()

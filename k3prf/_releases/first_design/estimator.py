@@ -23,7 +23,7 @@ from k3prf._runtime.types import Array, Rows
 from k3prf.auto._choices import Choices
 from k3prf.auto._estimator import AutoEstimator, AutoFit
 from k3prf.auto._features import Memory, RememberedRows, side_by_side
-from k3prf.auto._spread import Spread
+from k3prf.auto._spread import Spread, fit_spread
 from k3prf.kernels import Gaussian, Kernel
 
 _SHARES = (0.35, 0.4, 0.25)  # of the three members
@@ -108,6 +108,9 @@ class FirstDesign(AutoEstimator):
         levels, loadings, weights = _fit_filters(training, to_explain)
         members = Members.of(_SHARES, [iterated, start, direct], levels)
         return AutoFit(members, pairs.horizon, periods, pairs.rows, loadings, weights)
+
+    def fit_spread(self, training: Training, errors: Array) -> Spread:
+        return fit_spread(training, errors, beyond=1)
 
     def distribution(self, spread: Spread, forecasts: Array, origins: Origins) -> Skewed:
         targets = cast(FirstTargets, origins.targets)

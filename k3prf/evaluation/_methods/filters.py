@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +17,7 @@ from k3prf._core.sample import Origins, Targets
 from k3prf._runtime.checks import one_of, whole_number
 from k3prf._runtime.types import Array
 from k3prf.auto._estimator import AutoEstimator
+from k3prf.auto._targets import AutoTargets
 from k3prf.ensemble._estimator import LAGS, EnsembleEstimator
 from k3prf.evaluation._task import BuiltIn
 from k3prf.evaluation._window import Problem, Window
@@ -39,21 +42,32 @@ class Estimated(BuiltIn):
     def _workspace(self, window: Window) -> Workspace:
         return window.workspace(id(self), self._estimator(), self.standardize)
 
-    def _estimation(self, problem: Problem, workspace: Workspace) -> Estimation:
-        estimator = problem.window.shared((id(self), "estimator"), self._estimator)
+    def _shared_estimator(self, window: Window) -> Estimator:
+        return window.shared((id(self), "estimator"), self._estimator)
+
+    def _learnt_targets(self, problem: Problem) -> Targets:
+        """Return the targets at the origin of the fit."""
+        estimator = self._shared_estimator(problem.window)
         # Without look-ahead, every horizon has the same series.
         key = (id(self), tuple(problem.names), problem.series.shape)
-        targets = problem.window.shared(
+        return problem.window.shared(
             key, lambda: estimator.learn_targets(self._targets(problem))
         )
-        if problem.new[-1] > problem.fitted_at:
-            later = replace(targets, latest=problem.latest)
-            kept: dict[int, Targets] = problem.window.shared((*key, "latest"), dict)
-            # All horizons of one origin share it, and the next origin replaces it.
-            if problem.new[-1] not in kept:
-                kept.clear()
-                kept[problem.new[-1]] = targets.continued(later)
-            targets = kept[problem.new[-1]]
+
+    def _current_targets(self, problem: Problem) -> Targets:
+        """Return the targets at the origin of the forecast, which its horizons share."""
+        targets, origin = self._learnt_targets(problem), problem.new[-1]
+        if origin == problem.fitted_at:
+            return targets
+        kept: dict[int, Targets] = problem.window.shared((id(targets), "latest"), dict)
+        if origin not in kept:
+            kept.clear()
+            kept[origin] = targets.continued(replace(targets, latest=problem.latest))
+        return kept[origin]
+
+    def _estimation(self, problem: Problem, workspace: Workspace) -> Estimation:
+        estimator = self._shared_estimator(problem.window)
+        targets = self._current_targets(problem)
 
         def start() -> Estimation:
             estimation = Estimation(estimator, workspace.basis, targets)
@@ -168,3 +182,21 @@ class Auto(Estimated):
 
     def _estimator(self) -> Estimator:
         return AutoEstimator()
+
+    def _in_groups(self, problem: Problem, solve: Callable[[Problem], Array]) -> Array:
+        """Solve for seasonal targets apart: their pairs start a cycle later."""
+        targets = cast(AutoTargets, self._learnt_targets(problem))
+        seasonal = targets.choices.gains > 0
+        if seasonal.all() or not seasonal.any():
+            return solve(problem)
+        with_season = solve(problem.subset(seasonal))
+        joined = np.empty((len(with_season), len(seasonal)))
+        joined[:, seasonal] = with_season
+        joined[:, ~seasonal] = solve(problem.subset(~seasonal))
+        return joined
+
+    def _solve(self, problem: Problem) -> Array:
+        return self._in_groups(problem, super()._solve)
+
+    def _quantiles(self, problem: Problem, levels: Sequence[float]) -> Array:
+        return self._in_groups(problem, partial(super()._quantiles, levels=levels))
