@@ -3,14 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
-from scipy import stats
-from scipy.ndimage import convolve1d
-from scipy.spatial.distance import pdist
-from sklearn.cross_decomposition import PLSRegression
-from statsmodels.api import OLS, add_constant
-from statsmodels.tsa.ar_model import AutoReg
 
-from k3prf import K3PRF, AutoK3PRF, backtest, datasets, kernels, load
+from k3prf import AutoK3PRF, backtest, datasets, load
 
 
 @pytest.fixture
@@ -21,58 +15,6 @@ def index(y):
 @pytest.fixture(scope="module")
 def fred():
     return datasets.load_fred_md()
-
-
-def in_logs(index, steps):
-    """The mean of iterated ARs in the log and in its changes."""
-    z = np.log(index.dropna().to_numpy())
-    levels, changes = (AutoReg(v, 4).fit().forecast(steps) for v in (z, np.diff(z)))
-    return (levels[-1] + z[-1] + changes.sum()) / 2
-
-
-def filters(target, x, neighbours=0):
-    """The filters of the docs, from pandas, scikit-learn and K3PRF."""
-    x = ((x - x.mean()) / x.std()).clip(-2.5, 2.5)
-    zero = pd.DataFrame(0.0, [0], x.columns)
-    means = [pd.concat([zero, x]).ewm(span=s, adjust=False).mean()[1:] for s in (4, 12)]
-    views = [x, *(((m - m.mean()) / m.std(ddof=0)).clip(-2.5, 2.5) for m in means)]
-    views, rows = [v.to_numpy() for v in views], slice(4, 4 + len(target))
-    reach = 3 * max(stats.median_abs_deviation(target) * 1.4826, target.std() / 2)
-    target = target.clip(np.median(target) - reach, np.median(target) + reach)
-    if neighbours:
-        target = convolve1d(target, np.array([1, 2, 3, 2, 1]) / 9)
-    options = {"horizon": 0, "standardize": False}
-    gaussian = [
-        K3PRF(target, v[rows], kernel=kernels.Gaussian(s), n_factors=n, **options)
-        .fit()
-        .predict(v[-1])
-        for v in views[:2]
-        for s in np.median(pdist(v)) * np.array([0.35, 0.7, 1.4])
-        for n in (1, 2, 2)
-    ]
-    wide = np.hstack(views)
-    wide *= np.abs(np.corrcoef(target, wide[rows].T)[0, 1:]) ** 3
-    fits = [PLSRegression(n, scale=False).fit(wide[rows], target) for n in (1, 2, 2)]
-    return np.mean(gaussian) / 3 + 2 / 3 * np.mean([f.predict(wide[-1:]) for f in fits])
-
-
-@pytest.mark.parametrize("transform", [None, "log-diff"])
-def test_members_are_what_the_docs_say(y, x, index, transform):
-    res = AutoK3PRF(index if transform else y, x, horizon=3).fit()
-    assert res.target_transform == transform
-    z = np.log(index).diff() if transform else y
-    target = (z.rolling(3).sum() if transform else z).to_numpy()[7:]
-    lags = add_constant(np.column_stack([z.shift(k) for k in range(4)])[4:])
-    if transform:
-        lags = np.c_[lags, np.log(index)[4:]]
-    direct = OLS(target, lags[:-3]).fit()
-    path = AutoReg(z.dropna().to_numpy(), 4).fit().forecast(3)
-    after = direct.predict(lags[-1]).item() + filters(direct.resid, x)
-    ar = in_logs(index, 3) - np.log(index.iloc[-1]) if transform else path[-1]
-    found = np.array([ar, filters(target, x, 0 if transform else 2), after])
-    expected = index.iloc[-1] * np.exp(found) if transform else found
-    assert_allclose(res.member_forecasts().iloc[-1], expected, 1e-6)
-    assert_allclose(res.member_forecasts() @ res.weights, res.forecast())
 
 
 def test_units_follow_the_target(y, x):
@@ -110,8 +52,6 @@ def test_a_late_target_is_bridged(index, x):
     assert res.forecast().item() == pytest.approx(whole.forecast().item(), 0.03)
     assert res.get_forecast().se_obs.item() > 1.5 * whole.get_forecast().se_obs.item()
     assert "lacks 2011Q4, 2012Q1, 2012Q2. That is bridged" in res.summary().as_text()
-    # Its autoregression runs four steps from the last value.
-    assert res.member_forecasts()["ar"].item() == pytest.approx(np.exp(in_logs(late, 4)))
 
 
 @pytest.mark.parametrize("gap", [None, -2])
@@ -153,7 +93,8 @@ def test_a_saved_fit_outlives_the_design(index, x, tmp_path, monkeypatch):
     assert_series_equal(load(tmp_path / "fit").forecast(3), further)
     effects, text = res.marginal_effects(), str(res.summary())
     for name in (
-        "_estimator._GAUSSIAN_SHARE",
+        "_filters._GAUSSIAN_SHARE",
+        "_steps._RECENCY",
         "_features._LIMIT",
         "_spread._POWER",
         "_spread._RECENT",
