@@ -123,10 +123,14 @@ def test_steps_and_folds_together_equal_one_by_one(y, x, options, absent, monkey
         return AutoK3PRF(y, x, **options).fit().get_forecast(3).summary_frame()
 
     together = forecasts()
-    monkeypatch.setattr("k3prf.auto._estimator._BATCH", 1)
-    assert_allclose(forecasts(), together, 1e-7)
     monkeypatch.setattr(AutoEstimator, "fit_steps", Estimator.fit_steps)
     assert_allclose(forecasts(), together, 1e-7)
+
+
+def test_batches_change_nothing(y, x, monkeypatch):
+    together = AutoK3PRF(y, x).fit().get_forecast(3).summary_frame()
+    monkeypatch.setattr("k3prf.auto._estimator._BATCH", 1)
+    assert_allclose(AutoK3PRF(y, x).fit().get_forecast(3).summary_frame(), together, 1e-7)
 
 
 WALK = np.random.default_rng(3).normal(size=100).cumsum()
@@ -142,8 +146,7 @@ RATE = np.repeat([5, 5.25, 4.5, 3, 1, 1.25, 2], [10, 8, 12, 5, 30, 15, 20])
         pytest.param(np.r_[WALK[:40], np.full(60, WALK[39])], WALK[39], 0.3, id="stops"),
         pytest.param(np.r_[np.zeros(70), WALK[:30]], WALK[29], 3, id="starts"),
         pytest.param(RATE, 2, 0.2, id="policy rate"),
-        pytest.param(np.repeat([1, 2], [60, 40]), 2, 0.1, id="one step"),
-        pytest.param(np.repeat([1, 2], [97, 3]), 2, 0.7, id="late step"),
+        pytest.param(np.repeat([0.125, 0.375], [84, 3]), 0.375, 0.1, id="lift-off"),
         pytest.param(np.resize(np.arange(12), 100), [4, 5, 6], 1e-4, id="exact season"),
     ],
 )
@@ -155,7 +158,7 @@ def test_odd_series(values, expected, tolerance):
     assert (upper - lower < 2 * np.ptp(values)).all()
 
 
-@pytest.mark.parametrize("n", [2, 5, 15, 16, 22, 30])
+@pytest.mark.parametrize("n", [2, 5, 15, 16, 22, 32])
 def test_short_samples_are_fitted_or_refused(n):
     y, x = monthly(WALK[:n])
     if n < 16:
@@ -164,7 +167,7 @@ def test_short_samples_are_fitted_or_refused(n):
         return
     res = AutoK3PRF(y, x).fit()
     assert res.forecast().item() == pytest.approx(WALK[n - 1], abs=4)
-    if n < 30:
+    if n < 32:
         with pytest.raises(ValueError, match=r"block held out.*Too few rows"):
             res.get_forecast()
     else:

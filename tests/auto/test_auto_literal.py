@@ -101,7 +101,7 @@ class Literal:
         known = np.flatnonzero(y.notna())
         self.delay = self.n - 1 - known[-1]
         self.order = round(0.7 * np.sqrt(y[:learnt].count()))
-        self.z = self.to_levels(y.interpolate().to_numpy())
+        self.z = pd.Series(self.to_levels(y)).interpolate().to_numpy()
         self.lags = np.array([self.lags_at(t) for t in range(self.n)])
         anchors = known[max(3, self.season.shape[1]) :]
         self.one_step = np.array([t for t in anchors if t + 1 in anchors])
@@ -346,7 +346,9 @@ def test_explosive_roots_are_moved_to_the_unit_circle(y, x, transform):
     assert res.member_forecasts()["ar"].iloc[-1] == pytest.approx(literal.members()[0, -1])
 
 
-@pytest.mark.parametrize(("surprise", "intervals_first"), [(0, True), (9, False), (9, True)])
+@pytest.mark.parametrize(
+    ("surprise", "intervals_first"), [(0, True), (9, False), (9, True)]
+)
 def test_an_appended_surprise_moves_the_spread(y, x, surprise, intervals_first):
     res = AutoK3PRF(y[:-1], x[:-1]).fit()
     if intervals_first:

@@ -216,10 +216,10 @@ def test_all_ways_to_a_forecast_agree(shop, tmp_path):
 
 @pytest.mark.parametrize("refit_every", [1, 3])
 def test_backtests_equal_single_fits(shop, refit_every):
-    shop = shop[:121].assign(plain=noise(MONTHS, 1)[0])
+    shop = shop[:121]
     options = {"refit_every": refit_every, "quantiles": [0.1]}
-    bt = backtest(shop, ["sales", "plain"], 2, "auto", 115, **options)
-    assert len(bt.forecasts) == 8
+    bt = backtest(shop, "sales", 2, "auto", 115, **options)
+    assert len(bt.forecasts) == 4
     for row, quantile in zip(bt.forecasts.itertuples(), bt.quantiles["value"], strict=True):
         origin = shop.index.get_loc(row.origin)
         fitted_at = origin - (origin - 115) % refit_every
@@ -232,13 +232,26 @@ def test_backtests_equal_single_fits(shop, refit_every):
         assert_allclose([row.forecast, quantile], expected, 1e-7)
 
 
+def test_a_seasonal_target_does_not_change_another_in_a_backtest(shop):
+    both, alone = (backtest(shop, t, 1, "auto", 124) for t in (["c", "sales"], "c"))
+    found = both.forecasts.query("target == 'c'")["forecast"]
+    assert_allclose(found, alone.forecasts["forecast"])
+
+
+def test_a_close_fit_hides_no_season(sales, x):
+    with pytest.warns(UserWarning, match="sales has a season by months"):
+        K3PRF(sales, x).fit().forecast()  # R² is 0.99, and below 0 on held-out blocks
+
+
 @pytest.mark.parametrize("model", [K3PRF, Ensemble])
-def test_other_models_warn_of_a_season(sales, x, model):
+def test_other_models_warn_of_a_season(model):
+    y, x = noise(MONTHS, seed=1)
+    sales = y + np.where(MONTHS.month == 12, 140, 100)
     with pytest.warns(UserWarning, match="sales has a season by months.*Use AutoK3PRF"):
         model(sales, x).fit().forecast()
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        model(noise(MONTHS)[0], x).fit().forecast()
+        model(y, x).fit().forecast()
         december = AutoK3PRF(sales[:-7], x[:-7]).fit().forecast().item()
     assert december == pytest.approx(140, abs=2)
 
