@@ -33,9 +33,10 @@ def test_what_cannot_be_negative_is_not_forecast_to_be(fred, name, end):
     assert (res.get_forecast().conf_int(0.001) >= 0).all(axis=None)
 
 
-def test_a_rate_near_zero_has_no_floor(fred):
+@pytest.mark.parametrize(("start", "end"), [("1995", "2012"), ("2009", "2016-03")])
+def test_a_rate_near_zero_has_no_floor(fred, start, end):
     levels, panel = fred
-    res = AutoK3PRF(levels["FEDFUNDS"][:"2012"], panel[:"2012"], horizon=6).fit()
+    res = AutoK3PRF(levels["FEDFUNDS"][start:end], panel[start:end], horizon=6).fit()
     assert res.get_forecast().conf_int().iloc[-1, 0] < 0
     assert "cannot be negative" not in str(res.summary())
 
@@ -44,6 +45,28 @@ def test_a_falling_count_stops_at_zero():
     counts = np.round(np.linspace(300, 4, 80) + np.random.default_rng(0).normal(size=80))
     assert AutoK3PRF(*monthly(counts)).fit().forecast(6).iloc[-1] == 0
     assert AutoK3PRF(*monthly(counts + 0.5)).fit().forecast(6).iloc[-1] < -5
+
+
+def test_a_forecast_at_the_floor_has_no_effects():
+    counts = np.round(np.linspace(300, 4, 80) + np.random.default_rng(0).normal(size=80))
+    effects = AutoK3PRF(*monthly(counts), horizon=6).fit().marginal_effects()
+    assert (effects["latest"] == 0).all()
+    assert (effects["average"] != 0).all()
+
+
+@pytest.mark.parametrize("transform", [None, "diff"])
+def test_a_positive_series_that_is_no_count_has_a_floor(transform):
+    sizes = np.random.default_rng(0).exponential(size=80)
+    values = np.linspace(30, 5, 80) + sizes if transform else sizes
+    res = AutoK3PRF(*monthly(values), transform=transform).fit()
+    assert res.get_forecast(12).conf_int(1e-9).iloc[-1, 0] == 0
+    assert "cannot be negative" in " ".join(str(res.summary()).split())
+
+
+@pytest.mark.parametrize(("n", "lags"), [(20, 4), (120, 8), (1100, 22)])
+def test_longer_samples_get_more_lags(n, lags):
+    y, x = monthly(np.random.default_rng(0).normal(size=n))
+    assert f"on {lags} lags" in str(AutoK3PRF(y, x).fit().summary())
 
 
 @pytest.mark.parametrize("name", ["CLAIMSx", "UEMPLT5"])

@@ -336,6 +336,13 @@ def test_each_origin_has_the_season_known_there(targets, x, transform, aggregate
     assert_same_design(res, Literal(y, x, season=season, **options))
 
 
+def test_a_series_that_seldom_moves_keeps_its_moves(y, x):
+    y = y.where(y.index < y.index[8], 0) + 1e-4 * y
+    found = AutoK3PRF(y, x, transform=None).fit()._targets.autoregression.weights[0]
+    literal = Literal(y, x)
+    assert_allclose(found, literal.calm[literal.ar_rows], 1e-5)
+
+
 @pytest.mark.parametrize("transform", [None, "diff"])
 def test_explosive_roots_are_moved_to_the_unit_circle(y, x, transform):
     y = 1.08 ** np.arange(90) + 0.1 * y

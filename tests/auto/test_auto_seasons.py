@@ -108,6 +108,15 @@ def test_a_season_grows_with_the_level_under_logs(x):
     assert "the column mean is a median" in summary(res)
 
 
+def test_a_season_does_not_hide_that_a_series_is_persistent(sales, x):
+    level = 0.5 * np.arange(126) - 120 + sales
+    res = AutoK3PRF(
+        level, x.assign(b=10 * np.sin(np.pi * np.arange(126) / 2) + np.arange(126))
+    ).fit()
+    assert res.target_transform == "diff"
+    assert "Predictors that were differenced: b." in summary(res)
+
+
 def test_a_pattern_may_drift():
     dates = pd.period_range("1990Q1", periods=120, freq="Q")
     y, x = noise(dates)
