@@ -109,7 +109,7 @@ def test_a_season_grows_with_the_level_under_logs(x):
 
 
 def test_a_season_does_not_hide_that_a_series_is_persistent(sales, x):
-    level = 0.5 * np.arange(126) - 120 + sales
+    level = 0.5 * np.arange(126) - 120 + sales + np.resize([15, -15], 126)
     res = AutoK3PRF(
         level, x.assign(b=10 * np.sin(np.pi * np.arange(126) / 2) + np.arange(126))
     ).fit()
