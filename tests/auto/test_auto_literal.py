@@ -63,9 +63,11 @@ def relevance_kernel(target, wide, weights, power):
     return scaled @ scaled.T
 
 
-def clipped(values, known, least_deviation):
-    deviation = max(1.4826 * stats.median_abs_deviation(known), least_deviation)
-    return values.clip(np.median(known) - 3 * deviation, np.median(known) + 3 * deviation)
+def clipped(values, known, least_deviation=None, deviations=3):
+    centre = np.median(known)
+    least_deviation = least_deviation or np.abs(known - centre).mean() / 2
+    reach = deviations * max(1.4826 * stats.median_abs_deviation(known), least_deviation)
+    return values.clip(centre - reach, centre + reach)
 
 
 def memory(x, learnt):
@@ -102,6 +104,7 @@ class Literal:
         self.delay = self.n - 1 - known[-1]
         self.order = round(0.7 * np.sqrt(y[:learnt].count()))
         self.z = pd.Series(self.to_levels(y)).interpolate().to_numpy()
+        self.usual = self.stationary(self.to_levels(y.to_numpy())[:learnt])
         self.lags = np.array([self.lags_at(t) for t in range(self.n)])
         anchors = known[max(3, self.season.shape[1]) :]
         self.one_step = np.array([t for t in anchors if t + 1 in anchors])
@@ -132,9 +135,24 @@ class Literal:
     def season_of(self, date, seen_at):
         return self.season[seen_at, date % self.season.shape[1]]
 
+    def stationary(self, z):
+        """Return the known values, or changes, less the season expected of them."""
+        period = self.season.shape[1]
+        values = []
+        for t in range(0 if period == 1 else period + 1, len(z)):
+            now = z[t] - self.season_of(t, t - 1)
+            before = z[t - 1] - self.season_of(t - 1, t - 1) if t else np.nan
+            values.append(now - before if self.transform else now)
+        return pd.Series(values).dropna().to_numpy()
+
     def lags_at(self, t):
+        """Beyond the third lag, gross outliers are cut."""
         dates = np.maximum(t - np.arange(self.order + 1), 0)
-        return self.z[dates] - self.season_of(dates, t)
+        lags = self.z[dates] - self.season_of(dates, t)
+        if not self.transform:
+            return np.r_[lags[:3], clipped(lags[3:], self.usual, deviations=8)]
+        changes = clipped(-np.diff(lags[2:]), self.usual, deviations=8)
+        return np.r_[lags[:3], lags[2] - np.cumsum(changes)]
 
     def slopes(self, rows, with_level=False, limit=np.array):
         """Return a one-step regression as slopes on z_t, z_{t−1}, ..."""
@@ -179,12 +197,11 @@ class Literal:
             if row in rows:
                 recency = 2 ** (k / (len(self.rows) - 1))
                 both_ends = calm_at(row) * calm_at(row + self.horizon - 1)
-                weights[row] = recency * both_ends**0.25
+                weights[row] = recency * both_ends**0.5
         return weights
 
     def filters(self, raw, rows, own=None):
-        spread = np.abs(raw[rows] - np.median(raw[rows])).mean()
-        cut = np.nan_to_num(clipped(raw, raw[rows], spread / 2))
+        cut = np.nan_to_num(clipped(raw, raw[rows]))
         overlaps = self.transform or self.aggregate
         target = cut
         if not overlaps:
@@ -250,7 +267,8 @@ class Literal:
             recent[t] = recent[t - 1]
             if t - 1 in self.one_step:
                 recent[t] += 2 / 7 * (sizes[t - 1] / sizes[self.ar_rows].mean() - recent[t])
-        return 0.4 + 0.6 * recent[np.maximum(np.arange(self.n) - self.delay, 0)]
+        own = 0.4 + 0.6 * recent[np.maximum(np.arange(self.n) - self.delay, 0)]
+        return np.where(own > 3, 3 + (own - 3) / np.sqrt(self.horizon), own)
 
     def quantiles(self):
         """The quantiles of the outcome from the last row."""
@@ -334,6 +352,15 @@ def test_each_origin_has_the_season_known_there(targets, x, transform, aggregate
     gains = seasons.learn_gains(levels, quarters, np.array([True]))
     season = seasons.patterns(levels, quarters, gains)[0]
     assert_same_design(res, Literal(y, x, season=season, **options))
+
+
+@pytest.mark.parametrize("transform", [None, "diff"])
+@pytest.mark.parametrize("row", [84, 89])
+def test_a_gross_outlier_near_the_origin(targets, x, transform, row):
+    y = targets[transform]
+    y.iloc[row] += 300
+    options = {"horizon": 3, "transform": transform}
+    assert_same_design(AutoK3PRF(y, x, **options).fit(), Literal(y, x, **options))
 
 
 def test_a_series_that_seldom_moves_keeps_its_moves(y, x):

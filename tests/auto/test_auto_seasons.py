@@ -52,7 +52,7 @@ def test_none_looks_for_no_season(sales, x):
 
 def test_undated_arrays_need_a_number(sales, x):
     arrays = sales.to_numpy(), x.to_numpy()
-    assert "give its period: seasonal=12" in summary(AutoK3PRF(*arrays).fit())
+    assert "give its period, as in seasonal=12" in summary(AutoK3PRF(*arrays).fit())
     res = AutoK3PRF(*arrays, seasonal=12).fit()
     assert_allclose(res.forecast(6), AutoK3PRF(sales, x).fit().forecast(6))
     assert "a season by months, as given" in summary(res)

@@ -17,21 +17,26 @@ def cycle(period, n):
 
 def smooth(z, places, period, gain):
     """Return the pattern known at each date, and the mean size of a surprise."""
-    usual, seen = np.zeros(period), np.zeros(period)
-    growth, size = 0, 0
+    usual, seen, last_surprise = np.zeros((3, period))
+    growth, size, last = 0, 0, 0
     sizes, patterns = [], np.full((len(z), period), np.nan)
     for t in range(1, len(z)):
-        place, change = places[t], z[t] - z[t - 1]
-        if not np.isnan(change) and place == (places[t - 1] + 1) % period:
-            surprise = change - usual[place] - growth
+        place = places[t]
+        if not np.isnan(z[t]) and place == (places[t - 1] + 1) % period:
+            expected = sum(usual[p] + growth for p in places[last + 1 : t + 1])
+            raw = surprise = z[t] - z[last] - expected
             if seen[place] >= 2:
-                surprise = np.clip(surprise, -4 * size, 4 * size)
+                reach = max(4 * size, 2 * abs(last_surprise[place]))
+                surprise = np.clip(raw, -reach, reach)
             if seen[place] >= 1:
+                last_surprise[place] = raw
                 growth += 0.15 * surprise
                 sizes.append(abs(surprise))
                 size += (abs(surprise) - size) / min(len(sizes), 24)
             seen[place] += 1
             usual[place] += max(gain, 1 / seen[place]) * surprise
+        if not np.isnan(z[t]):
+            last = t
         if pd.Series(z[: t + 1]).count() > period:
             levels = np.cumsum(usual - usual.mean())
             patterns[t] = levels - levels.mean()
@@ -136,4 +141,6 @@ def test_dates_suggest_a_period(freq, period):
 
 def test_a_53rd_week_counts_as_the_52nd():
     dates = pd.date_range("2016-12-17", periods=5, freq="W-SAT")
-    assert_array_equal(calendar_of(dates, 5, "auto").places, [50, 51, 51, 0, 1])
+    for known in (dates, dates - pd.Timedelta(weeks=4)):
+        rows = np.arange(5) + (dates[0] - known[0]).days // 7
+        assert_array_equal(calendar_of(known, 5, "auto").at(rows), [50, 51, 51, 0, 1])
