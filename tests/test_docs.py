@@ -98,3 +98,9 @@ def test_a_model_that_follows_the_recipe(panel, y, x, tmp_path, monkeypatch):
     methods = {"model": partial(recipe.Ridge, penalty=3), "batched": Batched()}
     found = k3prf.backtest(panel, "y", 2, methods, 87, predictors=x.columns)
     assert_allclose(found.forecasts["forecast"], expected(88, 2)[0])
+
+
+def test_the_reference_lists_each_kernel_without_its_hooks():
+    page = (ROOT / "docs" / "api.rst").read_text(encoding="utf-8")
+    entry = r"autoclass:: k3prf\.kernels\.(\w+)\n +:no-members:\n +:no-inherited-members:"
+    assert sorted(re.findall(entry, page)) == k3prf.kernels.__all__

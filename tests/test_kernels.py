@@ -1,9 +1,7 @@
 """A kernel of one's own is fitted as written, whichever class it starts from."""
 
 import pickle
-import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -396,9 +394,3 @@ def test_a_kernel_needs_a_base():
 
     with pytest.raises(TypeError, match="base"):
         Empty()
-
-
-def test_the_reference_lists_each_kernel_without_its_hooks():
-    page = (Path(__file__).parent.parent / "docs" / "api.rst").read_text(encoding="utf-8")
-    entry = r"autoclass:: k3prf\.kernels\.(\w+)\n +:no-members:\n +:no-inherited-members:"
-    assert sorted(re.findall(entry, page)) == kernels.__all__
