@@ -135,7 +135,7 @@ def ingredients():
         "no memory": Without("_features._SPANS", (1,)),
         "no neighbouring horizons": Without("_steps._with_neighbours", unsmoothed),
     }
-    compare(["QD"], variants)
+    compare(["QD", "MD, window 180"], variants)
 
 
 def forest():
