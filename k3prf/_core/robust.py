@@ -15,15 +15,16 @@ def median_inside(values: Array, inside: Mask) -> Array:
     return (lower + np.take_along_axis(ordered, count // 2, axis=-1)) / 2
 
 
-def centre_and_deviation(y: Array, inside: Mask) -> tuple[Array, Array]:
-    """Return the median of the values `inside`, and a deviation that no episode decides.
+def range_inside(y: Array, inside: Mask, width: float) -> tuple[Array, Array]:
+    """Return the median of the values `inside` ± `width` robust deviations.
 
     A series that rarely moves has no median deviation, so half the mean one is the least.
     """
     centre = median_inside(y, inside)
     distances = np.abs(y - centre)
     mean = np.vecdot(distances, inside / inside.sum(axis=-1, keepdims=True))[..., None]
-    return centre, np.maximum(_NORMAL_MAD * median_inside(distances, inside), mean / 2)
+    deviation = np.maximum(_NORMAL_MAD * median_inside(distances, inside), mean / 2)
+    return centre - width * deviation, centre + width * deviation
 
 
 def robust_range(y: Array, width: float, floor: float) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from k3prf._core import seasons
 from k3prf._core.persistence import PERSISTENT
-from k3prf._core.robust import centre_and_deviation
+from k3prf._core.robust import range_inside
 from k3prf._core.sample import Targets
 from k3prf._core.seasons import Calendar
 from k3prf._runtime.types import Array, Mask
@@ -77,8 +77,7 @@ def _never_negative(series: Array, transform: Transform) -> Mask:
 def _limits(stationary: Array) -> Array:
     """Return the range outside which a value is a gross outlier."""
     known = ~np.isnan(stationary)
-    centre, deviation = centre_and_deviation(np.nan_to_num(stationary), known)
-    return np.array([centre - _GROSS * deviation, centre + _GROSS * deviation])[..., 0]
+    return np.array(range_inside(np.nan_to_num(stationary), known, _GROSS))[..., 0]
 
 
 def choose(targets: Targets, asked: str | None) -> Choices:

@@ -76,9 +76,8 @@ class KnownAhead:
         later = _as_table(data, block, rows).set_axis(names, axis=1)
 
         used = later[later.index.isin(labels_of(data, data.last + 1))]
-        if ((used - self.table.reindex(used.index)).abs() > 1e-12 * used.abs()).any(
-            axis=None
-        ):
+        change = used - self.table.reindex(used.index)
+        if (change.abs() > 1e-12 * used.abs()).any(axis=None):
             raise ValueError(
                 "controls differs from the model's on dates that it was fitted on. Give "
                 "later dates only, or fit a new model."

@@ -321,11 +321,8 @@ class AutoK3PRFResults(Combined, Explained):
 
         tables = [facts("AutoK3PRF", data.facts(self._pairs), right), members]
         if data.known_ahead is not None:
-            unit = (
-                "the log of the target"
-                if self.target_transform == "log-diff"
-                else "the target"
-            )
+            in_logs = self.target_transform == "log-diff"
+            unit = "the log of the target" if in_logs else "the target"
             effects = {f"effect on {unit}": self._targets.choices.effects[0]}
             names = data.known_ahead.table.columns
             tables.append(from_frame(pd.DataFrame(effects, names), "Controls"))

@@ -14,7 +14,7 @@ from k3prf._core.autoregression import LagRule, step_weights
 from k3prf._core.folds import far_from
 from k3prf._core.members import Members
 from k3prf._core.pairs import Pairs, require_pairs
-from k3prf._core.robust import centre_and_deviation
+from k3prf._core.robust import range_inside
 from k3prf._runtime.types import Array, Mask, Rows
 from k3prf.auto._autoregression import mean_forecast
 from k3prf.auto._targets import AutoTargets
@@ -51,12 +51,6 @@ def _with_neighbours(y: Array, learnt: Mask, reach: int) -> Array:
     return triangle(y * learnt) / triangle(learnt.astype(float)).clip(1)
 
 
-def _clipped(y: Array, learnt: Mask) -> Array:
-    """Limit each target to three robust deviations of the pairs that are learnt from."""
-    centre, deviation = centre_and_deviation(y, learnt)
-    return y.clip(centre - 3 * deviation, centre + 3 * deviation)
-
-
 def _explained(moves: Array, residuals: Array, learnt: Mask) -> Array:
     """Return an R² from absolute deviations, which no outlier decides."""
     shares = learnt / learnt.sum(axis=-1, keepdims=True)
@@ -70,7 +64,8 @@ def _lasting_part(excess: Array, learnt: Mask, overlap: Rows) -> Array:
     total = np.vecdot(excess, learnt)
     # t² is about the number of episodes that point the same way.
     t_squared = total**2 / (overlap * np.vecdot(excess**2, learnt)).clip(1e-300)
-    return total / learnt.sum(axis=-1) * (1 - 2 / t_squared.clip(2))
+    lasting_share = 1 - 2 / t_squared.clip(2)  # zero up to two episodes
+    return total / learnt.sum(axis=-1) * lasting_share
 
 
 class Step:
@@ -99,7 +94,7 @@ class Step:
 
         unclipped = np.stack([goal - self.start, goal - self.ar], axis=1)
         inside = self.learnt[:, None, None]
-        self.clipped = _clipped(unclipped, inside)
+        self.clipped = unclipped.clip(*range_inside(unclipped, inside, width=3))
         overlap = np.where(transform.diff | bool(targets.aggregate), horizon, 1)
         self.lasting = _lasting_part(unclipped - self.clipped, inside, overlap)
 
