@@ -1,13 +1,8 @@
-"""Kernels for the filter.
-
-A number fixes a parameter and a sequence is a grid to tune over. A kernel whose
-parameters are all fixed is callable: ``Gaussian(2.0)(A, B)`` is the kernel matrix.
-"""
+"""What every kernel does, and the checks on a kernel of the user's."""
 
 from __future__ import annotations
 
 import itertools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
@@ -17,13 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from k3prf._runtime.checks import one_of
 from k3prf._runtime.types import Array
 
-__all__ = ["Gaussian", "Kernel", "Laplacian", "Linear", "Polynomial"]
-
-_MULTIPLES = 2.0 ** (np.arange(-12, 13) / 3)
-_MEDIAN_ROWS = 1000
 _TRIAL_ROWS = 12
 # Each shortcut, and the methods whose formula it was derived from.
 _SHORTCUTS = {
@@ -173,7 +163,7 @@ class Kernel(ABC):
 
     def _verified(self, grid: list[Kernel], x: Array) -> list[Kernel]:
         """Return the grid, unless a user's class would be fitted as another kernel."""
-        if type(self) not in NAMED.values():
+        if not type(self).__module__.startswith(f"{__package__}."):
             _require_fields(self, grid)
             _require_stages(grid, x[:: max(1, len(x) // _TRIAL_ROWS)])
         return grid
@@ -246,264 +236,6 @@ def _require_stages(grid: list[Kernel], rows: Array) -> None:
             )
 
 
-def _halving_order(widths: list[float]) -> list[tuple[int, int]]:
-    """Order widths so that many are a half or a quarter of the one before.
-
-    Return the place of each, and how often the one before is halved to give it: once,
-    twice, or 0 if neither does.
-    """
-    powers = [math.log2(width / widths[0]) for width in widths]
-
-    def chain_then_widest(k: int) -> tuple[float, float]:
-        # Widths are whole halvings apart if their powers have the same fraction.
-        fraction = round(powers[k], 6) % 1
-        return fraction // 1e-3, -powers[k]
-
-    order = sorted(range(len(widths)), key=chain_then_widest)
-    steps = [(order[0], 0)]
-    for before, k in itertools.pairwise(order):
-        drop = powers[before] - powers[k]
-        halvings = round(drop)
-        exact = halvings in (1, 2) and abs(drop - halvings) < 1e-13
-        steps.append((k, halvings if exact else 0))
-    return steps
-
-
-@dataclass(frozen=True)
-class Radial(Kernel):
-    """A kernel of a distance, with a bandwidth: by default exp(-base / width)."""
-
-    sigma: Any = None
-
-    def __post_init__(self) -> None:
-        # The plain float of each grid point needs no array check.
-        fixed = type(self.sigma) is float and 1e-100 <= self.sigma <= 1e50
-        if self.sigma is not None and not fixed:
-            rule = "a positive number (1e-100 to 1e50)"
-            self._check("sigma", lambda s: (s >= 1e-100) & (s <= 1e50), rule)
-        if self._has_more_fields():
-            super().__post_init__()
-
-    def _has_more_fields(self) -> bool:
-        return len(self.__dataclass_fields__) > 1
-
-    def width(self) -> float:
-        return float(self.sigma)
-
-    def _distance(self, base: float) -> float:
-        """Turn a value of `base` into the units of `sigma`."""
-        return base
-
-    def median_distance(self, x: Array) -> float:
-        if len(x) > _MEDIAN_ROWS:
-            x = x[np.linspace(0, len(x) - 1, _MEDIAN_ROWS).astype(int)]
-        base = self.base(x, x)
-        # Repeated rows would pull the median to zero.
-        base = base[np.tri(len(x), k=-1, dtype=bool) & (base > 0)]
-        return self._distance(float(np.median(base))) if base.size else 1.0
-
-    def candidates(self, x: Array) -> Sequence[Kernel]:
-        sigmas = self.sigma
-        if sigmas is None:
-            sigmas = self.median_distance(x) * _MULTIPLES
-        if self._has_more_fields():
-            grid = self._combinations({**self.parameters(), "sigma": sigmas})
-        else:
-            grid = [type(self)(sigma) for sigma in np.atleast_1d(sigmas).tolist()]
-        return self._verified(grid, x)
-
-    def finish(self, base: Array, out: Array) -> Array:
-        np.multiply(base, -1 / self.width(), out=out)
-        if type(self).finish is not Radial.finish:
-            # A subclass that builds on this kernel needs it with its constant.
-            return np.exp(out, out=out)
-        # K - 1 gives the same forecasts as K, and expm1 keeps every digit at a large σ.
-        if out[-1, 0] > -0.25:
-            return np.expm1(out, out=out)
-        # Here some entry is far from 1, so exp loses nothing that matters, and is faster.
-        return np.subtract(np.exp(out, out=out), 1, out=out)
-
-    def finish_all(self, grid: Sequence[Any], base: Array) -> Iterator[tuple[int, Array]]:
-        if len(grid) == 1:
-            yield 0, grid[0].finish(base, base)
-            return
-        out = np.empty_like(base)
-        spare = np.empty_like(base)
-        for k, halvings in _halving_order([kernel.width() for kernel in grid]):
-            if not halvings:
-                grid[k].finish(base, out)
-            # Halving the width squares the kernel, which is far cheaper than expm1.
-            # With out = K - 1, the next is K² - 1 = out (out + 2).
-            for _ in range(halvings):
-                out *= np.add(out, 2, out=spare)
-            yield k, out
-
-    def _matrix(self, a: Array, b: Array) -> Array:
-        return np.exp(self.base(a, b) / -self.width())
-
-
-@dataclass(frozen=True)
-class Gaussian(Radial):
-    r"""The Gaussian kernel, :math:`\exp(-\|a - b\|^2 / (2\sigma^2))`.
-
-    Parameters
-    ----------
-    sigma : float or sequence of float, optional
-        The bandwidth, or a grid of them. The default grid has 25 values, from 1/16
-        to 16 times the median Euclidean distance between rows.
-    """
-
-    def width(self) -> float:
-        return float(2 * self.sigma**2)
-
-    def _distance(self, base: float) -> float:
-        return float(np.sqrt(base))
-
-    def base(self, a: Array, b: Array) -> Array:
-        """Return the squared distances, as |a|² + |b|² - 2ab."""
-        same = a is b
-        norms = np.vecdot(a, a)
-        centre = np.full(len(a), 1 / len(a)) @ a
-        # Centring keeps the three terms from cancelling on data far from zero.
-        if 2 * len(a) * (centre @ centre) > norms.sum():
-            a = a - centre
-            b = a if same else b - centre
-            norms = np.vecdot(a, a)
-        squared = a @ b.T
-        squared *= -2
-        squared += norms[:, None]
-        squared += norms if same else np.vecdot(b, b)
-        # Equal rows must be at distance zero exactly, however small σ is. The diagonal
-        # is set aside, so that the search for them runs only if there are others.
-        diagonal = squared.reshape(-1)[:: len(b) + 1] if same else np.empty(0)
-        diagonal[:] = np.inf
-        if squared.min() <= 1e-14 * norms.max():
-            squared[squared <= 1e-14 * norms[:, None]] = 0
-        diagonal[:] = 0
-        return squared
-
-    def gradient(self, a: Array, b: Array) -> Array:
-        # dk/db = k (a - b) / σ²
-        k = self._matrix(a, b)
-        return (k.sum(axis=1)[:, None] * a - k @ b) / self.sigma**2
-
-
-@dataclass(frozen=True)
-class Laplacian(Radial):
-    r"""The Laplacian kernel, :math:`\exp(-\|a - b\|_1 / \sigma)`.
-
-    Parameters
-    ----------
-    sigma : float or sequence of float, optional
-        The bandwidth, or a grid of them. The default grid has 25 values, from 1/16
-        to 16 times the median city-block distance between rows.
-    """
-
-    def base(self, a: Array, b: Array) -> Array:
-        from scipy.spatial.distance import cdist
-
-        return cdist(a, b, "cityblock")
-
-    def gradient(self, a: Array, b: Array) -> Array:
-        # dk/db = k sign(a - b) / σ
-        k = self._matrix(a, b)
-        slopes = [k[i] @ np.sign(row - b) for i, row in enumerate(a)]
-        return np.array(slopes) / self.sigma
-
-
-@dataclass(frozen=True)
-class Polynomial(Kernel):
-    r"""The polynomial kernel, :math:`(\gamma\, a'b + c)^d`.
-
-    Parameters
-    ----------
-    degree : int or sequence of int, default 2
-        The degree :math:`d`.
-    gamma : float or sequence of float, optional
-        The scale :math:`\gamma`; by default one over the number of predictors.
-    coef0 : float or sequence of float, default 1
-        The constant :math:`c`, which weights the terms of lower degree.
-    """
-
-    degree: Any = 2
-    gamma: Any = None
-    coef0: Any = 1
-
-    def __post_init__(self) -> None:
-        self._check("degree", lambda d: (d >= 1) & (d % 1 == 0), "a positive integer", int)
-        self._check("coef0", lambda c: c >= 0, "a number of at least 0")
-        if self.gamma is not None:
-            self._check("gamma", lambda g: g > 0, "a positive number")
-        super().__post_init__()
-
-    def __call__(self, a: ArrayLike, b: ArrayLike) -> Array:
-        """Return the kernel between each row of `a` and each row of `b`."""
-        return Kernel.__call__(self._scaled(np.shape(a)[-1]), a, b)
-
-    def _scaled(self, n_columns: int) -> Polynomial:
-        return replace(self, gamma=1 / n_columns) if self.gamma is None else self
-
-    def candidates(self, x: Array) -> Sequence[Kernel]:
-        return Kernel.candidates(self._scaled(x.shape[1]), x)
-
-    def base(self, a: Array, b: Array) -> Array:
-        return a @ b.T
-
-    def finish(self, base: Array, out: Array) -> Array:
-        np.multiply(base, self.gamma, out=out)
-        out += self.coef0
-        with np.errstate(over="ignore"):
-            out **= self.degree
-        if not max(out.max(), -out.min()) < 1e100:
-            raise ValueError(
-                f"{self!r} overflows on these data. Lower degree or gamma, or "
-                "standardize the predictors."
-            )
-        return out
-
-    def gradient(self, a: Array, b: Array) -> Array:
-        # dk/db = d γ (γ a'b + c)^(d - 1) a
-        inner = (self.gamma * (a @ b.T) + self.coef0) ** (self.degree - 1)
-        return self.degree * self.gamma * inner.sum(axis=1)[:, None] * a
-
-
-@dataclass(frozen=True)
-class Linear(Kernel):
-    """The linear kernel, :math:`a'b`.
-
-    With automatic proxies, the filter is then partial least squares.
-    """
-
-    def features(self, x: Array) -> Array:
-        return x
-
-    def base(self, a: Array, b: Array) -> Array:
-        return self.features(a) @ self.features(b).T
-
-    def gradient(self, a: Array, b: Array) -> Array:
-        # With features(x) = x P for a projection P, k = a P b' and dk/db = a P.
-        return len(b) * self.features(a)
-
-    @property
-    def is_linear(self) -> bool:
-        return True
-
-
-@dataclass(frozen=True, repr=False)
-class KellyPruitt(Linear):
-    """The linear 3PRF, whose second pass has a constant."""
-
-    def __repr__(self) -> str:
-        return "3prf"
-
-    def features(self, x: Array) -> Array:
-        return x - x.mean(axis=1, keepdims=True)
-
-    # Removing each row's mean is a projection too, so these shortcuts still hold.
-    gradient = Linear.gradient
-    is_linear = Linear.is_linear
-
-
 @dataclass(frozen=True, repr=False)
 class Custom(Kernel):
     """A user's function ``(A, B) -> matrix``."""
@@ -544,23 +276,3 @@ class Custom(Kernel):
         if a is b:
             self._require_symmetry(k, k)
         return k
-
-
-NAMED: dict[str, type[Kernel]] = {
-    "gaussian": Gaussian,
-    "laplacian": Laplacian,
-    "polynomial": Polynomial,
-    "linear": Linear,
-    "3prf": KellyPruitt,
-}
-
-
-def as_kernel(kernel: Any) -> Kernel:
-    """Turn a name, an object or a function into a kernel."""
-    if isinstance(kernel, Kernel):
-        return kernel
-    if isinstance(kernel, type) and issubclass(kernel, Kernel):
-        return kernel()
-    if callable(kernel):
-        return Custom(kernel)
-    return NAMED[one_of(kernel, "kernel", NAMED)]()
