@@ -15,7 +15,7 @@ from k3prf.evaluation._backtest import backtest
 from k3prf.model import K3PRF
 from k3prf.model._bootstrap import BootstrapResults
 from k3prf.model._factors import Rotated
-from k3prf.model._inference import PredictabilityTest
+from k3prf.model._inference import LinearityTest, PredictabilityTest
 from k3prf.model._results import K3PRFResults
 from k3prf.nowcast import Nowcast, NowcastResults
 
@@ -27,6 +27,7 @@ __all__ = [
     "Ensemble",
     "EnsembleResults",
     "K3PRFResults",
+    "LinearityTest",
     "Nowcast",
     "NowcastResults",
     "PredictabilityTest",

@@ -1,5 +1,6 @@
 """The filter as a scikit-learn regressor. Needs the ``sklearn`` extra."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -40,11 +41,13 @@ class K3PRFRegressor(RegressorMixin, BaseEstimator):
     sigma : float or sequence of float, optional
         The bandwidth of the kernels named ``"gaussian"`` and ``"laplacian"``; other
         kernels ignore it. By default it is tuned.
-    n_factors : int or "cv", optional
-        The number of automatic proxies, by default 1.
+    n_factors : int, sequence of int or "cv", optional
+        The number of automatic proxies, by default 1, or a grid of them.
     standardize : bool, default True
-    cv : {"halves", "rolling"}
-        How `fit` tunes what is not fixed.
+    cv : {"halves", "rolling"} or int
+        How `fit` tunes what is not fixed, as in `k3prf.K3PRF.fit`.
+    relevance : bool, default False
+        Learn a weight for each predictor inside the kernel.
 
     Attributes
     ----------
@@ -54,20 +57,24 @@ class K3PRFRegressor(RegressorMixin, BaseEstimator):
     feature_names_in_ : ndarray
     """
 
+    relevance = False  # for a pickle that has no such attribute
+
     def __init__(
         self,
         kernel: Any = "gaussian",
         *,
         sigma: Any = None,
-        n_factors: int | str | None = None,
+        n_factors: int | Sequence[int] | str | None = None,
         standardize: bool = True,
-        cv: str = "halves",
+        cv: str | int = "halves",
+        relevance: bool = False,
     ) -> None:
         self.kernel = kernel
         self.sigma = sigma
         self.n_factors = n_factors
         self.standardize = standardize
         self.cv = cv
+        self.relevance = relevance
 
     def fit(self, X: ArrayLike, y: ArrayLike, proxies: ArrayLike | None = None) -> Self:
         """Fit the filter.
@@ -97,6 +104,7 @@ class K3PRFRegressor(RegressorMixin, BaseEstimator):
             n_factors=self.n_factors,
             kernel=kernel,
             standardize=self.standardize,
+            relevance=self.relevance,
         ).fit(self.cv)
         return self
 

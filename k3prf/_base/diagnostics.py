@@ -29,6 +29,8 @@ ABSENT = {
     "conf_int": _NO_OLS + "get_forecast().conf_int() for forecasts, and K3PRF's "
     "bootstrap().summary_frame() for coefficients.",
     **dict.fromkeys(["aic", "aicc", "bic", "hqic", "llf", "rsquared_adj"], _NO_LIKELIHOOD),
+    "loadings": 'Only K3PRF with kernel="linear" or "3prf" has them: other kernels never '
+    "form their features. Use its factor_correlations(), or marginal_effects().",
 }
 _CLEARLY = 1.3
 

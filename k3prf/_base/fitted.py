@@ -144,14 +144,18 @@ class Fitted(display.Summarized, Saveable):
 
     def _is_quick(self) -> bool:
         """Whether a summary may make the fits that it lacks."""
-        return self.nobs <= _QUICK_ROWS and not _HURRIED.get()
+        return self.nobs**2 * self._effort() <= _QUICK_ROWS**2 and not _HURRIED.get()
+
+    def _effort(self) -> float:
+        """Return about how many usual fits one of this model costs."""
+        return 1
 
     def _held_out_is_at_hand(self) -> bool:
         return self._is_quick() or self._data.horizon in self._estimation.errors
 
     def _repr_html_(self) -> str:
         # Merely showing results should not keep a notebook waiting.
-        work = self.nobs**2 * (len(self._data.names) + 400)
+        work = self.nobs**2 * (len(self._data.names) + 400) * self._effort()
         token = _HURRIED.set(work > _SHOWN_WORK)
         try:
             return super()._repr_html_()

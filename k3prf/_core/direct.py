@@ -7,37 +7,47 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from k3prf._core.autoregression import remove_lags
-from k3prf._core.filter import Filter, paper_scaling, run_filter
+from k3prf._core.autoregression import LagRule, remove_lags
+from k3prf._core.filter import FEW_FACTORS, Filter, paper_scaling, run_filter
 from k3prf._core.gram import Gram
 from k3prf._core.least_squares import linear_forecast
 from k3prf._core.pairs import Pairs, require_pairs
 from k3prf._core.sample import Origins
-from k3prf._core.tuning import best, score_filter
+from k3prf._core.splits import Scheme
+from k3prf._core.tuning import choose, fewest_pairs, score_filter
 from k3prf._runtime.checks import whole_number
 from k3prf._runtime.types import Array, Mask, Rows
 
-_MOST_FACTORS = 5
+_CV_COUNTS = (1, 2, 3, 4, 5)
 
 
 def factor_counts(n_factors: Any, n_proxies: int | None) -> tuple[int, ...]:
-    """Return the numbers of factors to choose among."""
-    if n_proxies is not None:
-        if n_factors is not None and n_factors != n_proxies:
-            raise ValueError(
-                f"n_factors={n_factors!r} conflicts with the {n_proxies} proxies, "
-                "which give one factor each. Leave out n_factors or the proxies."
-            )
-        return (n_proxies,)
+    """Return the numbers of factors to choose among, smallest first."""
+    if n_factors is None or (np.isscalar(n_factors) and n_factors == n_proxies):
+        return (n_proxies or 1,)
+    counts = _as_counts(n_factors)
+    if n_proxies is not None and counts != (n_proxies,):
+        raise ValueError(
+            f"n_factors={n_factors!r} conflicts with the {n_proxies} proxies, "
+            "which give one factor each. Leave out n_factors or the proxies."
+        )
+    return counts
+
+
+def _as_counts(n_factors: Any) -> tuple[int, ...]:
     if isinstance(n_factors, str) and n_factors == "cv":
-        return tuple(range(1, _MOST_FACTORS + 1))
-    count = 1 if n_factors is None else n_factors
-    return (whole_number(count, 'n_factors, unless it is "cv",', 1),)
+        return _CV_COUNTS
+    if isinstance(n_factors, str | bytes) or not np.iterable(n_factors):
+        return (whole_number(n_factors, 'n_factors, unless it is "cv" or a grid,', 1),)
+    counts = {whole_number(count, "Each of n_factors", 1) for count in n_factors}
+    if not counts:
+        raise ValueError("The grid n_factors is empty. Give one such as range(1, 31).")
+    return tuple(sorted(counts))
 
 
-def n_factors_argument(counts: tuple[int, ...]) -> int | str:
+def n_factors_argument(counts: tuple[int, ...]) -> int | list[int]:
     """Undo `factor_counts`."""
-    return "cv" if len(counts) > 1 else counts[0]
+    return list(counts) if len(counts) > 1 else counts[0]
 
 
 @dataclass(frozen=True)
@@ -81,22 +91,19 @@ class DirectFit:
         return paper_scaling(self.proxies[:, 0], self.products[:, 0], self.weights[0])
 
 
-class _Tuned(NamedTuple):
+class Tuned(NamedTuple):
     choice: Rows
     n_factors: Rows
     scores: Array | None
 
 
-def _tune(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: str) -> _Tuned:
+def _tune(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: Scheme) -> Tuned:
     """Choose each target's kernel and number of factors."""
-    targets, n_kernels = len(pairs.y), len(gram.kernels)
-    if n_kernels * len(counts) == 1:
-        return _Tuned(np.zeros(targets, np.intp), np.full(targets, counts[0]), None)
+    targets = len(pairs.y)
+    if len(gram.kernels) * len(counts) == 1:
+        return Tuned(np.zeros(targets, np.intp), np.full(targets, counts[0]), None)
     scores = score_filter(gram, pairs, counts, cv)
-    # Ties go to fewer factors, then to the end of the grid: the smoothest kernel.
-    winner = best(scores[:, ::-1].reshape(-1, targets))
-    count_place, place_from_end = np.divmod(winner, n_kernels)
-    return _Tuned(n_kernels - 1 - place_from_end, np.array(counts)[count_place], scores)
+    return Tuned(*choose(scores, counts), scores)
 
 
 def _residuals(fit: Filter, n_factors: Rows) -> Array:
@@ -117,20 +124,24 @@ def _stacked(by_factor: list[Array], shape: tuple[int, ...]) -> Array:
     return stacked
 
 
-def fit_direct(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: str) -> DirectFit:
+def fit_direct(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: Scheme) -> DirectFit:
     """Fit each target with its own best kernel and number of factors."""
-    n_controls = 0 if pairs.controls is None else len(pairs.controls)
-    require_pairs(pairs, min(counts) + pairs.lags.shape[1] + n_controls + 2)
+    require_pairs(pairs, fewest_pairs(pairs, counts) + pairs.lags.shape[1])
     pairs, lag_rule = remove_lags(pairs)
-    choice, n_factors, scores = _tune(gram, pairs, counts, cv)
+    return fit_tuned(gram, pairs, lag_rule, _tune(gram, pairs, counts, cv))
 
+
+def fit_tuned(gram: Gram, pairs: Pairs, lag_rule: LagRule, tuned: Tuned) -> DirectFit:
+    """Fit the chosen filters to what `remove_lags` left."""
+    choice, n_factors, scores = tuned
+    n_controls = 0 if pairs.controls is None else len(pairs.controls)
+    most = max(n_factors.tolist())
+    if most > FEW_FACTORS:
+        product = gram.kept_product(pairs.rows, choice)
+    else:
+        product = gram.product(pairs.rows, choice=choice)
     fit = run_filter(
-        gram.product(pairs.rows, choice=choice),
-        pairs.y,
-        pairs.proxies,
-        max(n_factors.tolist()),
-        controls=pairs.controls,
-        mask=pairs.mask,
+        product, pairs.y, pairs.proxies, most, controls=pairs.controls, mask=pairs.mask
     )
     intercept, weights = fit.regression.coefficients(n_controls + n_factors)
     supported = fit.supported[:, 0].sum(axis=0)

@@ -15,6 +15,8 @@ from k3prf._runtime.types import Array, Mask
 
 # A factor whose new part is this small, beside what the kernel could give, is noise.
 _TOLERANCE = 1e-12
+# Beyond so many factors, it pays to keep a kernel matrix, and to stop when they run out.
+FEW_FACTORS = 5
 
 
 @dataclass
@@ -108,6 +110,10 @@ def run_filter(
         if c:
             weights = np.concatenate([z, np.zeros((*z.shape[:-1], c))], axis=-1)
         regression.add(factor, weights, noise * np.vecdot(source, source))
+        # A factor that adds nothing leaves the residual, and so the next proxy, as it is.
+        exhausted = k >= FEW_FACTORS and not regression.steps[-1].independent.any()
+        if exhausted and proxies is None:
+            break
     return fit
 
 

@@ -17,23 +17,27 @@ class Fold(NamedTuple):
     held: Pairs
 
 
-def far_from(rows: Rows, held: Pairs) -> Mask:
-    """Flag the rows whose pairs share no target, lag or date with a held-out block."""
+def far_from(times: Rows, held: Pairs) -> Mask:
+    """Flag the times whose pairs share no target, lag or date with a held-out block."""
     gap = held.horizon + held.lags.shape[1] + held.reach
-    return (rows < held.rows[0] - gap) | (rows > held.rows[-1] + gap)
+    return (times < held.times.min() - gap) | (times > held.times.max() + gap)
 
 
 def apart(pairs: Pairs, held: Pairs) -> Pairs:
-    return pairs.take(np.flatnonzero(far_from(pairs.rows, held)))
+    return pairs.take(np.flatnonzero(far_from(pairs.times, held)))
 
 
 def make_folds(pairs: Pairs, last: int | None = None) -> list[Fold]:
-    """Cut the pairs, or only the `last` ones, into blocks to hold out in turn."""
-    places = np.arange(len(pairs.rows))
+    """Cut the pairs' dates, or only the `last` ones, into blocks to hold out in turn."""
+    times = pairs.times
+    dates = np.unique(times)
     if last is not None:
-        places = places[-last:]
-    blocks = np.array_split(places, min(FOLDS, len(places)))
-    return [Fold(apart(pairs, held), held) for held in map(pairs.take, blocks)]
+        dates = dates[-last:]
+    folds = []
+    for block in np.array_split(dates, min(FOLDS, len(dates))):
+        held = pairs.take(np.flatnonzero((times >= block[0]) & (times <= block[-1])))
+        folds.append(Fold(apart(pairs, held), held))
+    return folds
 
 
 def join_errors(folds: list[Fold], errors: Iterable[Array]) -> Array:
@@ -42,7 +46,9 @@ def join_errors(folds: list[Fold], errors: Iterable[Array]) -> Array:
     for (known, held), ours in zip(folds, errors, strict=True):
         of_the_mean = held.y - known.y.mean(axis=1, keepdims=True)
         blocks.append(np.broadcast_arrays(ours, of_the_mean))
-    return np.concatenate(blocks, axis=-1)
+    # The blocks of a pooled panel are not runs of its rows.
+    rows = np.concatenate([fold.held.rows for fold in folds])
+    return np.concatenate(blocks, axis=-1).take(rows.argsort(), axis=-1)
 
 
 def held_out_errors(

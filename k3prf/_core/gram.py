@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from k3prf.kernels import Kernel
 # For a few products, tiles that stay in the cache win at a tenth of these bytes.
 _HELD_ROWS = 2000
 _HELD_BYTES = 300e6
+# A fit with many factors keeps the matrices that it is working with, up to this size.
+_KEPT_BYTES = 300e6
 
 
 def evaluate(kernels: Sequence[Kernel], a: Array, b: Array) -> Array:
@@ -77,6 +79,44 @@ class Gram:
             old = multiply.take(self.x, rows)
             way = self._way(old, old if new is None else multiply.take(self.x, new))
         return self._product(way, choice)
+
+    def can_keep(self, n_rows: int, n_kernels: int) -> bool:
+        """Whether matrices that products would compute anew are small enough to keep."""
+        size = 8 * n_kernels * n_rows * self._n_columns(n_rows)
+        return not self.held and not self.linear and size <= _KEPT_BYTES
+
+    def one_by_one(self, rows: Rows) -> Iterator[tuple[int, Product]]:
+        """Yield each kernel's place and `product`, which serves until the next comes."""
+        base = self._base_to_keep(rows)
+        for k, matrix in self.kernels[0].finish_all(self.kernels, base):
+            size = self.magnitude[k : k + 1]
+            yield k, Product(self._kept_way(k, matrix), size.copy)
+
+    def kept_product(self, rows: Rows, choice: Rows) -> Product:
+        """Return `product` for many uses: it computes each chosen matrix only once."""
+        if not self.can_keep(len(rows), len(np.unique(choice))):
+            return self.product(rows, choice=choice)
+
+        @cache
+        def way_of(k: int) -> multiply.Way:
+            base = self._base_to_keep(rows)
+            return self._kept_way(k, self.kernels[k].finish(base, base))
+
+        def way(weights: Array, which: slice) -> Array:
+            return way_of(which.start or 0)(weights, which)
+
+        return self._product(way, choice)
+
+    def _n_columns(self, n_rows: int) -> int:
+        return n_rows
+
+    def _base_to_keep(self, rows: Rows) -> Array:
+        points = multiply.take(self.x, rows)
+        return self.kernels[0].base(points, points)
+
+    def _kept_way(self, k: int, matrix: Array) -> multiply.Way:
+        """Return the way to multiply by kernel `k`, finished from `_base_to_keep`."""
+        return lambda weights, _: (weights.reshape(-1, len(matrix)) @ matrix)[None]
 
     def product_with(
         self, rows: Rows, points: Array, choice: Rows | None = None

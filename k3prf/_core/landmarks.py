@@ -16,12 +16,22 @@ Tiles: TypeAlias = Iterable[tuple[int, Array]]  # k(some rows, L), with each ker
 
 _TILE = 100_000  # kernel values at a time
 _BLOCK = 16  # tiles for each thread's task
-_TUNING_ROWS = 10_000
+TUNING_ROWS = 10_000
 
 
 class _Root(NamedTuple):
     cholesky: Any  # of k(L, L)
     constant: float  # what the kernel's `finish` leaves out
+
+    def solve(self, sums: Array) -> Array:
+        """Return ``(targets, landmarks)`` times k(L, L)⁻¹."""
+        from scipy.linalg import cho_solve  # slow to import
+
+        return cho_solve(self.cholesky, sums.T, check_finite=False).T
+
+    def level(self, coefficients: Array) -> Array:
+        """Return what the constant adds: weights on landmarks do not sum to zero."""
+        return coefficients.sum(axis=-1, keepdims=True) * self.constant
 
 
 class Landmarks(Gram):
@@ -31,7 +41,7 @@ class Landmarks(Gram):
         super().__init__(x, kernels)
         self.held = False
         self.points = x[landmarks]
-        self.tuning_rows = max(_TUNING_ROWS, len(landmarks))
+        self.tuning_rows = max(TUNING_ROWS, len(landmarks))
         self._roots: dict[int, _Root] = {}  # by the kernel's place in the grid
 
     def _root(self, kernel: Kernel, base: Array) -> _Root:
@@ -78,8 +88,6 @@ class Landmarks(Gram):
 
     def _coefficients(self, a: Array, weights: Array, which: slice) -> Array:
         """Return weights on the landmarks: w′ k(A, L) k(L, L)⁻¹."""
-        from scipy.linalg import cho_solve  # slow to import
-
         kernels = self.kernels[which]
         weights = np.broadcast_to(weights, (len(kernels), *weights.shape[-2:]))
 
@@ -90,23 +98,34 @@ class Landmarks(Gram):
             return out
 
         sums: Any = sum(sum(block) for block in self._each_tile(a, kernels, weigh))
-        solved = [
-            cho_solve(root.cholesky, total.T, check_finite=False).T
-            for root, total in zip(self._roots_of(which), sums, strict=True)
-        ]
-        return np.array(solved)
+        roots = self._roots_of(which)
+        return np.array([root.solve(sums[k]) for k, root in enumerate(roots)])
 
     def expansion(self, rows: Rows, weights: Array) -> tuple[Array, Array]:
         old = multiply.take(self.x, rows)
         coefficients = self._coefficients(old, np.atleast_2d(weights), slice(None))
         return self.points, coefficients.reshape(*weights.shape[:-1], -1)
 
+    def _n_columns(self, n_rows: int) -> int:
+        return len(self.points)
+
+    def _base_to_keep(self, rows: Rows) -> Array:
+        return self.kernels[0].base(multiply.take(self.x, rows), self.points)
+
+    def _kept_way(self, k: int, matrix: Array) -> multiply.Way:
+        root = self._roots_of(slice(None))[k]
+
+        def way(weights: Array, _: slice) -> Array:
+            coefficients = root.solve(weights.reshape(-1, len(matrix)) @ matrix)
+            return (coefficients @ matrix.T + root.level(coefficients))[None]
+
+        return way
+
     def _way(self, a: Array, b: Array) -> multiply.Way:
         def way(weights: Array, which: slice) -> Array:
             coefficients = self._coefficients(a, weights, which)
-            # These weights do not sum to zero, so the kernel's constant counts.
-            constants = np.array([root.constant for root in self._roots_of(which)])
-            levels = coefficients.sum(axis=-1, keepdims=True) * constants[:, None, None]
+            roots = self._roots_of(which)
+            levels = [root.level(coefficients[k]) for k, root in enumerate(roots)]
             out = np.empty((*coefficients.shape[:2], len(b)))
 
             def evaluate(part: slice, tiles: Tiles) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from k3prf._core.pooled import Pooled
 from k3prf._runtime.types import Array, Mask, Rows
 
 AGGREGATES = (None, "mean", "sum")
@@ -27,6 +28,12 @@ class Pairs:
     # Many samples at once: each target learns from its own pairs, at its own horizon.
     mask: Mask | None = None  # (targets, pairs)
     horizons: Rows | None = None
+    pooled: Pooled | None = None
+
+    @property
+    def times(self) -> Rows:
+        """The number of each pair's date. Only in a pooled panel do pairs share one."""
+        return self.rows if self.pooled is None else self.pooled.dates[self.rows]
 
     @property
     def linear(self) -> Array:
@@ -49,6 +56,19 @@ class Pairs:
             controls=at_dates(self.controls, which),
             mask=at_dates(self.mask, which),
         )
+
+    def oldest_first(self) -> Rows:
+        """Return the pairs' places in the order of time."""
+        if self.pooled is None:
+            return np.arange(len(self.rows))
+        return self.pooled.in_order(self.rows)
+
+    def thinned(self, most: int) -> Pairs:
+        """Return at most so many of the pairs, evenly spaced in time."""
+        if len(self.rows) <= most:
+            return self
+        evenly_spaced = np.linspace(0, len(self.rows) - 1, most).astype(int)
+        return self.take(np.sort(self.oldest_first()[evenly_spaced]))
 
 
 def at_dates(series: Any, which: Rows | slice) -> Any:
@@ -109,7 +129,7 @@ def without_gaps(pairs: Pairs) -> Pairs:
 
     parts = (pairs.rows, pairs.y, pairs.lags, pairs.proxies, pairs.controls)
     rows, y, lags, proxies, controls = map(complete, parts)
-    return Pairs(pairs.horizon, rows, y, lags, proxies, controls, pairs.reach)
+    return replace(pairs, rows=rows, y=y, lags=lags, proxies=proxies, controls=controls)
 
 
 def make_pairs(
@@ -120,6 +140,7 @@ def make_pairs(
     aggregate: str | None = None,
     proxies: Array | None = None,
     controls: Array | None = None,
+    pooled: Pooled | None = None,
 ) -> Pairs:
     """Pair the `usable` rows with ``(targets, dates)``, leaving out pairs with a gap.
 
@@ -133,5 +154,6 @@ def make_pairs(
         lags=lagged(series, np.arange(lags), rows),
         proxies=at_dates(proxies, rows),
         controls=at_dates(controls, rows),
+        pooled=pooled,
     )
     return without_gaps(every_pair)

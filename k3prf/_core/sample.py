@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from k3prf._core.pairs import Pairs, at_dates, lagged, make_pairs, with_controls
+from k3prf._core.pooled import Pooled
 from k3prf._core.seasons import Calendar
 from k3prf._runtime.types import Array, Mask, Rows
 
@@ -21,17 +22,21 @@ class Predictors:
     x: Array  # filled, and standardized if the estimator asks for it
     usable: Mask  # the dates that have enough values
     calendar: Calendar | None = None
+    pooled: Pooled | None = None
 
     @property
     def known(self) -> Array:
-        """The usable rows of `x`."""
+        """The usable rows of `x`, oldest first."""
+        if self.pooled is not None:
+            rows = np.flatnonzero(self.usable)
+            return self.x[rows[self.pooled.in_order(rows)]]
         return self.x if self.usable.all() else self.x[self.usable]
 
     def first(self, count: int) -> Predictors:
         if count == len(self.x):
             return self
-        return Predictors(
-            self.raw[:count], self.x[:count], self.usable[:count], self.calendar
+        return replace(
+            self, raw=self.raw[:count], x=self.x[:count], usable=self.usable[:count]
         )
 
 
@@ -51,6 +56,7 @@ class Targets:
     proxies: Array | None = None  # (proxies, dates)
     controls: Array | None = None  # (controls, dates), at least as far as `latest` goes
     calendar: Calendar | None = None
+    pooled: Pooled | None = None
 
     def pairs(self, horizon: int) -> Pairs:
         """Return the training sample for a horizon."""
@@ -62,6 +68,7 @@ class Targets:
             self.aggregate,
             self.proxies,
             self.controls,
+            self.pooled,
         )
 
     def linear(self, rows: Rows) -> Array:

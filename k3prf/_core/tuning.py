@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from k3prf._core.filter import run_filter
-from k3prf._core.gram import Gram
+from k3prf._core.filter import FEW_FACTORS, run_filter
+from k3prf._core.gram import Gram, Product
 from k3prf._core.pairs import Pairs
 from k3prf._core.scaling import is_constant
+from k3prf._core.splits import Scheme, Split, splits
 from k3prf._runtime.types import Array, Mask, Rows
 
-SCHEMES = ("halves", "rolling")
-_ROLLING_FOLDS = 5
 # Closer scores are ties, so that rounding never decides between candidates.
 _TIE = 1e-10
 # Folds are stricter about factors, so that the winner also fits on the whole sample.
@@ -21,29 +20,6 @@ _MARGIN = 1000
 _BATCH = 50_000
 # Where each batch computes the kernels anew, batches are as large as is safe.
 _LARGE_BATCH = 8_000_000
-
-
-def splits(rows: Rows, horizon: int, scheme: str, fewest: int) -> list[tuple[slice, slice]]:
-    """Return the training and the validation pairs of each fold."""
-    n = len(rows)
-    if scheme == "halves":
-        first, second = slice(0, n // 2), slice(n // 2, n)
-        folds = [(first, second), (second, first)]
-    else:
-        edges = np.unique(np.linspace(n // 2, n, _ROLLING_FOLDS + 1).astype(int))
-        # Train only on targets that are known when the fold's first forecast is made.
-        latest = rows[edges[:-1]] - max(horizon, 1)
-        stops = np.searchsorted(rows, latest, side="right")
-        folds = [
-            (slice(0, stop), slice(edges[k], edges[k + 1])) for k, stop in enumerate(stops)
-        ]
-    if folds[0][0].stop < fewest:
-        raise ValueError(
-            f"Too few rows to tune: cv={scheme!r} trains on {folds[0][0].stop} of the "
-            f"{n} pairs at horizon {horizon}, and needs {fewest}. Give more "
-            "data, or fix the kernel's parameters and the number of factors."
-        )
-    return folds
 
 
 def held_out_r2(
@@ -81,14 +57,18 @@ def _batch_size(gram: Gram, n_rows: int, n_factors: int) -> int:
     return max(32, numbers // (len(gram.kernels) * n_rows))
 
 
-def _score_fold(gram: Gram, known: Pairs, held: Pairs, counts: Sequence[int]) -> Array:
-    """Return one fold's held-out R²: ``(factor counts, kernels, targets)``."""
-    inside = gram.product(known.rows)
-    across = None if held.rows is known.rows else gram.product(known.rows, held.rows)
-    score = np.empty((len(counts), len(gram.kernels), len(known.y)))
-    size = _batch_size(gram, len(known.rows), max(counts))
-    for start in range(0, len(known.y), size):
-        batch = slice(start, start + size)
+def _score_products(
+    inside: Product,
+    across: Product | None,
+    known: Pairs,
+    held: Pairs,
+    counts: Sequence[int],
+    batch_size: int,
+) -> Array:
+    """Return the R² at `held` of fits to `known`: ``(factor counts, kernels, targets)``."""
+    score = np.full((len(counts), len(inside.magnitude), len(known.y)), np.nan)
+    for start in range(0, len(known.y), batch_size):
+        batch = slice(start, start + batch_size)
         y = known.y[batch]
         mask = None if known.mask is None else known.mask[batch]
         scored = None if held.mask is None else held.mask[batch]
@@ -105,41 +85,75 @@ def _score_fold(gram: Gram, known: Pairs, held: Pairs, counts: Sequence[int]) ->
     return score
 
 
-def _folds_as_targets(pairs: Pairs, scheme: str, fewest: int) -> tuple[Pairs, Pairs]:
+def _score_apart(gram: Gram, known: Pairs, held: Pairs, counts: Sequence[int]) -> Array:
+    """Score a fold whose two samples have different rows."""
+    inside = gram.product(known.rows)
+    across = gram.product(known.rows, held.rows)
+    size = _batch_size(gram, len(known.rows), max(counts))
+    return _score_products(inside, across, known, held, counts, size)
+
+
+def score_flagged(gram: Gram, pairs: Pairs, split: Split, counts: Sequence[int]) -> Array:
+    """Score a fold that is given as flags, ``(targets, pairs)``, on the same rows."""
+    known = replace(pairs, mask=split.train)
+    held = replace(pairs, mask=split.test)
+    size = _batch_size(gram, len(pairs.rows), max(counts))
+    products: Iterable[tuple[int, Product]] = [(0, gram.product(pairs.rows))]
+    if max(counts) > FEW_FACTORS and gram.can_keep(len(pairs.rows), n_kernels=1):
+        products = gram.one_by_one(pairs.rows)
+    parts = {
+        place: _score_products(product, None, known, held, counts, size)
+        for place, product in products
+    }
+    return np.concatenate([parts[place] for place in sorted(parts)], axis=1)
+
+
+def _folds_as_targets(pairs: Pairs, scheme: Scheme, fewest: int) -> tuple[Pairs, Split]:
     """Make each fold of each sample a target, so that one pass over a kernel serves all."""
-    count = 2 if scheme == "halves" else _ROLLING_FOLDS
-    training = np.zeros((count, *pairs.y.shape), bool)  # (folds, targets, pairs)
-    validation = np.zeros_like(training)
-    for t, (mask, horizon) in enumerate(zip(pairs.mask, pairs.horizons, strict=True)):  # type: ignore[arg-type]
-        own = np.flatnonzero(mask)
-        folds = splits(pairs.rows[own], horizon, scheme, fewest)
-        for k, (train, test) in enumerate(folds):
-            training[k, t, own[train]] = True
-            validation[k, t, own[test]] = True
-        # Folds that a short sample lacks learn from all of it, and score nothing.
-        training[len(folds) :, t] = mask
+    mask = np.ones(pairs.y.shape, bool) if pairs.mask is None else pairs.mask
+    horizons = [pairs.horizon] * len(mask) if pairs.horizons is None else pairs.horizons
+    folds_of_each = [
+        splits(pairs.times[own], horizon, scheme, fewest)
+        for own, horizon in zip(mask, horizons, strict=True)
+    ]
+    count = max(map(len, folds_of_each))
+    # Folds that a short sample lacks learn from all of it, and score nothing.
+    train = np.tile(mask, (count, 1, 1))  # (folds, targets, pairs)
+    test = np.zeros_like(train)
+    for t, folds in enumerate(folds_of_each):
+        for k, fold in enumerate(folds):
+            train[k, t, mask[t]] = fold.train
+            test[k, t, mask[t]] = fold.test
     y = np.tile(pairs.y, (count, 1))
-    known = replace(pairs, y=y, mask=training.reshape(y.shape))
-    held = replace(pairs, y=y, mask=validation.reshape(y.shape))
-    return known, held
+    return replace(pairs, y=y), Split(train.reshape(y.shape), test.reshape(y.shape))
 
 
-def score_filter(gram: Gram, pairs: Pairs, counts: Sequence[int], scheme: str) -> Array:
+def fewest_pairs(pairs: Pairs, counts: Sequence[int]) -> int:
+    """Return how many pairs the smallest candidate needs, apart from any lags."""
+    n_controls = 0 if pairs.controls is None else len(pairs.controls)
+    return min(counts) + n_controls + 2  # a constant, and one degree of freedom
+
+
+def score_filter(gram: Gram, pairs: Pairs, counts: Sequence[int], scheme: Scheme) -> Array:
     """Return the mean held-out R²: ``(factor counts, kernels, targets)``.
 
     A candidate with more factors than a fold supports scores NaN.
     """
-    n_controls = 0 if pairs.controls is None else len(pairs.controls)
-    fewest = min(counts) + n_controls + 2  # a constant, and one degree of freedom
-    if len(pairs.rows) > gram.tuning_rows:
-        evenly_spaced = np.linspace(0, len(pairs.rows) - 1, gram.tuning_rows).astype(int)
-        pairs = pairs.take(evenly_spaced)
-    if pairs.mask is not None:
-        known, held = _folds_as_targets(pairs, scheme, fewest)
-        scores = _score_fold(gram, known, held, counts)
-        n_folds = len(known.y) // len(pairs.y)
-        return mean_score(np.split(scores, n_folds, axis=-1))
-    return mean_score(
-        _score_fold(gram, pairs.take(train), pairs.take(test), counts)
-        for train, test in splits(pairs.rows, pairs.horizon, scheme, fewest)
-    )
+    fewest = fewest_pairs(pairs, counts)
+    pairs = pairs.thinned(gram.tuning_rows)
+    if pairs.mask is None and max(counts) <= FEW_FACTORS:
+        folds = splits(pairs.times, pairs.horizon, scheme, fewest)
+        return mean_score(_score_apart(gram, *fold.of(pairs), counts) for fold in folds)
+    stacked, split = _folds_as_targets(pairs, scheme, fewest)
+    scores = score_flagged(gram, stacked, split, counts)
+    n_folds = len(stacked.y) // len(pairs.y)
+    return mean_score(np.split(scores, n_folds, axis=-1))
+
+
+def choose(scores: Array, counts: Sequence[int]) -> tuple[Rows, Rows]:
+    """Return each target's best kernel and number of factors, given `score_filter`."""
+    _, n_kernels, n_targets = scores.shape
+    # Ties go to fewer factors, then to the end of the grid: the smoothest kernel.
+    winner = best(scores[:, ::-1].reshape(-1, n_targets))
+    count_place, place_from_end = np.divmod(winner, n_kernels)
+    return n_kernels - 1 - place_from_end, np.array(counts)[count_place]

@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from k3prf._core.pairs import AGGREGATES, Pairs, lagged, require_pairs
+from k3prf._core.pooled import Pooled
 from k3prf._core.sample import Predictors, Targets
 from k3prf._core.scaling import MISSING, Scaler, is_constant
 from k3prf._core.seasons import Calendar
+from k3prf._input import pooled
 from k3prf._input.blocks import Block, align, as_block, warn_if_sparse
 from k3prf._input.calendars import calendar_of, seasonal_argument
 from k3prf._input.labels import is_dated
@@ -162,9 +164,17 @@ class ModelData:
         dates = None if self.timeline is None else self.timeline.index
         return calendar_of(dates, len(self.y), self.settings.seasonal)
 
+    @cached_property
+    def pooled(self) -> Pooled | None:
+        """Each row's place in time, if the rows are a pooled panel."""
+        if self.timeline is None:
+            return None
+        return pooled.pooled_rows(self.timeline.index, self.y)
+
     def predictors(self) -> Predictors:
         """Return the predictors as an estimator takes them, up to the origin."""
-        return Predictors(self.raw, self.x, self.usable, self.calendar).first(self.last + 1)
+        whole = Predictors(self.raw, self.x, self.usable, self.calendar, self.pooled)
+        return whole.first(self.last + 1)
 
     def targets(self) -> Targets:
         """Return the target as an estimator takes it, up to the origin."""
@@ -182,6 +192,7 @@ class ModelData:
             proxies=self.proxies.values.T if self.proxies else None,
             controls=controls,
             calendar=self.calendar,
+            pooled=self.pooled,
         )
 
     def require_informative(self, pairs: Pairs) -> None:
@@ -284,7 +295,8 @@ class ModelData:
         rows = {"Dep. Variable": self.endog.names[0], "Horizon": self.horizon}
         if self.settings.aggregate:
             rows["Aggregate"] = self.settings.aggregate
-        if (dates := self.dates(pairs.rows[[0, -1]] + self.horizon)) is not None:
+        ends = pairs.rows[pairs.oldest_first()[[0, -1]]]
+        if (dates := self.dates(ends + self.horizon)) is not None:
             first, last = dates.to_flat_index().astype(str)
             rows |= {"First target": first, "Last target": last}
         counts = {"No. Observations": len(pairs.rows), "No. Predictors": len(self.names)}
@@ -293,7 +305,10 @@ class ModelData:
     def notes(self, pairs: Pairs, first_row: int | None = None) -> list[str]:
         """Say what was filled or left out. Without gaps, pairs start at `first_row`."""
         keep, last = self.scaler.keep, self.last
-        notes = self.timeline.notes() if self.timeline and self.horizon else []
+        notes = []
+        if self.timeline is not None:
+            index = self.timeline.index
+            notes = self.timeline.notes() if self.horizon else pooled.describe(index)
         if self.horizon and (stale := self.stale_target()):
             notes.append(stale)
         if last < len(self.y) - 1:

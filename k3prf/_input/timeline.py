@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from k3prf._input import pooled
 from k3prf._input.date_text import month_numbers
 from k3prf._input.labels import PIVOT, is_dated, is_ordered, require_oldest_first
 from k3prf._runtime.checks import listing
@@ -30,6 +31,8 @@ class Timeline:
     @classmethod
     def regular(cls, index: pd.Index) -> Timeline:
         """Find the step of a sorted index, or name the first skipped period."""
+        if (place := pooled.date_level(index)) is not None:
+            raise ValueError(f"{pooled.recipe(index, place)} {PIVOT}")
         if isinstance(index, pd.MultiIndex):
             raise ValueError(
                 "The rows have a MultiIndex, so their order in time is unclear. Index "

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_LINES = 8
+
 
 def axes(ax: Axes | None, size: tuple[float, float] = (7.5, 3.8)) -> Any:
     """Return `ax`, or new axes."""
@@ -108,6 +110,11 @@ def tuning(table: pd.DataFrame, ax: Axes | None) -> Figure:
     # The first setting that varies runs across, with a line for each value of the others.
     across, *others = varied
     groups = table.groupby(others) if others else [((), table)]
+    groups = list(groups)
+    if len(groups) > _MOST_LINES:
+        # Of many lines, show the chosen one and a few that are evenly spaced.
+        spaced = np.linspace(0, len(groups) - 1, _MOST_LINES - 1).round()
+        groups = [g for k, g in enumerate(groups) if k in spaced or g[1]["chosen"].any()]
     for key, group in groups:
         label = ", ".join(f"{n} = {v:g}" for n, v in zip(others, key, strict=True))
         line = group.sort_values(across)
@@ -117,7 +124,8 @@ def tuning(table: pd.DataFrame, ax: Axes | None) -> Figure:
     if across in ("sigma", "gamma"):
         new.set_xscale("log")
     elif across != "coef0":
-        new.set_xticks(table[across].unique())
+        ticks = table[across].unique()
+        new.set_xticks(ticks[:: 1 + len(ticks) // 16])
     new.set(xlabel=across, ylabel="held-out R²")
     return finish(new, "Tuning")
 
@@ -133,6 +141,54 @@ def effects(table: pd.DataFrame, name: str, ax: Axes | None) -> Figure:
     new.locator_params(axis="x", nbins=6)
     new.set_xlabel("change in the forecast for one standard deviation of the predictor")
     return finish(new, f"Largest marginal effects on {plain(name)}")
+
+
+def relevance(weights: pd.Series, name: str, ax: Axes | None) -> Figure:
+    new = axes(ax, (7.5, 1.4 + 0.24 * len(weights)))
+    rows = np.arange(len(weights))
+    new.barh(rows, weights.to_numpy(), color="C0", alpha=0.7)
+    new.set_yticks(rows, list(map(plain, weights.index)))
+    new.set(xlim=(0, 1.02), ylim=(len(weights) - 0.4, -0.6))
+    new.set_xlabel("weight inside the kernel; the largest is 1")
+    new.set_title(f"Most relevant predictors of {plain(name)}")
+    return new.figure
+
+
+def _panels(count: int) -> list[Any]:
+    """Return so many new axes, three to a row, with one vertical scale."""
+    pyplot = optional("matplotlib.pyplot", "plot")
+    n_columns = min(count, 3)
+    n_rows = -(-count // n_columns)
+    size = (1.5 + 3 * n_columns if count < 3 else 9, 0.4 + 2.8 * n_rows)
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    panels = figure.subplots(n_rows, n_columns, sharey=True, squeeze=False).ravel()
+    for spare in panels[count:]:
+        spare.remove()
+    for panel in panels[:count]:
+        panel.spines[["top", "right"]].set_visible(False)
+    return list(panels[:count])
+
+
+def partial_dependence(curves: list[tuple[pd.Series, Any]], ax: Any) -> Figure:
+    """Plot each curve above a rug of its predictor's observed values."""
+    if not curves:
+        raise ValueError("names is empty. Name at least one predictor.")
+    panels = _panels(len(curves)) if ax is None else list(np.ravel(ax))
+    if len(panels) != len(curves):
+        raise ValueError(f"Give one axes for each of the {len(curves)} names.")
+    for panel, (curve, observed) in zip(panels, curves, strict=True):
+        grid = curve.index.to_numpy()
+        panel.plot(grid, curve.to_numpy(), "o-" if len(grid) < 10 else "-", color="C0")
+        # Far outliers would squeeze the curve; a long sample shows by its quantiles.
+        ticks = observed[(observed >= grid[0]) & (observed <= grid[-1])]
+        ticks = np.sort(ticks)[:: 1 + len(ticks) // 1000]
+        along_the_foot = panel.get_xaxis_transform()
+        panel.vlines(ticks, 0, 0.04, "0.3", lw=0.6, alpha=0.4, transform=along_the_foot)
+        panel.margins(y=0.1)
+        panel.locator_params(axis="x", nbins=5)
+        panel.set_xlabel(plain(curve.index.name))
+    panels[0].set_ylabel(f"mean forecast of {plain(curves[0][0].name)}")
+    return panels[0].figure
 
 
 def news(table: pd.DataFrame, top: int, ax: Axes | None) -> Figure:

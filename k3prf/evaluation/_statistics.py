@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from k3prf._core.long_run import cosine_waves, mean_test
 from k3prf._runtime.checks import between
 from k3prf._runtime.types import Array
 from k3prf.evaluation._losses import point_loss
@@ -34,35 +35,6 @@ def win_shares(r2: pd.DataFrame, tolerance: float) -> pd.Series:
     return 100 * wins.mean()
 
 
-def _waves(series: Array, horizon: int) -> Array:
-    """Project ``(..., dates)`` on a constant and on the B slowest cosines.
-
-    With a zero mean, the projections are about independent and alike, whatever the
-    serial dependence (Lazarus, Lewis, Stock and Watson 2018).
-    """
-    n = series.shape[-1]
-    # B is their 0.4 n^(2/3), but no half wave may be shorter than two horizons.
-    count = max(1, int(min(0.4 * n ** (2 / 3), n / (2 * horizon))))
-    # Column j is cos(π j (t + 1/2) / n), so column 0 is the constant.
-    basis = np.cos(np.pi * np.outer(np.arange(n) + 0.5, np.arange(count + 1)) / n)
-    basis /= np.linalg.norm(basis, axis=0)
-    return series @ basis
-
-
-def _mean_test(differences: Array, horizon: int) -> tuple[float, float]:
-    """Return the t statistic of a mean, and the chance of a larger one."""
-    from scipy.special import stdtr  # slow to import
-
-    if len(differences) <= 2 * horizon or np.ptp(differences) == 0:
-        return np.nan, np.nan
-    waves = _waves(differences, horizon)
-    scaled_mean = waves[0]  # √n times the mean
-    cosines = waves[1:]
-    long_run_variance = np.mean(cosines**2)
-    statistic = scaled_mean / np.sqrt(long_run_variance)
-    return statistic, stdtr(len(cosines), -statistic)
-
-
 def _alike(first: Array, second: Array) -> bool:
     """Whether two series differ by no more than rounding."""
     return bool(np.linalg.norm(first - second) <= 1e-7 * np.linalg.norm(first))
@@ -74,7 +46,7 @@ def _untested(ours: Array, theirs: Array) -> Comparison:
 
 
 def _diebold_mariano(ours: Array, theirs: Array, horizon: int) -> Comparison:
-    statistic, above = _mean_test(ours - theirs, horizon)
+    statistic, above = mean_test(ours - theirs, horizon)
     two_sided = 2 * min(above, 1 - above)
     return _untested(ours, theirs)._replace(dm_statistic=statistic, dm_pvalue=two_sided)
 
@@ -100,7 +72,7 @@ def accuracy_tests(
         return comparison
     # Under the null the larger model only adds noise, whose square is (ŷ₁ − ŷ₂)².
     noise = (first - second) ** 2
-    statistic, above = _mean_test(theirs - ours + noise, horizon)
+    statistic, above = mean_test(theirs - ours + noise, horizon)
     return comparison._replace(cw_statistic=statistic, cw_pvalue=above)
 
 
@@ -131,12 +103,12 @@ def confidence_pvalues(losses: Array, horizon: int, reps: int, seed: int) -> Arr
     """Return the model confidence set's p-value for each row of `losses`.
 
     Each round tests the largest t statistic among pairs, and removes the loser. If the
-    methods are equal, the constant is no different from any other mix of the `_waves`,
+    methods are equal, the constant is no different from any other mix of the waves,
     so random mixes give the statistic's distribution, however few the dates.
     """
     if losses.shape[1] <= 2 * horizon:
         return np.full(len(losses), np.nan)
-    waves = _waves(losses, horizon)
+    waves = cosine_waves(losses, horizon)
     mixes = np.random.default_rng(seed).standard_normal((reps, waves.shape[1]))
     mixes /= np.linalg.norm(mixes, axis=1, keepdims=True)
 

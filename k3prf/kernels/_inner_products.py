@@ -63,10 +63,16 @@ class Polynomial(Kernel):
             )
         return out
 
-    def gradient(self, a: Array, b: Array) -> Array:
-        # dk/db = d γ (γ a'b + c)^(d - 1) a
+    def _derivative(self, a: Array, b: Array) -> Array:
+        """Return d γ (γ a'b + c)^(d - 1), which times a is dk/db."""
         inner = (self.gamma * (a @ b.T) + self.coef0) ** (self.degree - 1)
-        return self.degree * self.gamma * inner.sum(axis=1)[:, None] * a
+        return self.degree * self.gamma * inner
+
+    def gradient(self, a: Array, b: Array) -> Array:
+        return self._derivative(a, b).sum(axis=1)[:, None] * a
+
+    def slopes(self, a: Array, weights: Array, b: Array) -> Array:
+        return (self._derivative(a, b).T * weights) @ a
 
 
 @dataclass(frozen=True)
@@ -86,6 +92,9 @@ class Linear(Kernel):
         # With features(x) = x P for a projection P, k = a P b' and dk/db = a P.
         return len(b) * self.features(a)
 
+    def slopes(self, a: Array, weights: Array, b: Array) -> Array:
+        return np.tile(weights @ self.features(a), (len(b), 1))
+
     @property
     def is_linear(self) -> bool:
         return True
@@ -103,4 +112,5 @@ class KellyPruitt(Linear):
 
     # Removing each row's mean is a projection too, so these shortcuts still hold.
     gradient = Linear.gradient
+    slopes = Linear.slopes
     is_linear = Linear.is_linear

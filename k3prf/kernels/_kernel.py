@@ -20,6 +20,7 @@ _SHORTCUTS = {
     "finish_all": {"finish"},
     "_matrix": {"finish"},
     "gradient": {"base", "finish", "width", "features"},
+    "slopes": {"base", "finish", "width", "features", "gradient"},
     "is_linear": {"base", "finish", "features"},
 }
 
@@ -43,7 +44,9 @@ class Kernel(ABC):
 
     You may also subclass one of the other kernels and replace either stage. A subclass
     of `Gaussian` gets squared distances as ``base``, and the default grid for ``sigma``.
-    Marginal effects come from central differences.
+    Marginal effects come from central differences. ``relevance=True`` needs an exact
+    derivative: a method ``gradient(a, b)`` that returns, for each row of ``a``, the sum
+    over the rows of ``b`` of dk(a, b)/db.
 
     Examples
     --------
@@ -114,7 +117,7 @@ class Kernel(ABC):
         """Return the fixed kernels to choose among for these rows."""
         return self._verified(self._combinations(self.parameters()), x)
 
-    # The next four hold for any formula. A subclass may put shortcuts in their place.
+    # The next five hold for any formula. A subclass may put shortcuts in their place.
 
     def finish_all(
         self, grid: Sequence[Kernel], base: Array
@@ -144,6 +147,10 @@ class Kernel(ABC):
             change = self._matrix(a, b + step) - self._matrix(a, b - step)
             slopes[:, j] = change.sum(axis=1) / (2 * size)
         return slopes
+
+    def slopes(self, a: Array, weights: Array, b: Array) -> Array:
+        """Return, for each row of `b`, the derivative there of Σ_i weights_i k(a_i, ·)."""
+        return np.array([weights @ self.gradient(a, row[None]) for row in b])
 
     @property
     def is_linear(self) -> bool:

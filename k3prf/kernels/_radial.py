@@ -158,6 +158,13 @@ class Gaussian(Radial):
         k = self._matrix(a, b)
         return (k.sum(axis=1)[:, None] * a - k @ b) / self.sigma**2
 
+    def slopes(self, a: Array, weights: Array, b: Array) -> Array:
+        squared = self.base(a, b)
+        # An equal row adds nothing but rounding, which would drown a narrow kernel's slope.
+        squared[squared == 0] = np.inf
+        terms = np.exp(squared / -self.width()).T * weights
+        return (terms @ a - terms.sum(axis=1)[:, None] * b) / self.sigma**2
+
 
 @dataclass(frozen=True)
 class Laplacian(Radial):
@@ -179,4 +186,9 @@ class Laplacian(Radial):
         # dk/db = k sign(a - b) / σ
         k = self._matrix(a, b)
         slopes = [k[i] @ np.sign(row - b) for i, row in enumerate(a)]
+        return np.array(slopes) / self.sigma
+
+    def slopes(self, a: Array, weights: Array, b: Array) -> Array:
+        terms = self._matrix(b, a) * weights
+        slopes = [terms[j] @ np.sign(a - row) for j, row in enumerate(b)]
         return np.array(slopes) / self.sigma

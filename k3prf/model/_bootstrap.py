@@ -1,21 +1,22 @@
 """The block bootstrap: its draws, and what it returns."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from k3prf._base.effects import EFFECTS
 from k3prf._base.storage import RESTORERS, Content, Storable
-from k3prf._core.direct import fit_direct
 from k3prf._core.distribution import normal_quantile
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs
 from k3prf._runtime.checks import between, one_of
 from k3prf._runtime.types import Array, Rows
+from k3prf.kernels import Kernel
 from k3prf.model import _rotation as rotation
+from k3prf.model._estimator import Chosen
 
 
 def circular_blocks(n: int, length: int, rng: np.random.Generator) -> Rows:
@@ -24,16 +25,35 @@ def circular_blocks(n: int, length: int, rng: np.random.Generator) -> Rows:
     return ((starts + np.arange(length)) % n).ravel()[:n]
 
 
-def aligned_draws(
-    gram: Gram, pairs: Pairs, reference: Array, samples: Iterable[Rows]
-) -> tuple[Array, Array]:
-    """Return each usable resample's coefficients, and its weights on the original pairs.
+def resampler(pairs: Pairs, length: int, rng: np.random.Generator) -> Callable[[], Rows]:
+    """Return a function that draws places among the pairs, in blocks of `length` dates."""
+    if pairs.pooled is None:
+        return lambda: circular_blocks(len(pairs.rows), length, rng)
+    order = pairs.oldest_first()
+    by_date = np.split(order, np.flatnonzero(np.diff(pairs.times[order])) + 1)
+    return lambda: np.concatenate(
+        [by_date[date] for date in circular_blocks(len(by_date), length, rng)]
+    )
 
-    The coefficients are those of its factors once rotated onto `reference`.
-    """
-    coefficients, weights = [], []
+
+class Draw(NamedTuple):
+    coefficients: Array  # of its factors, once they are rotated onto the fit's
+    weights: Array  # on the original pairs
+    kernel: Kernel
+    relevance: Array | None
+
+
+def aligned_draws(
+    refit: Callable[[Pairs], tuple[Chosen, Gram]],
+    pairs: Pairs,
+    reference: Array,
+    samples: Iterable[Rows],
+) -> list[Draw]:
+    """Refit on each resample, and rotate its factors onto `reference` if that can be."""
+    draws = []
     for picked in samples:
-        fit = fit_direct(gram, pairs.take(picked), (reference.shape[1],), "halves")
+        chosen, gram = refit(pairs.take(picked))
+        fit = chosen.direct
         if not fit.valid.all():
             continue
         try:
@@ -47,10 +67,10 @@ def aligned_draws(
         aligned = rotation.rotate(factors, params, matrix, reference.mean(axis=0))[1]
         if fit.control_slopes is not None:
             aligned = np.r_[aligned, fit.control_slopes[0]]
-        coefficients.append(aligned)
         # A pair that was drawn twice gets both weights.
-        weights.append(np.bincount(picked, fit.weights[0], len(pairs.rows)))
-    return np.array(coefficients), np.array(weights, float)
+        weights = np.bincount(picked, fit.weights[0], len(pairs.rows)).astype(float)
+        draws.append(Draw(aligned, weights, chosen.kernel, chosen.relevance))
+    return draws
 
 
 class BootstrapResults(Storable):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from k3prf._core.gram import Gram
 from k3prf._core.landmarks import Landmarks
 from k3prf._core.pairs import Pairs
 from k3prf._core.sample import Origins, Predictors, Targets
+from k3prf._core.splits import Scheme
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.progress import with_progress
 from k3prf._runtime.types import Array, Rows
@@ -30,10 +32,39 @@ class KernelGrid(Basis):
     kernels: Sequence[Kernel]
     landmarks: Rows | None = None
 
-    def grams(self, features: Array, reused: bool) -> list[Gram]:
+    def gram(self, x: Array, reused: bool = False) -> Gram:
         if self.landmarks is None:
-            return [Gram(features, self.kernels, reused)]
-        return [Landmarks(features, self.kernels, self.landmarks)]
+            return Gram(x, self.kernels, reused)
+        return Landmarks(x, self.kernels, self.landmarks)
+
+    def grams(self, features: Array, reused: bool) -> list[Gram]:
+        return [self.gram(features, reused)]
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """One target's fit, with the kernel and the predictors that it was made on."""
+
+    direct: DirectFit
+    grid: KernelGrid
+    relevance: Array | None = None  # what multiplies each predictor inside the kernel
+    rounds: Rows | None = None  # (rounds, 2): the kernel and factors that led to it
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.grid.kernels[self.direct.choice[0]]
+
+    def with_kernel(self, kernel: Kernel, relevance: Array | None) -> Chosen:
+        """Return the same rows and landmarks under another kernel."""
+        kernels = [kernel] * len(self.grid.kernels)
+        return Chosen(self.direct, replace(self.grid, kernels=kernels), relevance)
+
+    def rescaled(self, x: Array) -> Array:
+        """Return standardized predictors as the kernel sees them."""
+        return x if self.relevance is None else x * self.relevance
+
+    def gram(self, x: Array) -> Gram:
+        return replace(self.grid, kernels=[self.kernel]).gram(self.rescaled(x))
 
 
 @dataclass(frozen=True)
@@ -42,21 +73,25 @@ class FilterEstimator(Estimator):
 
     kernel: Kernel  # a family, whose parameters may be grids
     counts: tuple[int, ...] = (1,)  # the numbers of factors to choose among
-    cv: str = "halves"
+    cv: Scheme = "halves"
     n_landmarks: int | None = None
     seed: int = 0
     landmarks: Rows | None = None  # the rows that were drawn
 
+    effort: ClassVar[int] = 1  # about how many plain fits one of these costs
+
     def learn_basis(self, predictors: Predictors) -> KernelGrid:
         return KernelGrid(self.kernel.candidates(predictors.known), self.landmarks)
 
-    def draw_landmarks(self, rows: Rows) -> Rows | None:
+    def draw_landmarks(self, pairs: Pairs) -> Rows | None:
         """Return some of the training rows, or None if the exact filter costs no more."""
         count = self.n_landmarks
-        if count is None or count >= len(rows) or self.kernel.is_linear:
+        if count is None or count >= len(pairs.rows) or self.kernel.is_linear:
             return None
         require_memory(30 * count**2, f"{count:,} landmarks", "Use fewer.")
-        return np.sort(np.random.default_rng(self.seed).choice(rows, count, replace=False))
+        rows = pairs.rows[pairs.oldest_first()]
+        drawn = np.random.default_rng(self.seed).choice(len(rows), count, replace=False)
+        return rows[np.sort(drawn)]
 
     def fit(self, training: Training) -> DirectFit:
         (gram,) = training.workspace.grams
@@ -67,6 +102,24 @@ class FilterEstimator(Estimator):
     def predict(self, fit: DirectFit, workspace: Workspace, origins: Origins) -> Array:
         return fit.predict(workspace.grams[0], origins)
 
+    def chosen(self, fit: DirectFit, basis: Basis) -> Chosen:
+        """Describe the fit of a single target."""
+        return Chosen(fit, cast(KernelGrid, basis))
+
+    def refitter(self, chosen: Chosen, x: Array) -> Callable[[Pairs], tuple[Chosen, Gram]]:
+        """Return a function that fits other pairs, with the choices of `chosen`."""
+        gram = chosen.gram(x)
+        counts = (int(chosen.direct.n_factors[0]),)
+        single = replace(chosen.grid, kernels=gram.kernels)
+
+        def refit(pairs: Pairs) -> tuple[Chosen, Gram]:
+            return Chosen(fit_direct(gram, pairs, counts, self.cv), single), gram
+
+        return refit
+
+    def _fits_together(self, targets: Targets) -> bool:
+        return len(targets.series) == 1
+
     def fit_steps(
         self,
         workspace: Workspace,
@@ -76,7 +129,7 @@ class FilterEstimator(Estimator):
     ) -> tuple[list[DirectFit], list[Array]]:
         """Make the steps and folds of one target a batch, as many targets are already."""
         one_fit = len(whole) == 1 and not folded
-        if one_fit or len(targets.series) > 1:
+        if one_fit or not self._fits_together(targets):
             return super().fit_steps(workspace, targets, whole, folded)
 
         fits: dict[int, DirectFit] = {}

@@ -58,7 +58,7 @@ class Factors(FittedFilter):
     @property
     def _controls(self) -> pd.Series:
         """The controls' slopes, by name."""
-        if self._data.controls is None:
+        if self._data.controls is None or self._fit.control_slopes is None:
             return pd.Series(dtype=float)
         return pd.Series(self._fit.control_slopes[0], self._data.controls.names)
 
@@ -89,7 +89,7 @@ class Factors(FittedFilter):
     @property
     def kernel(self) -> Any:
         """The kernel, with the parameters that were chosen."""
-        kernel = self._kernel
+        kernel = self._chosen.kernel
         return kernel.function if isinstance(kernel, Custom) else kernel
 
     @cached_property
@@ -118,6 +118,23 @@ class Factors(FittedFilter):
         if not self._data.settings.lags and not self._data.controls:
             values[:, 0] = self._pairs.y[0]
         return self._table(values, [f"z{k + 1}" for k in range(self.n_factors)])
+
+    @property
+    def loadings(self) -> pd.DataFrame | Array:
+        """The slopes of pass 1, predictors by factors, for ``"linear"`` and ``"3prf"``.
+
+        Each predictor is regressed on a constant and `proxies`, as the kernel sees it:
+        standardized, and multiplied by any `relevance`.
+        """
+        if not self._chosen.kernel.is_linear:
+            raise AttributeError  # `__getattr__` says why
+        x = self._chosen.rescaled(self._data.x[self._fit.rows])
+        proxies = self._fit.proxies[:, 0].T
+        sizes = np.linalg.norm(proxies, axis=0)  # late residuals are far smaller
+        slopes = np.linalg.lstsq(proxies / sizes, x - x.mean(axis=0))[0].T / sizes
+        if self._data.timeline is None:
+            return slopes
+        return pd.DataFrame(slopes, self._data.names, self._factor_names)
 
     @cached_property
     def cv_results(self) -> pd.DataFrame | None:
@@ -152,7 +169,7 @@ class Factors(FittedFilter):
             The factors in the scaling of `factors`, on the dates of `exog`.
         """
         new = new_rows.predictors(self._data, new_rows.read(self._data, exog, "exog"))
-        x = new_rows.as_predictors(self._data, new).x
+        x = self._chosen.rescaled(new_rows.as_predictors(self._data, new).x)
         product = self._chosen_gram().product_with(self._fit.rows, x)
         values = (self._scaling[0] @ product(self._fit.proxies[:, 0])[0]).T
         if new.index is None:

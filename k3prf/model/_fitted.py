@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, Self, cast
 
 import numpy as np
@@ -14,11 +14,13 @@ from k3prf._base.prediction import PredictionResults
 from k3prf._base.saved_kernels import grid_content
 from k3prf._base.storage import Content
 from k3prf._core.autoregression import remove_lags
+from k3prf._core.direct import DirectFit
+from k3prf._core.filter import FEW_FACTORS
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs
 from k3prf._runtime.types import Array
 from k3prf.kernels import Kernel
-from k3prf.model._estimator import FilterEstimator, KernelGrid
+from k3prf.model._estimator import Chosen, FilterEstimator, KernelGrid
 
 
 class FittedFilter(Explained):
@@ -28,36 +30,48 @@ class FittedFilter(Explained):
     def _estimator(self) -> FilterEstimator:
         return cast(FilterEstimator, self._estimation.estimator)
 
+    def _chosen_at(self, horizon: int) -> Chosen:
+        estimation = self._estimation
+        return self._estimator.chosen(estimation.fits[horizon], estimation.basis)
+
+    @property
+    def _chosen(self) -> Chosen:
+        return self._chosen_at(self._data.horizon)
+
+    @property
+    def _fit(self) -> DirectFit:
+        return self._chosen.direct
+
     @property
     def _grid(self) -> KernelGrid:
-        return cast(KernelGrid, self._estimation.basis)
-
-    @property
-    def _kernel(self) -> Kernel:
-        """The kernel that was chosen."""
-        return self._grid.kernels[self._fit.choice[0]]
+        return self._chosen.grid
 
     def _chosen_gram(self) -> Gram:
-        chosen = replace(self._grid, kernels=[self._kernel])
-        return chosen.grams(self._data.fitted.x, reused=False)[0]
+        return self._chosen.gram(self._data.fitted.x)
 
     def _stored(self) -> Content:
-        stored = {
+        chosen = self._chosen
+        stored: Content = {
             "cv": self._estimator.cv,
-            "points": self._grid.landmarks,
-            "fit": asdict(self._fit),
+            "points": chosen.grid.landmarks,
+            "fit": asdict(chosen.direct),
         }
-        return stored | grid_content(self._grid.kernels, self._data.fitted.x)
+        if chosen.relevance is not None:
+            stored |= {"relevance": chosen.relevance, "rounds": chosen.rounds}
+        return stored | grid_content(chosen.grid.kernels, self._data.fitted.x)
+
+    def _effort(self) -> float:
+        return self._estimator.effort * max(1, len(self._estimator.counts) / FEW_FACTORS)
 
     def _refit(self, model: Any) -> Self:
         return model.fit(self._estimator.cv)
 
     def _residuals_at(self, horizon: int) -> Array:
-        return self._estimation.fits[horizon].resid[0]
+        return self._chosen_at(horizon).direct.resid[0]
 
     def _typical_error(self, pairs: Pairs) -> float:
         in_sample = super()._typical_error(pairs)
-        scores = self._estimation.fits[pairs.horizon].scores
+        scores = self._chosen_at(pairs.horizon).direct.scores
         if scores is None:
             return in_sample
         # A narrow kernel fits any sample; the tuning has seen through that already.
@@ -152,6 +166,7 @@ def proxy_moments(results: FittedFilter) -> tuple[Kernel | None, Array, Array]:
     """
     data, fit = results._data, results._fit  # noqa: SLF001
     z, kz, t = fit.proxies[:, 0], fit.products[:, 0], results.nobs
-    as_in_the_theorems = data.proxies and not data.settings.standardize and not data.horizon
+    rescaled = data.settings.standardize or results._chosen.relevance is not None  # noqa: SLF001
+    as_in_the_theorems = data.proxies and not rescaled and not data.horizon
     kernel = results.kernel if as_in_the_theorems else None
     return kernel, z @ z.T / t, kz @ z.T / t**2

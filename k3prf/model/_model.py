@@ -1,6 +1,6 @@
 """The model: data and a specification."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self, cast
 
@@ -8,18 +8,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from k3prf._base import saved_kernels
+from k3prf._base.grid_ends import warn_if_rising
 from k3prf._base.model import Model
 from k3prf._base.storage import Content
 from k3prf._core.direct import DirectFit, factor_counts, n_factors_argument
 from k3prf._core.estimation import Estimation
-from k3prf._core.tuning import SCHEMES
+from k3prf._core.splits import Scheme, as_scheme
 from k3prf._input.model_data import ModelData
-from k3prf._runtime.checks import namespace, one_of, optional_count, warn
+from k3prf._runtime.checks import namespace, optional_count, true_or_false, warn
 from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Seed
 from k3prf.kernels import as_kernel
-from k3prf.model._estimator import FilterEstimator, KernelGrid
+from k3prf.model._estimator import Chosen, FilterEstimator, KernelGrid
+from k3prf.model._relevance import RelevanceEstimator
 from k3prf.model._results import K3PRFResults
+
+_KEPT_ROWS = 6000  # up to here a fit keeps its kernel matrix, and is far faster
 
 
 def _right_side(terms: Any, role: str) -> str | None:
@@ -30,9 +34,10 @@ def _right_side(terms: Any, role: str) -> str | None:
     return terms
 
 
-def _warn_if_slow(rows: int, kernels: int, factors: int) -> None:
-    minutes = 1e-8 * rows**2 * (1 + kernels / 6) * factors / 60  # on two ordinary cores
-    if minutes > 3:
+def _warn_if_slow(rows: int, kernels: int, estimator: FilterEstimator) -> None:
+    passes = max(estimator.counts) * estimator.effort
+    minutes = 1e-8 * rows**2 * (1 + kernels / 6) * passes / 60  # on two ordinary cores
+    if minutes > 3 and rows > _KEPT_ROWS:
         warn(
             f"An exact fit of {rows:,} rows may take about {minutes:,.0f} minutes. "
             "landmarks=1000 approximates it in a time that is linear in the rows."
@@ -50,15 +55,18 @@ class K3PRF(Model, kind="k3prf"):
     endog : array_like
         The target, on the same dates as the predictors.
     exog : array_like
-        The predictors, one row for each date. pandas inputs align by index.
+        The predictors, one row for each date. pandas inputs align by index. A pooled
+        panel has a MultiIndex with a level of dates, and needs ``horizon=0``.
     proxies : array_like, optional
         Theory-guided proxies :math:`z_t`, which give one factor each. Without them,
         proxies are built from the target.
     horizon : int, default 1
         :math:`x_t` and :math:`z_t` are paired with :math:`y_{t+h}`. Zero takes the
         rows as already paired.
-    n_factors : int or "cv", optional
-        The number of automatic proxies, by default 1. ``"cv"`` chooses from 1 to 5.
+    n_factors : int, sequence of int or "cv", optional
+        The number of automatic proxies, by default 1. A sequence is a grid to tune over,
+        and ``"cv"`` is the grid 1 to 5. A strong, curved signal often wants
+        ``range(1, 31)``.
     kernel : str, kernel or callable, default "gaussian"
         ``"gaussian"``, ``"laplacian"``, ``"polynomial"``, ``"linear"``, ``"3prf"``
         (Kelly and Pruitt's filter), an object from `k3prf.kernels`, or a symmetric
@@ -84,6 +92,10 @@ class K3PRF(Model, kind="k3prf"):
         landmarks as rows, or with a linear kernel, the filter is exact.
     seed : int or Generator, default 0
         For the choice of landmarks.
+    relevance : bool, default False
+        Learn a weight for each predictor inside the kernel, from the fit's own
+        derivatives. It helps when the signal lies in a few of the predictors. The
+        kernel's parameters then refer to the rescaled predictors.
 
     Attributes
     ----------
@@ -118,7 +130,7 @@ class K3PRF(Model, kind="k3prf"):
         proxies: ArrayLike | None = None,
         *,
         horizon: int = 1,
-        n_factors: int | str | None = None,
+        n_factors: int | Sequence[int] | str | None = None,
         kernel: str | Callable[..., ArrayLike] = "gaussian",
         lags: int = 0,
         aggregate: str | None = None,
@@ -127,6 +139,7 @@ class K3PRF(Model, kind="k3prf"):
         controls: ArrayLike | None = None,
         landmarks: int | None = None,
         seed: Seed = 0,
+        relevance: bool = False,
     ) -> None:
         family = as_kernel(kernel)
         optional_count(landmarks, "landmarks", 1)
@@ -142,7 +155,9 @@ class K3PRF(Model, kind="k3prf"):
             missing=missing,
         )
         n_proxies = len(data.proxies.names) if data.proxies else None
-        estimator = FilterEstimator(family, factor_counts(n_factors, n_proxies))
+        weighted = true_or_false(relevance, "relevance")
+        kind = RelevanceEstimator if weighted else FilterEstimator
+        estimator = kind(family, factor_counts(n_factors, n_proxies))
         if landmarks is not None:
             estimator = replace(estimator, n_landmarks=int(landmarks), seed=root_seed(seed))
         super().__init__(data, estimator)
@@ -192,30 +207,48 @@ class K3PRF(Model, kind="k3prf"):
         model._data.formula = parsed
         return model
 
-    def fit(self, cv: str = "halves") -> K3PRFResults:
+    def fit(self, cv: str | int = "halves") -> K3PRFResults:
         """Tune what is not fixed, and estimate the filter.
+
+        It warns if the best candidate lies at the end of its grid, and the score was
+        still clearly rising there.
 
         Parameters
         ----------
-        cv : {"halves", "rolling"}
+        cv : {"halves", "rolling"} or int
             ``"halves"`` is the paper's tuning: fit on each half of the pairs and score
             the other. ``"rolling"`` scores five blocks of the second half, each from
-            the pairs whose targets were known when the block began.
+            the pairs whose targets were known when the block began. A number cuts the
+            pairs into so many blocks, and holds each out with its neighbours within the
+            horizon.
 
         Returns
         -------
         K3PRFResults
         """
-        one_of(cv, "cv", SCHEMES)
-        landmarks = self._estimator.draw_landmarks(self._pairs.rows)
+        scheme = self._scheme(cv)
+        landmarks = self._estimator.draw_landmarks(self._pairs)
         estimator = self._estimator
-        if cv != estimator.cv or landmarks is not None:
-            estimator = replace(estimator, cv=cv, landmarks=landmarks)
+        if scheme != estimator.cv or landmarks is not None:
+            estimator = replace(estimator, cv=scheme, landmarks=landmarks)
         estimation = self._estimation(estimator)
         grid = cast(KernelGrid, estimation.basis)
         if grid.landmarks is None and not estimator.kernel.is_linear:
-            _warn_if_slow(len(self._pairs.rows), len(grid.kernels), max(estimator.counts))
-        return K3PRFResults(self, estimation)
+            _warn_if_slow(len(self._pairs.rows), len(grid.kernels), estimator)
+        results = K3PRFResults(self, estimation)
+        warn_if_rising(results._grid_ends())  # noqa: SLF001
+        return results
+
+    def _scheme(self, cv: Any) -> Scheme:
+        scheme = as_scheme(cv)
+        if isinstance(scheme, int) and self._pairs.pooled is not None:
+            n_dates = len(set(self._pairs.times))
+            if scheme > n_dates:
+                raise ValueError(
+                    f"cv={scheme} needs as many dates, since each date's rows stay "
+                    f"together, and the panel has {n_dates}. Use fewer blocks."
+                )
+        return scheme
 
     def _options(self) -> Content:
         estimator, settings = self._estimator, self._data.settings
@@ -226,6 +259,8 @@ class K3PRF(Model, kind="k3prf"):
         }
         if estimator.n_landmarks is not None:
             options |= {"landmarks": estimator.n_landmarks, "seed": estimator.seed}
+        if isinstance(estimator, RelevanceEstimator):
+            options["relevance"] = True
         return options
 
     def _content(self) -> Content:
@@ -241,11 +276,14 @@ class K3PRF(Model, kind="k3prf"):
         return super()._arguments(content) | {"kernel": kernel}
 
     def _restore(self, content: Content) -> K3PRFResults:
-        kernels = saved_kernels.restore_grid(content, self._data.x)
-        estimation = Estimation(
-            replace(self._estimator, cv=content["cv"]),
-            KernelGrid(kernels, content["points"]),
-            self._targets,
-            fits={self.horizon: DirectFit(**content["fit"])},
-        )
+        landmarks = content["points"]
+        estimator = replace(self._estimator, cv=content["cv"], landmarks=landmarks)
+        grid = KernelGrid(saved_kernels.restore_grid(content, self._data.x), landmarks)
+        direct = DirectFit(**content["fit"])
+        if isinstance(estimator, RelevanceEstimator):
+            estimation = self._estimation(estimator)
+            fit = Chosen(direct, grid, content["relevance"], content["rounds"])
+            estimation.fits[self.horizon] = [fit]
+        else:
+            estimation = Estimation(estimator, grid, self._targets, {self.horizon: direct})
         return K3PRFResults(self, estimation)

@@ -84,7 +84,7 @@ def _thinned(kernels: Sequence[Kernel]) -> Sequence[Kernel]:
 
 
 def _random_signs(n: int, block: int) -> tuple[Any, Any]:
-    """Return a sign for each draw and block of rows, and how far its blocks are moved."""
+    """Return a sign for each draw and block of dates, and how far its blocks are moved."""
     rng = np.random.default_rng(0)  # so that the same data give the same p-value
     signs = rng.integers(2, size=(_DRAWS, n // block + 2), dtype=np.int8) * 2 - 1
     signs[0] = 1  # draw 0 is the sample itself
@@ -99,6 +99,9 @@ def signal_test(gram: Gram, pairs: Pairs) -> tuple[float, float, int]:
     shifts of y keep its persistence, and random signs keep its volatility where it is.
     A signal must stand out among both.
     """
+    if pairs.pooled is not None:
+        pairs = pairs.take(pairs.oldest_first())
+    _, dates = np.unique(pairs.times, return_inverse=True)
     y = regress(pairs.y, pairs.linear).resid[0]
     y = ((y - y.mean()) / (y.std() or 1)).astype(np.float32)
     n = len(y)
@@ -110,20 +113,24 @@ def signal_test(gram: Gram, pairs: Pairs) -> tuple[float, float, int]:
     shifts = np.linspace(0, n, min(n, _DRAWS), endpoint=False).astype(int)
     # Overlapping targets must keep their signs together.
     block = max(1, min(2 * pairs.horizon - 1, n // 10))
-    signs, offsets = _random_signs(n, block)
+    signs, offsets = _random_signs(dates[-1] + 1, block)
 
     @lru_cache(2)
     def draws(start: int) -> tuple[Array, Array]:
         """Return a tile's rows of y shifted and then flipped, and the shifted squares."""
         rows = np.arange(start, min(start + _TILE, n))
         shifted = y[(rows + shifts[:, None]) % n]
-        flipped = y[rows] * np.take_along_axis(signs, (rows + offsets) // block, axis=1)
+        blocks = (dates[rows] + offsets) // block
+        flipped = y[rows] * np.take_along_axis(signs, blocks, axis=1)
         return np.vstack([shifted, flipped]), shifted**2
 
     # Each draw has the sum Σ K_ij y_i y_j, whose variance is 2 Σ K_ij² y_i² y_j².
     sums = np.zeros((len(kernels), len(shifts) + _DRAWS))
     squares = np.full((len(kernels), len(shifts)), 1e-300)
     for k, down, across, tile in _centred_tiles(kernels, x):
+        if pairs.pooled is not None:
+            # Units at one date share shocks, which like the diagonal are no signal.
+            tile[dates[down, None] == dates[across]] = 0
         y_down, squares_down = draws(down.start)
         y_across, squares_across = draws(across.start)
         sides = 1 if down == across else 2

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from k3prf._base.grid_ends import GridEnd, grid_ends
 from k3prf._output import display, plots
 from k3prf._output.tables import Table, facts, from_frame
 from k3prf._runtime.checks import listing
@@ -18,7 +19,7 @@ _SCALING = (
 )
 _AUTOMATIC = (
     " The first proxy is the target, so there F1 is just the filter's in-sample "
-    "R-squared, or 1 with more factors."
+    "R-squared. With more factors F1 is 1, and the others are 0 but for the last."
 )
 _NO_OLS = (
     "The factors are built from the target, so OLS inference on the coefficients would "
@@ -45,7 +46,8 @@ class K3PRFResults(Inference):
 
         Pass 3 has no standard errors here: its regressors are built from the target,
         so those of OLS would be wrong. `rsquared_cv` and `test_predictability` stand in
-        their place; beyond 3,000 pairs they are shown only once you have asked for them.
+        their place. Beyond 3,000 pairs, or fewer with `relevance` or a long grid of
+        factors, they are shown only once you have asked for them. So is `test_linearity`.
 
         Returns
         -------
@@ -61,8 +63,10 @@ class K3PRFResults(Inference):
         ]
         if data.settings.lags:
             tables.append(self._lag_table())
+        if self._chosen.relevance is not None:
+            tables.append(self._relevance_table())
 
-        notes = [fit_note]
+        notes = [fit_note, *(end.advice for end in self._grid_ends())]
         if self._memorizes(may_refit=self._held_out_is_at_hand()):
             notes.append(MEMORIZED)
         notes += [self._scaling_note(), _NO_OLS, *data.notes(self._pairs)]
@@ -72,6 +76,8 @@ class K3PRFResults(Inference):
         rows = self._data.facts(self._pairs)
         if self._is_quick() or self._test is not None:
             rows["Predictability p-value"] = f"{self.test_predictability().pvalue:.3f}"
+        if self._linearity is not None:
+            rows["Linearity p-value"] = f"{self._linearity.pvalue:.3f}"
         if self._grid.landmarks is not None:
             rows["Landmarks"] = f"{len(self._grid.landmarks)} (Nystrom)"
         elif self._estimator.n_landmarks is not None:
@@ -79,22 +85,42 @@ class K3PRFResults(Inference):
         return rows
 
     def _model_facts(self) -> dict[str, Any]:
-        kernel, proxies = self._kernel, self._data.proxies
+        kernel, proxies = self._chosen.kernel, self._data.proxies
         parameters = kernel.parameters()
         name = type(kernel).__name__ if parameters else repr(kernel).rstrip("()")
         rows: dict[str, Any] = {"Kernel": name}
         for parameter, value in parameters.items():
             rows[f"  {parameter}"] = f"{value:.4g}"
-        rows["Tuning"] = "none" if self._fit.scores is None else self._estimator.cv
+        rows["Tuning"] = self._tuning()
+        if (weights := self._chosen.relevance) is not None:
+            rows["Weights above 0.1"] = f"{np.sum(weights > 0.1)} of {len(weights)}"
         rows["Proxies"] = listing(proxies.names, 3) if proxies else "automatic"
         rows["No. Factors"] = self.n_factors
         rows["Lags of target"] = self._data.settings.lags
         return rows
 
+    def _tuning(self) -> str:
+        cv = self._estimator.cv
+        if self._fit.scores is None:
+            return "none"
+        return f"{cv} blocks" if isinstance(cv, int) else cv
+
+    def _grid_ends(self) -> list[GridEnd]:
+        """Return the settings that were chosen at an end of their grids."""
+        counts, n_predictors = self._estimator.counts, len(self._data.names)
+        return grid_ends(self._fit, self._grid.kernels, counts, n_predictors)
+
+    def _relevance_table(self) -> Table:
+        weights = pd.Series(self._chosen.relevance, self._data.names).nlargest(5)
+        return from_frame(weights.to_frame("weight"), "Most relevant predictors")
+
     def _coefficient_table(self) -> Table:
+        params = np.array(self.params)
+        if not self._data.proxies and not self._data.controls:
+            params[2 : self.n_factors] = 0  # as they are, but for rounding
         columns = {
             "coef, per s.d. of factor": np.asarray(self.normalized().params),
-            "coef, paper's scaling": np.asarray(self.params),
+            "coef, paper's scaling": params,
         }
         names = ["const", *self._factor_names, *self._controls.index]
         return from_frame(pd.DataFrame(columns, names))

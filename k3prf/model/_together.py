@@ -8,6 +8,7 @@ from k3prf._core.direct import DirectFit, fit_direct
 from k3prf._core.folds import join_errors, make_folds
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs, require_pairs
+from k3prf._core.splits import Scheme
 from k3prf._runtime.types import Array, Mask, Rows
 
 
@@ -42,6 +43,7 @@ def _stack(samples: Sequence[Pairs], learnt: Sequence[Pairs]) -> tuple[Pairs, Ma
         controls=_on_all_rows([sample.controls for sample in samples], places, len(rows)),
         mask=mask,
         horizons=horizons,
+        pooled=samples[0].pooled,
     )
     return stacked, mask
 
@@ -72,7 +74,7 @@ def fit_together(
     whole: Sequence[Pairs],
     folded: Sequence[Pairs],
     counts: tuple[int, ...],
-    cv: str,
+    cv: Scheme,
 ) -> tuple[list[DirectFit], list[Array]]:
     """Return the fits of `whole`, and the held-out errors of `folded`."""
     samples, learnt = list(whole), list(whole)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from k3prf._base import saved_kernels
+from k3prf._base.grid_ends import warn_if_rising
 from k3prf._base.storage import RESTORERS, Content, Storable
 from k3prf._core.direct import factor_counts, n_factors_argument
 from k3prf._input.blocks import Block
@@ -18,6 +19,7 @@ from k3prf.nowcast._estimation import NowcastEstimation
 from k3prf.nowcast._estimator import FilterMean, NowcastEstimator, OneFilter
 from k3prf.nowcast._results import NowcastResults
 from k3prf.nowcast._seasons import AdjustedData, Gains, seasonal_option
+from k3prf.nowcast._summary import ends_of
 
 
 class Nowcast(Storable):
@@ -68,7 +70,7 @@ class Nowcast(Storable):
         proxies: ArrayLike | None = None,
         *,
         kernel: str | Callable[..., ArrayLike] | None = None,
-        n_factors: int | str | None = None,
+        n_factors: int | Sequence[int] | str | None = None,
         aggregation: str = "growth",
         seasonal: str | int | None = "auto",
     ) -> None:
@@ -105,7 +107,9 @@ class Nowcast(Storable):
             )
         gains = Gains.learn(self._data, self._seasonal)
         adjusted = AdjustedData(self._data, self._seasonal, gains)
-        return NowcastResults(self, NowcastEstimation.learn(adjusted, self._estimator))
+        estimation = NowcastEstimation.learn(adjusted, self._estimator)
+        warn_if_rising(ends_of(estimation))
+        return NowcastResults(self, estimation)
 
     def _content(self) -> Content:
         data, estimator = self._data, self._estimator

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from k3prf._base.grid_ends import GridEnd, grid_ends
 from k3prf._input.calendars import describe_cycle
 from k3prf._output import display
 from k3prf._output.tables import facts, from_frame
 from k3prf._runtime.checks import listing
 from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimation import NowcastEstimation
-from k3prf.nowcast._estimator import OneFilterFit
+from k3prf.nowcast._estimator import OneFilter, OneFilterFit
 from k3prf.nowcast._periods import unit_of
 from k3prf.nowcast._seasons import AdjustedData
 
@@ -56,6 +57,14 @@ def _model_facts(estimation: NowcastEstimation) -> dict[str, Any]:
     kernel = repr(fit.kernels[fit.direct.choice[0]])
     three_decimals = re.sub(r"(\.\d{3})\d+", r"\1", kernel)
     return {"Model": three_decimals, "No. Factors": fit.direct.n_factors[0]}
+
+
+def ends_of(estimation: NowcastEstimation) -> list[GridEnd]:
+    """Return the settings that one filter chose at an end of their grids."""
+    fit, estimator = estimation.fit, estimation.estimator
+    if not isinstance(fit, OneFilterFit) or not isinstance(estimator, OneFilter):
+        return []
+    return grid_ends(fit.direct, fit.kernels, estimator.counts, len(estimation.data.names))
 
 
 def _target_season(adjusted: AdjustedData) -> str:
@@ -108,4 +117,5 @@ def summarize(
         f"The target is taken to weigh its last {unit}s by {weights} (aggregation "
         f'"{data.aggregation}"). Missing {unit}s come from each series\' own AR(3).'
     )
-    return display.summarize(tables, [method, _seasons(adjusted), problem or _INTERVALS])
+    notes = [method, _seasons(adjusted), problem or _INTERVALS]
+    return display.summarize(tables, notes + [end.advice for end in ends_of(estimation)])

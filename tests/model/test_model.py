@@ -145,7 +145,7 @@ BAD = {
     "one series": lambda y, x: K3PRF(x, x),
     "kernel must be one of": lambda y, x: K3PRF(y, x, kernel="rbf"),
     "horizon must be": lambda y, x: K3PRF(y, x, horizon=1.5),
-    "cv must be": lambda y, x: K3PRF(y, x).fit(5),
+    "cv must be": lambda y, x: K3PRF(y, x).fit(1),
     "lags and aggregate": lambda y, x: K3PRF(y, x, horizon=0, lags=1),
     "no future": lambda y, x: K3PRF(y, x, horizon=0).fit().forecast(),
 }

@@ -12,6 +12,7 @@ from k3prf._core import tuning
 from k3prf._core.least_squares import ols_forecast
 from k3prf._core.pairs import Pairs, require_pairs
 from k3prf._core.scaling import Scaler
+from k3prf._core.splits import splits
 from k3prf._runtime.checks import one_of, optional, optional_count, whole_number
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.types import Array, Rows
@@ -36,8 +37,8 @@ def _best_on_the_halves(pairs: Pairs, candidates: Sequence[Candidate]) -> Rows:
     if len(candidates) == 1:
         return np.zeros(len(pairs.y), np.intp)
     scores = []
-    for train, test in tuning.splits(pairs.rows, pairs.horizon, "halves", 3):
-        known, held = pairs.take(train), pairs.take(test)
+    for split in splits(pairs.times, pairs.horizon, "halves", 3):
+        known, held = split.of(pairs)
         forecasts = np.array([predict(known, held.rows) for predict in candidates])
         scores.append(tuning.held_out_r2(forecasts, held.y, known.y.mean(axis=1)))
     return tuning.best(tuning.mean_score(scores))

@@ -9,12 +9,12 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from k3prf._core import tuning
 from k3prf._core.direct import factor_counts
 from k3prf._core.estimation import Estimation
 from k3prf._core.estimator import Estimator, Workspace
 from k3prf._core.sample import Origins, Targets
-from k3prf._runtime.checks import one_of, whole_number
+from k3prf._core.splits import as_scheme
+from k3prf._runtime.checks import true_or_false, whole_number
 from k3prf._runtime.types import Array
 from k3prf.auto._estimator import AutoEstimator
 from k3prf.auto._targets import AutoTargets
@@ -23,6 +23,7 @@ from k3prf.evaluation._task import BuiltIn
 from k3prf.evaluation._window import Problem, Window
 from k3prf.kernels import Custom, Kernel, as_kernel
 from k3prf.model._estimator import FilterEstimator
+from k3prf.model._relevance import RelevanceEstimator
 
 
 class Estimated(BuiltIn):
@@ -121,34 +122,38 @@ class KernelFilter(Estimated):
 
     Parameters
     ----------
-    kernel, n_factors, lags, standardize
+    kernel, n_factors, lags, standardize, relevance
         As in `k3prf.K3PRF`.
     proxies, controls : str or sequence of str, optional
         The columns that serve as theory-guided proxies, and as controls.
-    cv : {"halves", "rolling"}
+    cv : {"halves", "rolling"} or int
         As in `k3prf.K3PRF.fit`.
     """
 
     kernel: str | Callable[..., ArrayLike] = "gaussian"
     _: KW_ONLY
-    n_factors: int | str | None = None
+    n_factors: int | Sequence[int] | str | None = None
     proxies: Sequence[Hashable] | None = None
     lags: int = 0
     standardize: bool = True
-    cv: str = "halves"
+    cv: str | int = "halves"
     controls: Sequence[Hashable] | None = None
+    relevance: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "proxies", _column_names(self.proxies))
         object.__setattr__(self, "controls", _column_names(self.controls))
         whole_number(self.lags, "lags")
-        one_of(self.cv, "cv", tuning.SCHEMES)
+        if np.iterable(self.n_factors) and not isinstance(self.n_factors, str):
+            object.__setattr__(self, "n_factors", factor_counts(self.n_factors, None))
         self._estimator()  # checks the rest
 
     def _estimator(self) -> FilterEstimator:
         n_proxies = len(self.proxies) if self.proxies else None
-        kernel = as_kernel(self.kernel)
-        return FilterEstimator(kernel, factor_counts(self.n_factors, n_proxies), self.cv)
+        counts = factor_counts(self.n_factors, n_proxies)
+        weighted = true_or_false(self.relevance, "relevance")
+        kind = RelevanceEstimator if weighted else FilterEstimator
+        return kind(as_kernel(self.kernel), counts, as_scheme(self.cv))
 
     def _targets(self, problem: Problem) -> Targets:
         proxies, controls = problem.columns(self.proxies), problem.columns(self.controls)

@@ -1,0 +1,99 @@
+"""Noticing that tuning chose the end of a grid, where a longer one might do better."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from k3prf._core.direct import DirectFit
+from k3prf._runtime.checks import warn
+from k3prf.kernels import Kernel, Radial
+
+# The score is still rising if the last step removed this share of the squared errors,
+_CLEAR_SHARE = 0.03
+# and if there is a signal to speak of: without one, scores differ by chance alone.
+_SIGNAL = 0.2
+_NEARLY_EXACT = 0.003  # smaller errors than this leave nothing worth a warning
+# Lower values than these do not exist.
+_FLOORS = {"n_factors": 1, "degree": 1, "coef0": 0}
+
+
+class GridEnd(NamedTuple):
+    advice: str
+    rising: bool
+
+
+def _best_by_value(values: list[Any], scores: Any) -> dict[Any, float]:
+    """Return the best score of each value of one setting, smallest value first."""
+    best: dict[Any, float] = dict.fromkeys(sorted(set(values)), -np.inf)
+    for value, score in zip(values, scores, strict=True):
+        best[value] = np.fmax(best[value], score)
+    return best
+
+
+def _longer_grid(name: str, kernel: Kernel, grid: list[Any], upwards: bool) -> str:
+    """Return the argument that goes on from an end of `grid`."""
+    if name == "n_factors":
+        stop = max(30, 2 * grid[-1]) if upwards else grid[-1]
+        return f"n_factors=range(1, {stop + 1})"
+    end = grid[-1] if upwards else grid[0]
+    if name == "degree":
+        further = range(end, end + 3) if upwards else range(1, end + 1)
+        return f"kernel={type(kernel).__name__}({name}={list(further)})"
+    values = sorted(end * (2 if upwards else 0.5) ** k for k in range(4))
+    listed = ", ".join(f"{value:.3g}" for value in values)
+    return f"kernel={type(kernel).__name__}({name}=[{listed}])"
+
+
+def _end_of(
+    name: str, chosen: Any, best: dict[Any, float], kernel: Kernel
+) -> GridEnd | None:
+    grid = list(best)
+    upwards = chosen == grid[-1]
+    if len(grid) < 2 or not (upwards or chosen == grid[0]) or chosen == _FLOORS.get(name):
+        return None
+    score = best[chosen]
+    neighbour = best[grid[-2] if upwards else grid[1]]
+    clear_gain = score - neighbour > _CLEAR_SHARE * max(1 - neighbour, _NEARLY_EXACT)
+    # Two kernels are a comparison, and not a search: one of them has to win.
+    is_search = len(grid) > 2 or name == "n_factors"
+    rising = bool(is_search and score > _SIGNAL and clear_gain)
+
+    extreme = "largest" if upwards else "smallest"
+    advice = f"{name}={chosen:.4g} is the {extreme} in its grid"
+    if rising:
+        advice += f", and the score was still rising, from {neighbour:.3g} to {score:.3g}"
+    advice += f". To look further, pass {_longer_grid(name, kernel, grid, upwards)}."
+    if name == "sigma" and isinstance(kernel, Radial) and not rising:
+        limit = "the linear filter's" if upwards else "the mean"
+        advice += f" It may change little: this way, the forecast tends to {limit}."
+    return GridEnd(advice, rising)
+
+
+def grid_ends(
+    fit: DirectFit, kernels: Sequence[Kernel], counts: Sequence[int], n_predictors: int
+) -> list[GridEnd]:
+    """Return what to say of each setting of one tuned target that lies at an end."""
+    if fit.scores is None:
+        return []
+    scores = fit.scores.ravel()
+    kernel, n_factors = kernels[fit.choice[0]], int(fit.n_factors[0])
+    candidates = [
+        {**candidate.parameters(), "n_factors": count}
+        for count in counts
+        for candidate in kernels
+    ]
+    no_more_factors = kernel.is_linear and n_factors >= n_predictors
+    ends = []
+    for name, chosen in {**kernel.parameters(), "n_factors": n_factors}.items():
+        if isinstance(chosen, Real) and not (name == "n_factors" and no_more_factors):
+            best = _best_by_value([settings[name] for settings in candidates], scores)
+            ends.append(_end_of(name, chosen, best, kernel))
+    return [end for end in ends if end is not None]
+
+
+def warn_if_rising(ends: list[GridEnd]) -> None:
+    for end in ends:
+        if end.rising:
+            warn(end.advice)
