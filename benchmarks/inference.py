@@ -1,7 +1,7 @@
 """Size, power and coverage. Run: python benchmarks/inference.py [part ...]
 
-The parts are signal, comparisons, pinball, intervals and bootstrap; by default all. Most
-need FRED-QD in K3PRF_FRED_QD, or a download.
+The parts are signal, linearity, pooled, comparisons, pinball, intervals and bootstrap; by
+default all. Most need FRED-QD in K3PRF_FRED_QD, or a download.
 """
 
 import sys
@@ -111,7 +111,7 @@ def study(title, cases, reps):
 
 def fit(model, y, x, **options):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* is persistent")
+        warnings.filterwarnings("ignore", ".* is persistent|.* in its grid")
         return model(y, x, **options).fit()
 
 
@@ -129,6 +129,95 @@ def signal():
     links = [(link, size) for link in ("linear", "quadratic") for size in (0.5, 1)]
     cases = {c: (Panel(c[0], signal=c[1]), rejects, SIZE) for c in links}
     study("Predictability: power", cases, 1000)
+
+
+def overlapping_noise(rng, T, h):
+    return sliding_window_view(rng.standard_normal(T + h - 1), h).sum(axis=1) / np.sqrt(h)
+
+
+@dataclass
+class Curve:
+    """y = slope f + bend (f² − 1) + noise of 1, which overlaps at a longer horizon."""
+
+    slope: float
+    bend: float = 0
+
+    def sample(self, T, M, rng):
+        f = persistent(rng, 0.6, T, 3)
+        x = f @ rng.standard_normal((3, M)) + persistent(rng, 0.6, T, M)
+        mean = self.slope * f[:, 0] + self.bend * (f[:, 0] ** 2 - 1)
+        noise = {h: overlapping_noise(rng, T, h) for h in (1, 4)}
+        return lambda h: (np.r_[np.zeros(h), mean[:-h]] + noise[h], x)
+
+
+@dataclass
+class RealLinear:
+    """A real panel, a random linear signal in it, and one of its series as the noise."""
+
+    x: np.ndarray
+
+    def sample(self, T, M, rng):
+        x = (self.x - self.x.mean(axis=0)) / self.x.std(axis=0)
+        drivers = rng.choice(M, rng.choice([1, 5, M]), replace=False)
+        mean = x[:, drivers] @ rng.standard_normal(len(drivers))
+        noise = x[:, rng.integers(M)] * rng.choice([-1, 1], T)
+        y = mean / mean.std() + noise
+        return lambda h: (np.r_[np.zeros(h), y[:-h]], self.x)
+
+
+def finds_a_curve(draw):
+    specs = {
+        "h=1": {},
+        "h=4": {"horizon": 4},
+        "mean, h=4": {"horizon": 4, "aggregate": "mean"},
+    }
+    fits = {
+        name: fit(K3PRF, *draw(1 if "aggregate" in s else s.get("horizon", 1)), **s)
+        for name, s in specs.items()
+    }
+    return {name: res.test_linearity().pvalue <= 0.05 for name, res in fits.items()}
+
+
+def linearity():
+    processes = {"noise": Curve(0), "linear": Curve(1), "curved": Curve(1, 0.5)}
+    cases = {name: (p, finds_a_curve, (240, 100)) for name, p in processes.items()}
+    for name, x in real_panels().items():
+        cases[name] = RealLinear(x), finds_a_curve, x.shape
+    study("Linearity: rejections at 5% (target: at most 8, and 65 if curved)", cases, 200)
+
+
+@dataclass
+class Countries:
+    """Units whose predictors share one shock at each date, and whose targets another."""
+
+    rho: float
+    signal: float = 0
+
+    def sample(self, T, M, rng):
+        units = 15
+        x = persistent(rng, self.rho, T, units, M) + persistent(rng, self.rho, T, 1, M)
+        y = persistent(rng, self.rho, T, units) + persistent(rng, self.rho, T, 1)
+        y += self.signal * x[..., 0]
+        index = pd.MultiIndex.from_product([range(T), range(units)], names=["date", "unit"])
+        return lambda: (pd.Series(y.ravel(), index), pd.DataFrame(x.reshape(-1, M), index))
+
+
+def pooled_tests(draw):
+    res = fit(K3PRF, *draw(), horizon=0)
+    return {
+        "predictability": res.test_predictability().pvalue <= 0.05,
+        "linearity": res.test_linearity().pvalue <= 0.05,
+    }
+
+
+def pooled():
+    processes = {
+        "noise, rho 0": Countries(0),
+        "noise, rho 0.6": Countries(0.6),
+        "linear signal": Countries(0.6, 0.5),
+    }
+    cases = {name: (p, pooled_tests, (24, 5)) for name, p in processes.items()}
+    study("15 units and 24 dates: rejections at 5%", cases, 200)
 
 
 def judged(h, errors):
@@ -258,6 +347,7 @@ def bootstrap():
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (signal, comparisons, pinball, intervals, bootstrap)}
+    studies = signal, linearity, pooled, comparisons, pinball, intervals, bootstrap
+    parts = {f.__name__: f for f in studies}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -10,7 +10,7 @@ from k3prf._core.direct import DirectFit
 from k3prf._runtime.checks import warn
 from k3prf.kernels import Kernel, Radial
 
-# The score is still rising if the last step removed this share of the squared errors,
+# The score is still rising if the end removes this share of the runner-up's errors,
 _CLEAR_SHARE = 0.03
 # and if there is a signal to speak of: without one, scores differ by chance alone.
 _SIGNAL = 0.2
@@ -54,8 +54,8 @@ def _end_of(
     if len(grid) < 2 or not (upwards or chosen == grid[0]) or chosen == _FLOORS.get(name):
         return None
     score = best[chosen]
-    neighbour = best[grid[-2] if upwards else grid[1]]
-    clear_gain = score - neighbour > _CLEAR_SHARE * max(1 - neighbour, _NEARLY_EXACT)
+    runner_up = max(best[value] for value in grid if value != chosen)
+    clear_gain = score - runner_up > _CLEAR_SHARE * max(1 - runner_up, _NEARLY_EXACT)
     # Two kernels are a comparison, and not a search: one of them has to win.
     is_search = len(grid) > 2 or name == "n_factors"
     rising = bool(is_search and score > _SIGNAL and clear_gain)
@@ -63,7 +63,7 @@ def _end_of(
     extreme = "largest" if upwards else "smallest"
     advice = f"{name}={chosen:.4g} is the {extreme} in its grid"
     if rising:
-        advice += f", and the score was still rising, from {neighbour:.3g} to {score:.3g}"
+        advice += f", and the score was still rising, from {runner_up:.3g} to {score:.3g}"
     advice += f". To look further, pass {_longer_grid(name, kernel, grid, upwards)}."
     if name == "sigma" and isinstance(kernel, Radial) and not rising:
         limit = "the linear filter's" if upwards else "the mean"

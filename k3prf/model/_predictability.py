@@ -141,4 +141,6 @@ def signal_test(gram: Gram, pairs: Pairs) -> tuple[float, float, int]:
     statistic, among_shifts = _rank(sums[:, : len(shifts)] / errors)
     # Signs leave y² as it is, so all their draws have the sample's standard error.
     _, among_signs = _rank(sums[:, len(shifts) :] / errors[:, :1])
-    return statistic, max(among_shifts, _LENIENCY * among_signs), len(shifts)
+    # Shifts tear a panel's dates apart, so there the signs' hurdle must hold by itself.
+    leniency = _LENIENCY if pairs.pooled is None else 1
+    return statistic, max(among_shifts, leniency * among_signs), len(shifts)
