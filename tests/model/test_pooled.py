@@ -104,12 +104,14 @@ def test_the_bootstrap_draws_whole_dates():
 
 
 def test_common_shocks_are_no_signal():
-    def pvalue(seed, signal):
+    def tested(seed, signal):
         res = fit(countries(seed, signal, n_units=15), kernel=kernels.Gaussian(2))
-        return res.test_predictability().pvalue
+        return res.test_predictability()
 
-    assert sum(pvalue(seed, 0) <= 0.05 for seed in range(20)) <= 2
-    assert pvalue(0, 1) < 0.05
+    statistics, pvalues, _ = np.transpose([tested(seed, 0) for seed in range(20)])
+    assert sum(pvalues <= 0.05) <= 2
+    assert abs(statistics.mean()) < 0.6
+    assert tested(0, 1).pvalue < 0.05
 
 
 DATES = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.inspection import partial_dependence
 
@@ -149,3 +149,13 @@ def test_a_linear_signal_in_real_data_with_2020(options):
 def test_a_linear_kernel_has_nothing_to_test(y, x):
     with pytest.raises(ValueError, match='kernel="gaussian"'):
         K3PRF(y, x, kernel="linear").fit().test_linearity()
+
+
+@pytest.mark.parametrize("known", ["lags", "controls"])
+def test_the_linear_rival_has_the_lags_and_controls_too(known):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((150, 5))
+    y = signal.lfilter([1], [1, -0.8], np.roll(x[:, 0], 1) + rng.standard_normal(150))
+    options = {"lags": 1} if known == "lags" else {"controls": y}
+    res = K3PRF(y, x, kernel=kernels.Gaussian(3), **options).fit()
+    assert res.test_linearity().mse_ratio > 0.95
