@@ -8,6 +8,7 @@ import importlib as _importlib
 from k3prf import _releases, datasets, evaluation, kernels, replication, simulation
 from k3prf._base.prediction import PredictionResults
 from k3prf._base.storage import _unpickle, load  # noqa: F401
+from k3prf._page.report import report
 from k3prf._version import __version__
 from k3prf.auto import AutoK3PRF, AutoK3PRFResults
 from k3prf.ensemble import Ensemble, EnsembleResults
@@ -40,6 +41,7 @@ __all__ = [
     "kernels",
     "load",
     "replication",
+    "report",
     "simulation",
 ]
 

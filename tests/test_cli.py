@@ -129,7 +129,7 @@ def test_auto_answers_in_the_files_units(tmp_path, capsys):
     table, last = pd.read_csv("o.csv", index_col="target"), load_fred_md().levels.iloc[-1]
     assert_allclose(table["mean"], last[table.index], 0.08)
     assert (tmp_path / "f.png").read_bytes()[1:4] == b"PNG"
-    assert "Forecasts of CPIAUCSL, with" in capsys.readouterr().out
+    assert f"{table.loc['CPIAUCSL', 'mean']:.1f} (" in capsys.readouterr().out
 
 
 def test_the_file_may_follow_the_target():

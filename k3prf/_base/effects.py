@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from k3prf._base.forecaster import Forecaster
+from k3prf._base.naming import ByName, Words
 from k3prf._output import plots
 from k3prf._runtime.checks import whole_number
 
@@ -21,7 +22,13 @@ class Explained(Forecaster):
     def marginal_effects(self, standardized: bool = False) -> pd.DataFrame:
         """Return a row for each predictor, with the columns `EFFECTS`."""
 
-    def plot_effects(self, top: int = 15, ax: plots.Axes | None = None) -> plots.Figure:
+    def plot_effects(
+        self,
+        top: int = 15,
+        ax: plots.Axes | None = None,
+        *,
+        descriptions: ByName | None = None,
+    ) -> plots.Figure:
         """Plot the largest standardized marginal effects.
 
         Parameters
@@ -30,6 +37,8 @@ class Explained(Forecaster):
             How many predictors to show.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        descriptions : mapping or Series, optional
+            Words to show for the series' names. FRED-MD's have theirs by default.
 
         Returns
         -------
@@ -38,4 +47,5 @@ class Explained(Forecaster):
         table = self.marginal_effects(standardized=True)
         largest_first = np.argsort(-table["average"].abs().to_numpy())
         shown = table.iloc[largest_first[: whole_number(top, "top", 1)]]
-        return plots.effects(shown, str(self.model.endog_names), ax)
+        words = Words(self._data.names, descriptions)
+        return plots.effects(shown.rename(words), words(self.model.endog_names), ax)

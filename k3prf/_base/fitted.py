@@ -24,7 +24,7 @@ from k3prf._core.estimator import Workspace
 from k3prf._core.pairs import Pairs
 from k3prf._core.sample import Origins
 from k3prf._output import display, plots
-from k3prf._runtime.checks import warn, whole_number
+from k3prf._runtime.checks import remembering_warnings, warn, whole_number
 from k3prf._runtime.types import Array
 
 _QUICK_ROWS = 3000
@@ -102,7 +102,11 @@ class Fitted(display.Summarized, Saveable):
             message = naive_warning(data, pairs, self._typical_error(pairs))
         if message is not None:
             self._warned = True
-            warn(message)
+            self._warn(message)
+
+    @remembering_warnings
+    def _warn(self, message: str) -> None:
+        warn(message)
 
     @property
     def nobs(self) -> int:

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from k3prf._base.fitted import Fitted
+from k3prf._base.naming import ByName, Words
 from k3prf._base.prediction import PredictionResults, fan_chart
 from k3prf._core.estimator import Workspace
 from k3prf._core.pairs import with_controls
@@ -17,7 +18,7 @@ from k3prf._core.sample import Origins, Targets
 from k3prf._input import appending, new_rows
 from k3prf._input.blocks import Block
 from k3prf._output import plots
-from k3prf._runtime.checks import true_or_false, warn, whole_number
+from k3prf._runtime.checks import remembering_warnings, true_or_false, whole_number
 from k3prf._runtime.types import Array
 
 
@@ -50,7 +51,7 @@ class Forecaster(Fitted):
         self._require_origin()
         if not self._named_the_origin and (stale := self._data.stale_target()):
             self._named_the_origin = True
-            warn(stale)
+            self._warn(stale)
         row = np.array([self._data.last])
         return workspace.later_origins(self._data.predictors(), self._ahead(steps), row)
 
@@ -180,6 +181,7 @@ class Forecaster(Fitted):
         found = self._estimation.distribution(workspace, horizon, origins)
         return PredictionResults(self._data.series(found.centre[0].copy(), dates), [found])
 
+    @remembering_warnings
     def append(
         self,
         endog: ArrayLike,
@@ -220,6 +222,7 @@ class Forecaster(Fitted):
         history: int = 60,
         levels: Sequence[float] = (0.5, 0.75, 0.9),
         ax: plots.Axes | None = None,
+        descriptions: ByName | None = None,
     ) -> plots.Figure:
         """Plot the target's recent past, and its forecasts as a fan chart.
 
@@ -233,6 +236,8 @@ class Forecaster(Fitted):
             The coverage of each band; empty for none.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        descriptions : mapping or Series, optional
+            Words to show for the series' names. FRED-MD's have theirs by default.
 
         Returns
         -------
@@ -240,8 +245,12 @@ class Forecaster(Fitted):
         """
         data = self._data
         rows = np.arange(data.last + 1)
-        past = pd.Series(data.y[rows], data.dates(rows), name=str(self.model.endog_names))
-        return fan_chart(self, past, steps, history, levels, data.settings.aggregate, ax)
+        name = Words(data.names, descriptions)(self.model.endog_names)
+        past = pd.Series(data.y[rows], data.dates(rows), name=name)
+        found = self.get_forecast(steps) if np.size(levels) else self.forecast(steps)
+        return fan_chart(
+            found, past, history, levels, ax, aggregate=data.settings.aggregate
+        )
 
 
 def _require_roles(others: dict[str, Any], *roles: str) -> None:

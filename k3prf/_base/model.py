@@ -112,7 +112,7 @@ class Model(Storable):
 
     def _attributes(self) -> dict[str, Any]:
         # A user's subclass may have private ones too.
-        ours = {"_data", "_estimator", "_targets", "_pairs"}
+        ours = {"_data", "_estimator", "_targets", "_pairs", "_warnings"}
         return {name: value for name, value in vars(self).items() if name not in ours}
 
     @classmethod

@@ -1,5 +1,6 @@
 """Forecasts with their distribution."""
 
+import html
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -31,7 +32,12 @@ class PredictionResults(Storable):
         The forecasts.
     """
 
-    def __init__(self, predicted_mean: Any, parts: Sequence[Distribution]) -> None:
+    _notes: Sequence[str] = ()
+
+    def __init__(
+        self, predicted_mean: Any, parts: Sequence[Distribution], notes: Sequence[str] = ()
+    ) -> None:
+        self._notes = list(notes)
         self.predicted_mean = predicted_mean
         self._parts = parts  # each of one target, and of the next one or more forecasts
         labelled = isinstance(predicted_mean, pd.Series)
@@ -40,7 +46,8 @@ class PredictionResults(Storable):
     def _content(self) -> Content:
         names = {shape: name for name, shape in SHAPES.items()}
         parts = [[names[type(part)], asdict(part)] for part in self._parts]
-        return {"kind": "prediction", "mean": self.predicted_mean, "parts": parts}
+        content = {"mean": self.predicted_mean, "parts": parts, "notes": self._notes}
+        return {"kind": "prediction"} | content
 
     def _labelled(self, values: Array, names: Any) -> Any:
         if self._index is None:
@@ -147,36 +154,36 @@ class PredictionResults(Storable):
         )
 
     def __repr__(self) -> str:
-        return f"Forecasts with 95% intervals\n{self.summary_frame()}"
+        table = str(self.summary_frame())
+        return "\n".join(["Forecasts with 95% intervals", table, *self._notes])
 
     def _repr_html_(self) -> str:
-        return f"<p>Forecasts with 95% intervals</p>{self.summary_frame()._repr_html_()}"
+        table = self.summary_frame()._repr_html_()
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes)
+        return f"<p>Forecasts with 95% intervals</p>{table}{notes}"
 
 
 def _restore(content: Content) -> PredictionResults:
     parts = [SHAPES[name](**fields) for name, fields in content["parts"]]
-    return PredictionResults(content["mean"], parts)
+    return PredictionResults(content["mean"], parts, content.get("notes", ()))
 
 
 RESTORERS["prediction"] = _restore
 
 
 def fan_chart(
-    results: Any,
+    found: PredictionResults | pd.Series | Array,
     past: pd.Series,
-    steps: int | None,
     history: int,
     levels: Sequence[float],
-    aggregate: str | None,
     ax: Any,
+    units: str = "",
+    aggregate: str | None = None,
 ) -> Any:
-    """Plot the forecasts of any results after the end of the target's `past`."""
+    """Plot forecasts after the target's `past`; without bands, bare ones will do."""
     past = past.iloc[-whole_number(history, "history", 1) :]
     levels = sorted(between(v, "A level", 0, 1) for v in np.ravel(levels))
-    if levels:
-        found = results.get_forecast(steps)
-        mean = found.predicted_mean
-        bands = {v: np.asarray(found.conf_int(1 - v)) for v in levels}
-    else:
-        mean, bands = results.forecast(steps), {}
-    return plots.forecast(past, mean, bands, str(past.name), aggregate, ax)
+    if not isinstance(found, PredictionResults):
+        return plots.forecast(past, found, {}, units, aggregate, ax)
+    bands = {v: np.asarray(found.conf_int(1 - v)) for v in levels}
+    return plots.forecast(past, found.predicted_mean, bands, units, aggregate, ax)

@@ -47,14 +47,20 @@ def _tails(ordered: Array) -> tuple[Array, Array]:
     return lower, ordered[..., -k:].mean(axis=-1) - ordered[..., -k - 1]
 
 
-def skewed_quantile(errors: Array, q: float) -> Any:
-    """Join the ordered errors, the k-th of n at k / (n + 1), and add exponential tails."""
+def skewed_quantile(errors: Array, q: Any) -> Any:
+    """Join the ordered errors, the k-th of n at k / (n + 1), and add exponential tails.
+
+    Either `errors` has a row for each target, or `q` has many levels.
+    """
     ordered, n = np.sort(errors), errors.shape[-1]
     lower, upper = _tails(ordered)
     # Beyond the outermost error, which stands at 1 / (n + 1), P(tail) = exp(-x / scale).
-    below_the_lowest = -lower * np.log(min(1, q * (n + 1)))
-    above_the_highest = -upper * np.log(min(1, (1 - q) * (n + 1)))
-    inside = np.quantile(ordered, q, axis=-1, method="weibull")
+    below_the_lowest = -lower * np.log(np.minimum(1, q * (n + 1)))
+    above_the_highest = -upper * np.log(np.minimum(1, (1 - q) * (n + 1)))
+    place = np.clip(q * (n + 1) - 1, 0, n - 1)
+    below = np.minimum(place, n - 2).astype(int)
+    step = ordered[..., below + 1] - ordered[..., below]
+    inside = ordered[..., below] + (place - below) * step
     return inside - below_the_lowest + above_the_highest
 
 
@@ -135,7 +141,14 @@ class Skewed(Distribution):
     floor: Array  # (targets,): the lowest possible outcome
 
     def quantile(self, q: float) -> Array:
-        error = skewed_quantile(self.errors, q)[:, None] * self.scale
+        return self._outcomes(skewed_quantile(self.errors, q)[:, None])
+
+    def quantiles(self, levels: Array) -> Array:
+        """Return many quantiles of one target's one forecast."""
+        return self._outcomes(skewed_quantile(self.errors[0], levels)[None])[0]
+
+    def _outcomes(self, past_errors: Array) -> Array:
+        error = past_errors * self.scale
         values = self.centre + error
         values[self.log] = self.centre[self.log] * np.exp(error[self.log])
         return np.maximum(values, self.floor[:, None])

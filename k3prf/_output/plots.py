@@ -70,7 +70,7 @@ def forecast(
     past: pd.Series,
     future: Any,
     bands: dict[float, Any],
-    name: str,
+    units: str,
     aggregate: str | None,
     ax: Axes | None,
 ) -> Figure:
@@ -92,7 +92,9 @@ def forecast(
             new.fill_between(ahead, *ends.T, lw=0, **style)
         else:
             new.vlines(ahead, *ends.T, lw=8, **style)
-    return finish(new, f"Forecast of {plain(name)}")
+    if units:
+        new.set_ylabel(units.replace(", ", ",\n"))
+    return finish(new, f"Forecast of {plain(past.name)}")
 
 
 def factors(table: pd.DataFrame, ax: Axes | None) -> Figure:
@@ -191,23 +193,23 @@ def partial_dependence(curves: list[tuple[pd.Series, Any]], ax: Any) -> Figure:
     return panels[0].figure
 
 
-def news(table: pd.DataFrame, top: int, ax: Axes | None) -> Figure:
-    # Each row is a series, except the last, which is always shown.
-    series = table[:-1]
+def news(table: pd.DataFrame, top: int, always: int, of: str, ax: Axes | None) -> Figure:
+    """Plot the `top` series, and the last rows, of which so many are `always` shown."""
+    series = table[:-always]
     largest_first = series.iloc[np.argsort(-series.abs().sum(axis=1).to_numpy())]
     parts = [largest_first[:top]]
     if len(series) > top:
         parts.append(largest_first[top:].sum().to_frame("all others").T)
-    shown = pd.concat([*parts, table[-1:]])
+    shown = pd.concat([*parts, table[-always:]])
     new = axes(ax, (7.5, 1.4 + 0.26 * len(shown)))
     rows = np.arange(len(shown))
     for name, shift in zip(shown, (-0.2, 0.2, 0), strict=True):
         new.barh(rows + shift, shown[name], 0.4, label=name)
     new.axvline(0, color="0.4", lw=0.8)
     new.set_yticks(rows, list(map(plain, shown.index)))
-    new.set(ylim=(len(shown) - 0.4, -0.6), xlabel="effect on the nowcast")
+    new.set(ylim=(len(shown) - 0.4, -0.6), xlabel=f"effect on the {of}")
     change = table.to_numpy().sum()
-    return finish(new, f"What moved the nowcast of {table.columns.name} by {change:+.3g}")
+    return finish(new, f"What moved the {of} of {table.columns.name} by {change:+.3g}")
 
 
 def diagnostics(
@@ -240,37 +242,3 @@ def diagnostics(
     correlogram.axhspan(-band, band, color="0.85", zorder=0)
     correlogram.set(title="Correlogram", xlabel="lag")
     return fig
-
-
-def against_actual(
-    actual: pd.Series, forecasts: pd.DataFrame, title: str, ax: Axes | None
-) -> Figure:
-    new = axes(ax)
-    when = times(actual.index, new)
-    new.plot(when, actual.to_numpy(), color="0.2", lw=1.8, label="actual")
-    for name, values in forecasts.items():
-        new.plot(when, values.to_numpy(), lw=1.1, label=plain(name))
-    return finish(new, plain(title))
-
-
-def r2_by_horizon(
-    table: pd.DataFrame, title: str, labels: tuple[str, str], ax: Axes | None
-) -> Figure:
-    new = axes(ax)
-    for name, row in table.iterrows():
-        new.plot(row.index, row.to_numpy(), "o-", ms=4, label=plain(name))
-    new.axhline(0, color="0.6", lw=0.8)
-    new.set(xlabel=labels[0], ylabel=labels[1], xticks=list(table.columns))
-    return finish(new, plain(title))
-
-
-def loss_saved(
-    saved: pd.DataFrame, reference: str, title: str, loss: str, ax: Axes | None
-) -> Figure:
-    new = axes(ax)
-    when = times(saved.index, new)
-    for name, values in saved.items():
-        new.plot(when, values.to_numpy(), label=plain(name))
-    new.axhline(0, color="0.6", lw=0.8, label=plain(reference))
-    new.set_ylabel(f"cumulative {loss} error saved")
-    return finish(new, plain(title))

@@ -4,18 +4,21 @@ import importlib
 import inspect
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import wraps
 from numbers import Integral, Real
 from pathlib import Path
 from types import FrameType, ModuleType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 _PACKAGE = str(Path(__file__).parents[1])
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_HEARD: ContextVar[tuple[list[str], ...]] = ContextVar("heard", default=())
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def whole_number(value: Any, name: str, minimum: int = 0) -> int:
@@ -75,8 +78,41 @@ def collected_warnings() -> Iterator[list[str]]:
         _COLLECTED.reset(token)
 
 
+@contextmanager
+def heard_warnings() -> Iterator[list[str]]:
+    """Keep the package's warnings in a list, and let them go on to the user too."""
+    messages: list[str] = []
+    token = _HEARD.set((*_HEARD.get(), messages))
+    try:
+        yield messages
+    finally:
+        _HEARD.reset(token)
+
+
+def remembering_warnings(method: Method) -> Method:
+    """Note a method's warnings on what it returns, or else on its object, for a report."""
+
+    @wraps(method)
+    def wrapped(self: Any, *args: Any, **kwargs: Any) -> Any:
+        with heard_warnings() as messages:
+            made = method(self, *args, **kwargs)
+        if messages:
+            owner = self if made is None else made
+            vars(owner)["_warnings"] = (*warnings_of(owner), *messages)
+        return made
+
+    return cast(Method, wrapped)
+
+
+def warnings_of(owner: object) -> tuple[str, ...]:
+    """Return what `remembering_warnings` noted on an object."""
+    return tuple(vars(owner).get("_warnings", ()))
+
+
 def warn(message: str) -> None:
     """Warn at the first line outside this package."""
+    for heard in _HEARD.get():
+        heard.append(message)
     if (messages := _COLLECTED.get()) is not None:
         messages.append(message)
         return

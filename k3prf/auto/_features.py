@@ -88,13 +88,21 @@ class Memory:
         means[0], scales[0] = 0, 1  # the row itself is standardized already
         return cls(transform, gains, scaler, spans, _LIMIT, means, scales)
 
+    def with_gaps(self, predictors: Predictors) -> Array:
+        """Return the predictors stationary and standardized, and NaN where they lack."""
+        stationary = self.scaler.select(_stationary(predictors, self.transform, self.gains))
+        return np.where(np.isnan(stationary), np.nan, self.scaler.apply(stationary)[0])
+
     def standardized(self, predictors: Predictors) -> Array:
         stationary = _stationary(predictors, self.transform, self.gains)
         return self.scaler.apply(self.scaler.select(stationary))[0]
 
     def features(self, predictors: Predictors) -> Array:
+        return self.remembered(self.standardized(predictors))
+
+    def remembered(self, standardized: Array) -> Array:
         """Return ``(rows, spans, predictors)``; a row depends on no later one."""
-        x = self.standardized(predictors).clip(-self.limit, self.limit)
+        x = standardized.clip(-self.limit, self.limit)
         features = _averages(x, self.spans)
         features -= self.means
         features /= self.scales

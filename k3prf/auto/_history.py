@@ -12,7 +12,7 @@ from k3prf.auto._choices import Choices
 _RECENT = 3  # lags that are taken as they are
 
 
-def _interpolated(series: Array) -> Array:
+def interpolated(series: Array) -> Array:
     """Fill gaps by straight lines, and both ends by the nearest value."""
     known = np.flatnonzero(~np.isnan(series[0]))
     if len(known) == series.shape[1]:
@@ -48,10 +48,10 @@ class History:
             self._patterns = np.nan_to_num(found)
 
         # A gap is bridged without its season, which then comes back.
-        own_season = self._season(dates, dates)
-        self._levels = _interpolated(levels - own_season) + own_season
+        own_season = self.season(dates, dates)
+        self._levels = interpolated(levels - own_season) + own_season
 
-    def _season(self, seen_at: Rows, dates: Rows) -> Array:
+    def season(self, seen_at: Rows, dates: Rows) -> Array:
         """Return the season of `dates` by the pattern known at the rows `seen_at`."""
         season = np.zeros((len(self._choices.gains), *dates.shape))
         if self._calendar is not None and len(self._seasonal):
@@ -67,7 +67,7 @@ class History:
         dates = np.maximum(anchors - back, self.known.argmax())
         lags = self._levels[:, dates]
         if len(self._seasonal):
-            lags -= self._season(anchors, dates)
+            lags -= self.season(anchors, dates)
         self._cut_distant_outliers(lags[:, _RECENT - 1 :])
         lags[..., (anchors < 0) | ~self.known[anchors.clip(0)]] = np.nan
         return lags
@@ -86,5 +86,5 @@ class History:
 
     def known_part(self, anchors: Rows, dates: Rows) -> Array:
         """Return the season and the controls' effect at `dates`, seen from `anchors`."""
-        part = self._season(anchors, dates)
+        part = self.season(anchors, dates)
         return part if self._of_controls is None else part + self._of_controls[:, dates]

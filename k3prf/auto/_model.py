@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from k3prf._base.model import Model
 from k3prf._base.storage import Content
 from k3prf._input.model_data import ModelData
-from k3prf._runtime.checks import one_of, whole_number
+from k3prf._runtime.checks import one_of, remembering_warnings, whole_number
 from k3prf.auto._estimator import AutoEstimator
 from k3prf.auto._known_ahead import KnownAhead
 from k3prf.auto._results import AutoK3PRFResults
@@ -69,6 +69,7 @@ class AutoK3PRF(Model, kind="auto"):
     _estimator: AutoEstimator
     _targets: AutoTargets
 
+    @remembering_warnings
     def __init__(
         self,
         endog: ArrayLike,

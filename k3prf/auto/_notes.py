@@ -9,12 +9,14 @@ from k3prf._core.seasons import FEWEST_CYCLES
 from k3prf._input.calendars import describe_cycle
 from k3prf._input.model_data import ModelData
 from k3prf._runtime.checks import listing
-from k3prf._runtime.wording import either
+from k3prf._runtime.wording import either, option
 from k3prf.auto._estimator import AutoEstimator
 from k3prf.auto._features import RememberedRows
 from k3prf.auto._targets import TargetsInUnits
 
 _MODELLED = {None: "as it is", "diff": "in changes", "log-diff": "in changes of its log"}
+_REVERSAL = -0.2  # the signs of such a rate's changes have a mean product of −1/3
+_RECENT = 24  # values, among which a gap is worth a note
 
 
 def _of_the_transform(name: str, estimation: Estimation) -> str:
@@ -53,13 +55,27 @@ def _of_the_season(name: str, data: ModelData, targets: TargetsInUnits) -> str:
 
 def _of_the_gaps(name: str, data: ModelData, targets: TargetsInUnits) -> str:
     known = np.flatnonzero(~np.isnan(targets.latest[0]))
-    absent = np.setdiff1d(np.arange(known[-5], data.last + 1), known)
+    absent = np.setdiff1d(np.arange(known[-_RECENT:][0], data.last + 1), known)
     if not len(absent):
         return ""
     note = f"{name} lacks {listing(map(data.label, absent))}. That is bridged"
     if targets.delay:
         return f"{note}: training rows are given the same delay, so intervals allow for it."
     return f"{note} by a straight line."
+
+
+def _of_a_yearly_rate(name: str, targets: TargetsInUnits) -> str:
+    """Recognize a 12-month rate: each shock leaves it again after a year."""
+    if targets.calendar is None or targets.calendar.period != 12:
+        return ""
+    changes = np.diff(targets.series[0])
+    now, year_before = changes[12:], changes[:-12]
+    known = ~np.isnan(now + year_before)
+    signs = np.sign(now[known]) * np.sign(year_before[known])
+    if len(signs) < 100 or signs.mean() > _REVERSAL:
+        return ""
+    yoy = option("units", "yoy")
+    return f"{name} moves like a 12-month rate. Its index, with {yoy}, forecasts better."
 
 
 def of_choices(data: ModelData, estimation: Estimation) -> list[str]:
@@ -69,6 +85,7 @@ def of_choices(data: ModelData, estimation: Estimation) -> list[str]:
         _of_the_transform(name, estimation),
         _of_the_season(name, data, targets),
         _of_the_gaps(name, data, targets),
+        _of_a_yearly_rate(name, targets),
     ]
     if data.known_ahead is not None:
         idle = data.known_ahead.table.columns[targets.choices.effects[0] == 0]

@@ -62,6 +62,10 @@ class TargetsInUnits(Targets, ABC):
         """Return what the season and the controls add to each forecast, in any logs."""
         return np.zeros((len(self.series), len(rows)))
 
+    def season(self, count: int) -> Array:
+        """Return the season at the first `count` dates, past or future, in any logs."""
+        return np.zeros((len(self.series), count))
+
     @abstractmethod
     def surprises(self) -> Array:
         """Return the size of the one-step surprise at each date of `latest`; 1 is usual.
@@ -146,6 +150,11 @@ class AutoTargets(TargetsInUnits):
         parts = self.history.known_part(rows - self.delay, rows + steps[:, None])
         transform = self.choices.transform
         return transform.levels(transform.undo(parts).mean(axis=1))
+
+    def season(self, count: int) -> Array:
+        dates = np.arange(count)
+        last_known = self.latest.shape[1] - 1 - self.delay
+        return self.history.season(np.minimum(dates, last_known), dates)
 
     def pairs(self, horizon: int) -> Pairs:
         fitted = self.as_fitted

@@ -15,10 +15,28 @@ from k3prf.cli._parser import parser
 
 __all__: list[str] = []
 
+_READ = ("file", "target_file", "earlier")
+_WRITTEN = ("output", "plot", "report")
+
 
 def _say(kind: str, message: Any) -> None:
     if sys.stderr:
         print(f"k3prf: {kind}: {message}", file=sys.stderr)
+
+
+def _require_distinct_files(args: argparse.Namespace) -> None:
+    """Refuse to write over a file that is read, or over another output."""
+    given = {
+        name: Path(value).resolve()
+        for name, value in vars(args).items()
+        if name in _READ + _WRITTEN and value
+    }
+    taken = {given[name]: "the input file" for name in _READ if name in given}
+    for flag in _WRITTEN:
+        if given.get(flag) in taken:
+            raise ValueError(f"--{flag} names {taken[given[flag]]}. Choose another name.")
+        if flag in given:
+            taken[given[flag]] = f"the file of --{flag}"
 
 
 def _run(args: argparse.Namespace) -> None:
@@ -30,12 +48,10 @@ def _run(args: argparse.Namespace) -> None:
         and Path(names[-1]).is_file()
     ):
         args.file = names.pop()  # as in: forecast --target gdp data.csv
+    _require_distinct_files(args)
     if args.output is None:
         print(console_text(args.run(args)[0]), flush=True)
         return
-    sources = filter(None, (getattr(args, name, None) for name in ("file", "target_file")))
-    if Path(args.output).resolve() in [Path(source).resolve() for source in sources]:
-        raise ValueError("--output names the input file. Choose another name.")
     # Opened first, so that a bad path fails before a long run.
     with replacing(args.output) as file:
         text, table = args.run(args)

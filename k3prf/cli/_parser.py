@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from k3prf import kernels
 from k3prf._core.scaling import MISSING
 from k3prf._version import __version__
-from k3prf.cli import _commands
+from k3prf.cli import _forecast, _nowcast, _studies
 from k3prf.datasets._frequency import FREQUENCIES
 from k3prf.nowcast._panel import AGGREGATIONS
 
@@ -92,13 +92,14 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True)
 
     def command(run: Any, text: str, output: str) -> argparse.ArgumentParser:
+        """`run` returns text to print, and a table for --output."""
         new = commands.add_parser(run.__name__, help=text, description=text)
         new.add_argument("--output", metavar="CSV", help=f"write {output} to this file")
         new.set_defaults(run=run)
         return new
 
     forecast = command(
-        _commands.forecast, "Forecast a series, with intervals.", "the forecasts"
+        _forecast.forecast, "Forecast a series, with intervals.", "the forecasts"
     )
     add = forecast.add_argument
     add(
@@ -125,10 +126,18 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="with --auto: columns that are known in advance, filled to the horizon",
     )
+    add(
+        "--units",
+        action="append",
+        metavar="[NAME=]UNITS",
+        help="with --auto: yoy, annualized, change, level or auto, for all targets or for "
+        "one; may be repeated. Default: level, and auto in the report",
+    )
+    add("--freq", choices=["Q", "Y"], help="with --auto: means over quarters or years")
     _add_data(forecast)
 
     now = command(
-        _commands.nowcast, "Estimate this quarter from monthly data.", "the nowcasts"
+        _nowcast.nowcast, "Estimate this quarter from monthly data.", "the nowcasts"
     )
     add = now.add_argument
     add(
@@ -168,10 +177,16 @@ def parser() -> argparse.ArgumentParser:
             metavar="FILE",
             help="write the fan chart to this PNG, PDF or SVG file",
         )
+        add("--report", metavar="FILE", help="write one HTML page with charts and drivers")
+        add(
+            "--earlier",
+            metavar="FILE_OR_DATE",
+            help="report what changed since this older file, or since the data ended there",
+        )
         add("--kernel", choices=kernels.NAMED, help="of one filter; default: gaussian")
         add("--n-factors", type=_count_or_name, metavar="N", help="a number, or cv")
 
-    back = command(_commands.backtest, "Compare methods out of sample.", "every forecast")
+    back = command(_studies.backtest, "Compare methods out of sample.", "every forecast")
     add = back.add_argument
     add("--targets", "--target", nargs="+", metavar="NAME", help="default: every column")
     add("--horizons", "--horizon", nargs="+", type=int, default=[1], metavar="H")
@@ -197,7 +212,7 @@ def parser() -> argparse.ArgumentParser:
     _add_data(back)
 
     rates = command(
-        _commands.rates, "Check the theorems' rates by simulation.", "every error"
+        _studies.rates, "Check the theorems' rates by simulation.", "every error"
     )
     add = rates.add_argument
     add("--sizes", nargs="+", type=size, help="such as 200 400x100")

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from k3prf.datasets._fred_names import DESCRIPTIONS, GROUPS, OTHER
 from k3prf.datasets._options import Options
 from k3prf.datasets._table import read_table
 from k3prf.datasets._transforms import apply_tcodes
@@ -30,6 +31,19 @@ class FredData:
     levels: pd.DataFrame
     tcodes: pd.Series
     vintage: str | None = None
+
+    @property
+    def groups(self) -> pd.Series:
+        """McCracken and Ng's group of each series; ``Other`` if it is not in FRED-MD."""
+        names = self.levels.columns
+        return pd.Series([GROUPS.get(name, OTHER) for name in names], names, name="group")
+
+    @property
+    def descriptions(self) -> pd.Series:
+        """A few plain words for each series; its own name if it is not in FRED-MD."""
+        names = self.levels.columns
+        words = [DESCRIPTIONS.get(name, name) for name in names]
+        return pd.Series(words, names, name="description")
 
     def transformed(self) -> pd.DataFrame:
         """Return the stationary panel, as `apply_tcodes` makes it.

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from k3prf._base.model import Model
 from k3prf._base.storage import Content
 from k3prf._input.model_data import ModelData
-from k3prf._runtime.checks import whole_number
+from k3prf._runtime.checks import remembering_warnings, whole_number
 from k3prf.ensemble._estimator import LAGS, EnsembleEstimator
 from k3prf.ensemble._results import EnsembleResults
 
@@ -36,6 +36,7 @@ class Ensemble(Model, kind="ensemble"):
     ['ar', 'filter', 'ar+filter']
     """
 
+    @remembering_warnings
     def __init__(
         self,
         endog: ArrayLike,

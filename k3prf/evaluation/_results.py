@@ -15,7 +15,7 @@ from k3prf._input.labels import is_dated
 from k3prf._input.timeline import Timeline
 from k3prf._output import display, plots
 from k3prf._output.tables import facts, from_frame
-from k3prf.evaluation import _summary, _tables
+from k3prf.evaluation import _plots, _summary, _tables
 from k3prf.evaluation._losses import point_loss
 from k3prf.evaluation._outside import with_outside
 from k3prf.evaluation._quantiles import common_levels
@@ -193,6 +193,10 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
     def _latex_title(self) -> str:
         return "With look-ahead" if self.look_ahead else ""
 
+    @property
+    def _styles(self) -> _plots.Styles:
+        return _plots.styles_of(list(dict.fromkeys([*self._design.methods, "mean"])))
+
     def _title(self, cell: Cell) -> str:
         return self._marked(f"{cell.target}, {self._design.axis} {cell.horizon}")
 
@@ -224,7 +228,7 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         forecasts = pd.DataFrame(index=cell.dates)
         for name in record.chosen(methods):
             forecasts[name] = cell.cut(record.forecasts_of(name))
-        return plots.against_actual(actual, forecasts, self._title(cell), ax)
+        return _plots.against_actual(actual, forecasts, self._title(cell), self._styles, ax)
 
     def plot_r2(
         self,
@@ -256,7 +260,7 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
             table = self.r2(loss=loss).xs(name, level="target")
             title = str(name)
         labels = (self._design.axis, _SCORES[loss])
-        return plots.r2_by_horizon(table, self._marked(title), labels, ax)
+        return _plots.r2_by_horizon(table, self._marked(title), labels, self._styles, ax)
 
     def plot_loss(
         self,
@@ -289,7 +293,9 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         losses = point_loss(loss)(cell.frame(record.errors(methods), methods))
         theirs = losses.pop(reference)
         saved = losses.rsub(theirs, axis=0).cumsum()  # the sum of theirs − ours
-        return plots.loss_saved(saved, reference, self._title(cell), loss, ax)
+        return _plots.loss_saved(
+            saved, reference, self._title(cell), loss, self._styles, ax
+        )
 
 
 def _restore(content: Content) -> BacktestResults:

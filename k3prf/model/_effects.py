@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from k3prf._base.effects import EFFECTS
+from k3prf._base.naming import ByName, Words
 from k3prf._core.sample import Origins
 from k3prf._output import plots
 from k3prf._runtime.checks import listing, whole_number
@@ -54,7 +55,13 @@ class Effects(Factors):
         weights = self._chosen.relevance
         return None if weights is None else self._vector(weights, self._data.names)
 
-    def plot_relevance(self, top: int = 15, ax: plots.Axes | None = None) -> plots.Figure:
+    def plot_relevance(
+        self,
+        top: int = 15,
+        ax: plots.Axes | None = None,
+        *,
+        descriptions: ByName | None = None,
+    ) -> plots.Figure:
         """Plot the largest weights of `relevance`.
 
         Parameters
@@ -63,6 +70,8 @@ class Effects(Factors):
             How many predictors to show.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        descriptions : mapping or Series, optional
+            Words to show for the series' names. FRED-MD's have theirs by default.
 
         Returns
         -------
@@ -74,7 +83,8 @@ class Effects(Factors):
             )
         weights = pd.Series(self._chosen.relevance, self._data.names)
         shown = weights.nlargest(whole_number(top, "top", 1))
-        return plots.relevance(shown, str(self.model.endog_names), ax)
+        words = Words(self._data.names, descriptions)
+        return plots.relevance(shown.rename(words), words(self.model.endog_names), ax)
 
     @property
     def _variables(self) -> list[Hashable]:
@@ -217,6 +227,8 @@ class Effects(Factors):
         self,
         names: Hashable | Sequence[Hashable] | None = None,
         ax: plots.Axes | Sequence[plots.Axes] | None = None,
+        *,
+        descriptions: ByName | None = None,
     ) -> plots.Figure:
         """Plot `partial_dependence`, with a tick for each observed value.
 
@@ -227,6 +239,8 @@ class Effects(Factors):
             `relevance`, or else with the largest standardized effects.
         ax : matplotlib.axes.Axes or a sequence of them, optional
             Where to draw, one for each name.
+        descriptions : mapping or Series, optional
+            Words to show for the series' names. FRED-MD's have theirs by default.
 
         Returns
         -------
@@ -236,7 +250,10 @@ class Effects(Factors):
         is_name = isinstance(several, tuple) and several in self._variables
         if is_name or not pd.api.types.is_list_like(several):
             several = [several]
-        curves = [(self.partial_dependence(n), self._observed(n)) for n in several]
+        words, curves = Words(self._data.names, descriptions), []
+        for name in several:
+            curve = self.partial_dependence(name).rename_axis(words(name))
+            curves.append((curve.rename(words(curve.name)), self._observed(name)))
         return plots.partial_dependence(curves, ax)
 
     def _most_important(self, count: int) -> list[Hashable]:

@@ -15,7 +15,13 @@ from k3prf._core.direct import DirectFit, factor_counts, n_factors_argument
 from k3prf._core.estimation import Estimation
 from k3prf._core.splits import Scheme, as_scheme
 from k3prf._input.model_data import ModelData
-from k3prf._runtime.checks import namespace, optional_count, true_or_false, warn
+from k3prf._runtime.checks import (
+    namespace,
+    optional_count,
+    remembering_warnings,
+    true_or_false,
+    warn,
+)
 from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Seed
 from k3prf.kernels import as_kernel
@@ -123,6 +129,7 @@ class K3PRF(Model, kind="k3prf"):
 
     _estimator: FilterEstimator
 
+    @remembering_warnings
     def __init__(
         self,
         endog: ArrayLike,
@@ -207,6 +214,7 @@ class K3PRF(Model, kind="k3prf"):
         model._data.formula = parsed
         return model
 
+    @remembering_warnings
     def fit(self, cv: str | int = "halves") -> K3PRFResults:
         """Tune what is not fixed, and estimate the filter.
 

@@ -8,10 +8,10 @@ target's values in the periods around them.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from k3prf._core.extension import rows_up_to
 from k3prf._core.robust import robust_range
 from k3prf._core.seasons import Calendar, has_season, mean_by_place
 from k3prf._runtime.types import Array, Mask, Rows
-from k3prf.nowcast._panel import rows_up_to
 
 _REACH = 2  # periods on either side that an interpolation draws on
 _UNEXPLAINED = 0.35  # a copy has less than this share of its movements to itself

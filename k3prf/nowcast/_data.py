@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from k3prf._core.extension import rows_up_to
 from k3prf._core.pairs import Pairs, at_dates
 from k3prf._core.persistence import PERSISTENT, SMOOTH, roughness, trends
 from k3prf._core.scaling import is_constant
@@ -17,7 +18,7 @@ from k3prf._runtime.checks import listing, one_of, warn
 from k3prf._runtime.types import Array, Mask, Rows
 from k3prf._runtime.wording import either
 from k3prf.nowcast._copies import copies_of
-from k3prf.nowcast._panel import AGGREGATIONS, row_weights, rows_up_to
+from k3prf.nowcast._panel import AGGREGATIONS, row_weights
 from k3prf.nowcast._periods import by_period, by_periods, last_rows, months_in, unit_of
 
 FEWEST_PERIODS = 12

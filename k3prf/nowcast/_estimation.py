@@ -10,13 +10,13 @@ import pandas as pd
 
 from k3prf._base.storage import Content
 from k3prf._core.distribution import Distribution
+from k3prf._core.extension import Extender
 from k3prf._core.folds import make_folds
 from k3prf._runtime.types import Array
 from k3prf.nowcast import _intervals
 from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimator import NowcastEstimator
 from k3prf.nowcast._panel import Panel
-from k3prf.nowcast._ragged import Extender
 from k3prf.nowcast._seasons import AdjustedData
 
 _RECENT = 60  # periods whose held-out errors give the intervals

@@ -12,7 +12,7 @@ from k3prf._base.grid_ends import warn_if_rising
 from k3prf._base.storage import RESTORERS, Content, Storable
 from k3prf._core.direct import factor_counts, n_factors_argument
 from k3prf._input.blocks import Block
-from k3prf._runtime.checks import warn
+from k3prf._runtime.checks import remembering_warnings, warn
 from k3prf.kernels import as_kernel
 from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimation import NowcastEstimation
@@ -63,6 +63,7 @@ class Nowcast(Storable):
     '2026Q3'
     """
 
+    @remembering_warnings
     def __init__(
         self,
         endog: ArrayLike,
@@ -93,6 +94,7 @@ class Nowcast(Storable):
         """The names of the predictors in use."""
         return list(self._data.names)
 
+    @remembering_warnings
     def fit(self) -> NowcastResults:
         """Estimate the model.
 

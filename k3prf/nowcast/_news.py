@@ -1,4 +1,4 @@
-"""The walk from an earlier nowcast to a later one: revisions, news, then a new fit."""
+"""What drove a nowcast, and the walk to it from an earlier one."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from k3prf._base.naming import MODEL, OWN_PAST, SEASON
 from k3prf._runtime.types import Array, Rows
 from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimation import NowcastEstimation
@@ -29,6 +30,20 @@ def _by_series(predict: Callable[[Array], Array], before: Array, after: Array) -
     for order in (moved, moved[::-1]):
         parts[order] += np.diff(predict(_one_at_a_time(before, after, order))) / 2
     return parts
+
+
+def contributions(estimation: NowcastEstimation, periods: pd.PeriodIndex) -> pd.DataFrame:
+    """Split each nowcast into the predictors' distances from their means, and the rest."""
+    data, adjusted = estimation.data, estimation.adjusted
+    windows = [estimation.window(adjusted.x, end) for end in data.ends(periods).tolist()]
+    at_the_means = np.zeros_like(windows[0])
+    parts = [_by_series(estimation.predict, at_the_means, window) for window in windows]
+    others = {
+        OWN_PAST: estimation.predict(at_the_means[None]).item(),
+        SEASON: adjusted.future_season(periods),
+    }
+    by_period = [pd.DataFrame(parts, periods, data.names), pd.DataFrame(others, periods)]
+    return pd.concat(by_period, axis=1).T
 
 
 def _require_earlier(old: MixedData, new: MixedData) -> None:
@@ -75,5 +90,5 @@ def news(earlier: NowcastEstimation, later: NowcastEstimation, date: Any) -> pd.
     # So a change in the target's season counts as re-estimation.
     updated = earlier.predict(last_rows[None]) + earlier.adjusted.future_season(period)
     of_the_fit = {"re-estimation": later.forecast(period) - updated}
-    parts = [pd.DataFrame(of_the_data, old.names), pd.DataFrame(of_the_fit, ["(model)"])]
+    parts = [pd.DataFrame(of_the_data, old.names), pd.DataFrame(of_the_fit, [MODEL])]
     return pd.concat(parts).fillna(0.0).rename_axis(columns=str(period[0]))

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from k3prf._core.extension import rows_up_to
 from k3prf._core.gram import Gram
 from k3prf._runtime.types import Array, Rows
 from k3prf.kernels import Kernel
@@ -25,11 +26,6 @@ def row_weights(ratio: int, aggregation: str) -> Array:
         return mean
     # The growth of a mean is a mean of growth rates over a period, each itself a sum.
     return np.convolve(mean, np.ones(ratio))
-
-
-def rows_up_to(ends: Rows, count: int) -> Rows:
-    """Return ``(ends, count)``: the positions of the rows that end at each of `ends`."""
-    return ends[:, None] + np.arange(1 - count, 1)
 
 
 def without_lone_outliers(z: Array) -> Array:

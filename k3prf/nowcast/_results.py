@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from k3prf._base.naming import ByName, Words, grouped
 from k3prf._base.prediction import PredictionResults, fan_chart
 from k3prf._base.storage import Content, Saveable
 from k3prf._output import display, plots
@@ -73,6 +74,11 @@ class NowcastResults(display.Summarized, Saveable):
         return pd.Series(values, data.periods[adjusted.known], name=data.name)
 
     @cached_property
+    def resid(self) -> pd.Series:
+        """The in-sample errors, labelled like `fittedvalues`."""
+        return self._data.y[self._estimation.adjusted.known] - self.fittedvalues
+
+    @cached_property
     def factors(self) -> pd.DataFrame:
         """One filter's factors, on the dates of `exog`."""
         values = self._filter().factors(self._estimation.panel)
@@ -121,7 +127,34 @@ class NowcastResults(display.Summarized, Saveable):
         distributions = self._estimation.distributions(self._periods(steps))
         return PredictionResults(self.forecast(steps), distributions)
 
-    def news(self, earlier: NowcastResults, date: Any = None) -> pd.DataFrame:
+    def contributions(
+        self, groups: ByName | None = None, *, steps: int | None = None
+    ) -> pd.DataFrame:
+        """Split each estimate exactly into the target's usual value, season and predictors.
+
+        A predictor's part is what it adds by differing from its mean, in the months that
+        are known and in those that its own autoregression fills.
+
+        Parameters
+        ----------
+        groups : mapping or Series, optional
+            Each predictor's group, as in ``fred.groups``, or each group's predictors.
+            Predictors without a group are summed as ``Other``.
+        steps : int, optional
+            As in `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each predictor or group; then ``(own past)``, the estimate with every
+            predictor at its mean, and ``(season)``. Each period's column sums to its
+            estimate.
+        """
+        return grouped(_news.contributions(self._estimation, self._periods(steps)), groups)
+
+    def news(
+        self, earlier: NowcastResults, date: Any = None, groups: ByName | None = None
+    ) -> pd.DataFrame:
         """Say what moved the nowcast since an earlier fit.
 
         Parameters
@@ -131,18 +164,20 @@ class NowcastResults(display.Summarized, Saveable):
         date : str or Period, optional
             The period to explain. By default the last that both fits forecast, or else
             this fit's last.
+        groups : mapping or Series, optional
+            As in `contributions`.
 
         Returns
         -------
         DataFrame
-            For each predictor, the effects of new values (``news``) and of ``revisions``
-            under the earlier fit. The last row, ``(model)``, holds ``re-estimation``,
-            with any change in the target's season. All cells sum to the change, and the
-            columns are named after the period.
+            For each predictor or group, the effects of new values (``news``) and of
+            ``revisions`` under the earlier fit. The last row, ``(model)``, holds
+            ``re-estimation``, with any change in the target's season. All cells sum to
+            the change, and the columns are named after the period.
         """
         if not isinstance(earlier, NowcastResults):
             raise TypeError("news takes the results of an earlier Nowcast(...).fit().")
-        return _news.news(earlier._estimation, self._estimation, date)
+        return grouped(_news.news(earlier._estimation, self._estimation, date), groups)
 
     def summary(self) -> display.Summary:
         """Give the nowcasts, and how many series of each group have each recent row.
@@ -164,20 +199,23 @@ class NowcastResults(display.Summarized, Saveable):
         history: int = 20,
         levels: Sequence[float] = (0.5, 0.75, 0.9),
         ax: plots.Axes | None = None,
+        descriptions: ByName | None = None,
     ) -> plots.Figure:
         """Plot the target's recent past, and its estimates as a fan chart.
 
         Parameters
         ----------
-        steps, history, levels, ax : optional
+        steps, history, levels, ax, descriptions : optional
             As in `K3PRFResults.plot_forecast`, with 20 periods of history.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        past = pd.Series(self._data.y, self._data.periods, name=self._data.name)
-        return fan_chart(self, past, steps, history, levels, None, ax)
+        name = Words(self._data.names, descriptions)(self._data.name)
+        past = pd.Series(self._data.y, self._data.periods, name=name)
+        found = self.get_forecast(steps) if np.size(levels) else self.forecast(steps)
+        return fan_chart(found, past, history, levels, ax)
 
     def plot_factors(self, ax: plots.Axes | None = None) -> plots.Figure:
         """Plot one filter's `factors`, each in standard deviations.
@@ -199,20 +237,27 @@ class NowcastResults(display.Summarized, Saveable):
         date: Any = None,
         top: int = 12,
         ax: plots.Axes | None = None,
+        *,
+        groups: ByName | None = None,
+        descriptions: ByName | None = None,
     ) -> plots.Figure:
         """Plot the largest parts of `news`, the sum of the others, and re-estimation.
 
         Parameters
         ----------
-        earlier, date
+        earlier, date, groups
             As in `news`.
         top : int, default 12
-            How many predictors to name.
+            How many predictors or groups to name.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        descriptions : mapping or Series, optional
+            Words to show for the series' names. FRED-MD's have theirs by default.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return plots.news(self.news(earlier, date), whole_number(top, "top", 1), ax)
+        table = self.news(earlier, date, groups)
+        table = table.rename(Words(self._data.names, descriptions))
+        return plots.news(table, whole_number(top, "top", 1), 1, "nowcast", ax)

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from k3prf._runtime.wording import on_the_command_line
-from k3prf.cli import _commands
+from k3prf.cli import _nowcast, _reading
 from k3prf.cli._parser import parser
 from k3prf.datasets import read_panel
 
@@ -150,7 +150,7 @@ class CommandLine:
         return ["forecast", path]
 
     def frame(self, args):
-        return _commands._read(args)[0]
+        return _reading.read(args)[0]
 
     def advised(self, message):
         assert not ARGUMENT.search(message)
@@ -168,7 +168,7 @@ class TargetFile(CommandLine):
         return ["nowcast", "--target-file", path]
 
     def frame(self, args):
-        return _commands._read_target_file(args)
+        return _reading.read_target_file(args)
 
 
 def complaint(user):
@@ -214,9 +214,9 @@ def test_each_file_of_a_nowcast_has_its_own_flags(tmp_path):
     line = ["nowcast", "--target-file", str(tmp_path / "t"), "--target-header", "2"]
     line += ["--header", "7", "--decimal", ","]
     for more, value in (([], 1234), (["--target-decimal", "."], 1.234)):
-        target, _ = _commands._nowcast_target(parser().parse_args(line + more), None)
+        target, _ = _nowcast._nowcast_target(parser().parse_args(line + more), None)
         assert (target.name, target.tolist()) == ("b", [value])
     with pytest.raises(ValueError, match="need a --target-file"):
-        _commands._nowcast_target(
+        _nowcast._nowcast_target(
             parser().parse_args(["nowcast", "--target-sheet", "1"]), None
         )

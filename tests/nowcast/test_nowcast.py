@@ -7,10 +7,10 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from statsmodels.tsa.ar_model import AutoReg
 
 from k3prf import Nowcast, datasets, kernels, load
+from k3prf._core.extension import Extender
 from k3prf._runtime.wording import on_the_command_line
 from k3prf.cli import main
 from k3prf.evaluation import backtest_nowcasts, pseudo_vintages
-from k3prf.nowcast._ragged import Extender
 
 WEIGHTS = np.array([1, 2, 3, 2, 1]) / 3
 

@@ -8,11 +8,15 @@ import numpy as np
 
 from k3prf._core.robust import robust_range
 from k3prf._runtime.types import Array, Rows
-from k3prf.nowcast._panel import rows_up_to
 
 _LAGS = 3
 _OUTLIER = 5  # robust standard deviations, beyond which a value is cut for estimation
 _LONGEST = 24  # rows that a series is continued for before it counts as ended
+
+
+def rows_up_to(ends: Rows, count: int) -> Rows:
+    """Return ``(ends, count)``: the positions of the rows that end at each of `ends`."""
+    return ends[:, None] + np.arange(1 - count, 1)
 
 
 def _autoregressions(z: Array) -> Array:

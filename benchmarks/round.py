@@ -1,0 +1,93 @@
+"""A forecast round. Run: python benchmarks/round.py bands, or speed FOLDER
+
+FOLDER holds the package as it was at commit 477ee10:
+mkdir FOLDER && git archive 477ee10 | tar -x -C FOLDER
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from _timing import side_by_side
+from joblib import Parallel, delayed
+
+from k3prf import AutoK3PRF, datasets
+
+INDEXES = ["CPIAUCSL", "PCEPI", "PAYEMS", "INDPRO", "DPCERA3M086SBEA", "RETAILx"]
+RATES = ["UNRATE", "FEDFUNDS", "GS10", "HOUST"]
+
+
+def covered(fred, panel, name, origin):
+    """Return whether each 90% band from one origin held its outcome."""
+    warnings.simplefilter("ignore")
+    y = fred.levels[name]
+    steps = max(18, 24 - origin.month)
+    res = AutoK3PRF(y[:origin], panel[:origin], horizon=steps).fit()
+    years, quarters = (y.groupby(y.index.asfreq(freq)).mean() for freq in "YQ")
+    next_year, later_quarter = origin.asfreq("Y") + 1, origin.asfreq("Q") + 4
+    questions = {
+        "yearly rate, 18 months ahead": (
+            "yoy",
+            None,
+            origin + 18,
+            100 * (y / y.shift(12) - 1),
+        ),
+        "next year's mean": (None, "Y", next_year, years),
+        "its yearly rate": ("yoy", "Y", next_year, 100 * (years / years.shift() - 1)),
+        "a quarter's change, a year ahead": ("change", "Q", later_quarter, quarters.diff()),
+    }
+    found = {"series": name, "origin": origin.year}
+    for question, (units, freq, date, outcomes) in questions.items():
+        low, high = res.get_forecast(units=units, freq=freq).conf_int(0.1).loc[date]
+        if pd.notna(outcomes[date]):
+            found[question] = float(low <= outcomes[date] <= high)
+    return found
+
+
+def bands():
+    fred = datasets.load_fred_md()
+    panel = fred.transformed()
+    origins = pd.period_range("1990-01", "2023-12", freq="M")[::7]
+    tasks = [(name, origin) for name in INDEXES + RATES for origin in origins]
+    found = pd.DataFrame(Parallel(-1)(delayed(covered)(fred, panel, *t) for t in tasks))
+    years = found.pop("origin")
+    table = found.groupby("series", sort=False).mean()
+    found = found.drop(columns="series")
+    table.loc["all"] = found.mean()
+    table.loc["origins to 2017"] = found[years <= 2017].mean()
+    table.loc["origins from 2018"] = found[years > 2017].mean()
+    print(f"Coverage of 90% bands at {len(origins)} origins (target: 83 to 96)")
+    print((100 * table).round().to_string())
+
+
+def speed(old):
+    line = [sys.executable, "-m", "k3prf", "forecast", "--auto", "--horizon", "24"]
+    line += ["--target", *INDEXES, *RATES]
+
+    def run(package, *flags):
+        with tempfile.TemporaryDirectory() as folder:
+            env = os.environ | {"PYTHONPATH": str(Path(package).resolve())}
+            subprocess.run(
+                [*line, *flags], cwd=folder, env=env, check=True, capture_output=True
+            )
+
+    def now():
+        run(Path(__file__).parents[1], "--report", "round.html")
+
+    now()
+    gigabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
+    seconds = side_by_side({"now": now, "old": lambda: run(old)}, rounds=3)
+    print(
+        f"Ten series, 24 steps and the report: {seconds['now']:.1f} s and {gigabytes:.2f} GB "
+        f"(target: under 1). That is {seconds['now'] / seconds['old']:.2f} of the "
+        f"{seconds['old']:.1f} s of 477ee10 without a report (target: 0.5)."
+    )
+
+
+if __name__ == "__main__":
+    {"bands": bands, "speed": speed}[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,270 @@
+"""From results to the page, which keeps going when one series fails."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from importlib import resources
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from k3prf._base.forecaster import Forecaster
+from k3prf._base.model import Model
+from k3prf._base.naming import ByName, Words, as_mapping
+from k3prf._output.archive import replacing
+from k3prf._page.sheet import Sheet
+from k3prf._page.sources import Source, source_of
+from k3prf._runtime.checks import (
+    between,
+    collected_warnings,
+    listing,
+    one_of,
+    optional,
+    warn,
+    warnings_of,
+)
+from k3prf._runtime.progress import quietly, with_progress
+from k3prf._version import __version__
+from k3prf.auto import AutoK3PRF, AutoK3PRFResults
+from k3prf.auto._units import FREQS, UNITS
+from k3prf.nowcast import Nowcast, NowcastResults
+
+FAILURES = (ValueError, ArithmeticError, MemoryError)  # of one series, and not of the call
+_MODELS = (Model, Nowcast)
+_RESULTS = (Forecaster, NowcastResults)
+
+
+@dataclass
+class Entry:
+    """One series: its results, its model that is still to be fitted, or why it failed."""
+
+    name: Hashable
+    results: Any = None
+    earlier: Any = None
+    units: str | None = "auto"
+    failure: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    steps: int | None = None
+    units_given: str | None = None  # what the user's own values are, in words
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str = "Forecasts"
+    freq: str | None = None
+    groups: ByName | None = None
+    descriptions: ByName | None = None
+    alpha: float = 0.1
+    warnings: Sequence[str] = ()
+
+    def sheet(self, entry: Entry) -> Sheet:
+        if isinstance(entry.results, _MODELS):
+            entry.results = entry.results.fit()
+        source = source_of(entry.results, entry.units, self.freq, entry.steps)
+        if entry.units_given:
+            also = "" if source.units == Source.units else f", {source.units}"
+            source.units = entry.units_given + also
+        return Sheet(source, self.alpha, self.groups, self.descriptions)
+
+    def _parts(self, entry: Entry) -> dict[str, Any]:
+        sheet = self.sheet(entry)
+
+        def unless_it_fails(what: str, make: Callable[[], Any]) -> Any:
+            try:
+                return make()
+            except (*FAILURES, TypeError) as error:
+                entry.warnings.append(f"{what} cannot be shown. {error}")
+                return None
+
+        def changes() -> Any:
+            earlier = entry.earlier
+            return sheet.changes(earlier.fit() if isinstance(earlier, _MODELS) else earlier)
+
+        parts = {
+            "sheet": sheet,
+            "chart": sheet.chart(),
+            "latest": sheet.latest(),
+            "recency": sheet.recency(),
+            "drivers": unless_it_fails("The drivers", sheet.drivers),
+            "records": unless_it_fails("The record", sheet.source.records),
+        }
+        if entry.earlier is not None:
+            parts["changes"] = unless_it_fails("What changed", changes)
+        return parts
+
+    def _section(self, entry: Entry) -> dict[str, Any]:
+        parts: dict[str, Any] = {}
+        with collected_warnings() as raised, quietly():
+            if entry.failure is None:
+                try:
+                    parts = self._parts(entry)
+                except FAILURES as error:
+                    entry.failure = str(error)
+        predictors: Sequence[Hashable] = ()
+        remembered: list[str] = []
+        if entry.results is not None:
+            model = _model_of(entry.results)
+            predictors = model.exog_names
+            remembered = [*warnings_of(model), *warnings_of(entry.results)]
+        return {
+            "name": str(entry.name),
+            "title": Words(predictors, self.descriptions)(entry.name),
+            "failure": entry.failure,
+            "warnings": list(dict.fromkeys([*remembered, *raised, *entry.warnings])),
+        } | parts
+
+    def html(self, entries: Sequence[Entry]) -> str:
+        jinja = optional("jinja2", "plot")
+        optional("matplotlib", "plot")
+        text = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+        template = jinja.Environment(autoescape=True, trim_blocks=True).from_string(text)
+        sections = [self._section(entry) for entry in with_progress(entries, "series")]
+        return template.render(
+            title=self.title,
+            sections=sections,
+            warnings=list(dict.fromkeys(self.warnings)),
+            coverage=f"{100 - 100 * self.alpha:g}%",
+            today=date.today(),
+            version=__version__,
+        )
+
+
+def _model_of(item: Any) -> Any:
+    return item if isinstance(item, _MODELS) else item.model
+
+
+def _by_name(given: Any, role: str) -> list[tuple[Hashable, Any]]:
+    """Return each result under its key, or else under its target's name."""
+    if isinstance(given, Mapping):
+        items = list(given.values())
+    elif isinstance(given, Iterable) and not isinstance(given, str):
+        items = list(given)
+    else:
+        items = [given]
+    for item in items:
+        if not isinstance(item, _MODELS + _RESULTS):
+            raise TypeError(
+                f"{role} takes the results of models such as AutoK3PRF and Nowcast; got a "
+                f"{type(item).__name__}. Open a saved file with k3prf.load first."
+            )
+    if isinstance(given, Mapping):
+        return list(zip(given, items, strict=True))
+    return [(_model_of(item).endog_names, item) for item in items]
+
+
+def _earlier_fits(earlier: Any, names: list[Hashable]) -> dict[Hashable, Any]:
+    pairs = [] if earlier is None else _by_name(earlier, "earlier")
+    fits = dict(pairs)
+    if len(fits) < len(pairs) or any(names.count(name) > 1 for name in fits):
+        raise ValueError(
+            "Two results have the same target, so it is unclear which earlier fit goes "
+            "with which. Pass results and earlier as mappings with the same keys."
+        )
+    if fits and not fits.keys() & set(names):
+        raise ValueError(
+            f"earlier has {listing(fits)}, and the results {listing(names)}. They are "
+            "matched by name: pass both as mappings with the same keys."
+        )
+    return fits
+
+
+def units_of_each(units: Any, names: Sequence[Hashable], default: Any) -> dict[Any, Any]:
+    """Return each series' units, from one choice for all or from a mapping."""
+    if units is None or isinstance(units, str):
+        chosen = dict.fromkeys(names, units)
+    else:
+        given = dict(units)
+        if unknown := [name for name in given if name not in names]:
+            raise ValueError(
+                f"units names {listing(unknown)}, and the series are {listing(names)}."
+            )
+        chosen = dict.fromkeys(names, default) | given
+    for value in chosen.values():
+        one_of(value, "units", ["auto", "level", *UNITS])
+    return {name: None if value == "level" else value for name, value in chosen.items()}
+
+
+def report(
+    results: Any,
+    path: str | PathLike[str],
+    earlier: Any = None,
+    *,
+    units: str | Mapping[Hashable, str | None] | None = "auto",
+    freq: str | None = None,
+    groups: ByName | None = None,
+    descriptions: ByName | None = None,
+    title: str = "Forecasts",
+    alpha: float = 0.1,
+) -> Path:
+    """Write a round of forecasts as one HTML page, which needs no network.
+
+    The page has a table of the headline numbers. Then each series gets a fan chart, its
+    drivers, what changed since `earlier`, and its held-out record against a naive
+    forecast. It says how recent the data are, and repeats the models' warnings. A series
+    that fails is reported on the page and by a warning, and the others are kept. It needs
+    the ``plot`` extra.
+
+    Parameters
+    ----------
+    results : results, or a sequence or mapping of them
+        Of `AutoK3PRF` and `Nowcast`; those of `K3PRF` and `Ensemble` have no drivers or
+        changes. A model is fitted first. A mapping's keys name the series.
+    path : path-like
+    earlier : results, or a sequence or mapping of them, optional
+        Fits on older data, matched to `results` by their names.
+    units : str or mapping, default "auto"
+        For `AutoK3PRF`: ``"yoy"``, ``"annualized"``, ``"change"`` or ``"level"``, for all
+        series or by name. ``"auto"`` takes yearly rates for what looks like an index or
+        an amount, and else the level. Other models' series are shown as they were given.
+    freq : {None, "Q", "Y"}
+        For `AutoK3PRF`: first take means over quarters or years.
+    groups, descriptions : mapping or Series, optional
+        A group and a few words for each series' name. FRED-MD's have theirs by default.
+    title : str, default "Forecasts"
+    alpha : float, default 0.1
+        One minus the coverage of the intervals.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from k3prf import AutoK3PRF, datasets, report
+    >>> fred = datasets.load_fred_md()
+    >>> cpi = AutoK3PRF(fred.levels["CPIAUCSL"], fred.transformed(), horizon=3).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     page = report(cpi, pathlib.Path(folder) / "round.html").read_text("utf-8")
+    >>> "Consumer prices" in page
+    True
+    """
+    named = _by_name(results, "results")
+    if not named:
+        raise ValueError("results is empty. Pass at least one fitted model.")
+    names = [name for name, _ in named]
+    fits, chosen = _earlier_fits(earlier, names), units_of_each(units, names, "auto")
+    for role, mapping in {"groups": groups, "descriptions": descriptions}.items():
+        if mapping is not None:
+            as_mapping(mapping, role)
+    one_of(freq, "freq", FREQS)
+    page = Page(str(title), freq, groups, descriptions, between(alpha, "alpha", 0, 1))
+
+    entries = [Entry(name, item, fits.get(name), chosen[name]) for name, item in named]
+    for entry in entries:
+        converts = isinstance(entry.results, AutoK3PRF | AutoK3PRFResults)
+        if not converts and (freq or entry.units not in ("auto", None)):
+            entry.warnings.append(
+                "Only AutoK3PRF has other units: this is as it was given."
+            )
+        if fits and entry.earlier is None:
+            entry.warnings.append("No earlier fit has this series' name.")
+    with replacing(path) as file:
+        file.write(page.html(entries).encode())
+    for entry in entries:
+        if entry.failure is not None:
+            warn(f"{entry.name} failed, and the report says so. {entry.failure}")
+    return Path(path).expanduser()

@@ -1,0 +1,181 @@
+"""One series' part of the page, as text and numbers that are ready to show."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from k3prf._base.naming import (
+    CONTROLS,
+    NO_PREDICTORS,
+    OWN_PAST,
+    SEASON,
+    ByName,
+    Words,
+    grouped,
+)
+from k3prf._page.sources import Source
+from k3prf._runtime.checks import optional
+from k3prf.datasets._fred_names import GROUPS, are_freds
+
+_BARS = 8
+_LISTED_DATES = 8
+_IN_WORDS = {OWN_PAST: "Its own past", SEASON: "Its season", CONTROLS: "Controls"}
+
+
+class Figure(NamedTuple):
+    """One forecast with its interval."""
+
+    date: str
+    value: str
+    lower: str
+    upper: str
+
+
+class Bar(NamedTuple):
+    label: str
+    text: str
+    share: float  # of the longest bar, with its sign
+
+
+def label(date: Any) -> str:
+    """Write a date without a time of midnight."""
+    return str(date).removesuffix(" 00:00:00")
+
+
+def _largest(parts: pd.Series, count: int) -> pd.Series:
+    """Return the parts that are furthest from zero, and the sum of any others."""
+    ordered = parts.iloc[np.argsort(-parts.abs().to_numpy(), kind="stable")]
+    if len(ordered) <= count + 1:
+        return ordered
+    return pd.concat([ordered[:count], pd.Series({"All others": ordered[count:].sum()})])
+
+
+class Sheet:
+    def __init__(
+        self,
+        source: Source,
+        alpha: float,
+        groups: ByName | None,
+        descriptions: ByName | None,
+    ) -> None:
+        self.source = source
+        self.alpha = alpha
+        names = source.results.model.exog_names
+        self.groups = GROUPS if groups is None and are_freds(names) else groups
+        self.words = Words(names, descriptions)
+        self.table = source.forecast.summary_frame(alpha)
+
+    @cached_property
+    def decimals(self) -> int:
+        """Enough for two digits of the narrowest interval's width; rates have one."""
+        if self.source.is_rate:
+            return 1
+        widths = self.table["obs_ci_upper"] - self.table["obs_ci_lower"]
+        width = widths[widths > 0].min() if (widths > 0).any() else 1
+        return min(max(1 - math.floor(math.log10(width)), 0), 10)
+
+    def number(self, value: float, sign: str = "", extra: int = 0) -> str:
+        return f"{value:{sign}z,.{self.decimals + extra}f}"
+
+    def figure(self, place: int) -> Figure:
+        mean, _, lower, upper = self.table.iloc[place]
+        numbers = map(self.number, (mean, lower, upper))
+        return Figure(label(self.source.dates[place]), *numbers)
+
+    @property
+    def explained(self) -> Figure:
+        return self.figure(self.source.headline)
+
+    def headline(self) -> list[Figure]:
+        """Return the next forecast, the one a year ahead, and the last."""
+        places = sorted({0, self.source.headline, len(self.table) - 1})
+        return [self.figure(place) for place in places]
+
+    def figures(self) -> list[Figure]:
+        """Return the forecasts; of many, the first and then evenly spaced ones."""
+        count = len(self.table)
+        stride = -(-count // _LISTED_DATES)
+        places = {0, self.source.headline, count - 1, *range(stride - 1, count, stride)}
+        return [self.figure(place) for place in sorted(places)]
+
+    def latest(self) -> Figure | None:
+        past = self.source.past()
+        if past.empty:
+            return None
+        return Figure(label(past.index[-1]), self.number(past.iloc[-1]), "", "")
+
+    def recency(self) -> str:
+        predictors = self.source.predictors()
+        counts = predictors.notna().sum(axis=1)
+        counts = counts[counts > 0]
+        return (
+            f"The series is known up to {label(self.source.target().index[-1])}, and "
+            f"{counts.iloc[-1]} of the {predictors.shape[1]} predictors up to "
+            f"{label(counts.index[-1])}."
+        )
+
+    def chart(self) -> str:
+        """Return the fan chart as the address of an image that needs no network."""
+        matplotlib = optional("matplotlib", "plot")
+        figures = optional("matplotlib.figure", "plot")
+        # Text stays text, and the same forecasts give the same bytes.
+        with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "k3prf"}):
+            figure = figures.Figure((5.2, 3.1), layout="constrained")
+            ax = figure.subplots()
+            self.source.plot(levels=sorted({0.5, 1 - self.alpha}), ax=ax)
+            ax.get_legend().remove()
+            ax.set(title="", ylabel="")
+            ax.spines[["top", "right"]].set_visible(False)
+            ax.grid(axis="y", color="0.9")
+            ax.set_axisbelow(True)
+            drawn = io.BytesIO()
+            no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+            figure.savefig(drawn, format="svg", metadata=no_metadata)
+        return "data:image/svg+xml;base64," + base64.b64encode(drawn.getvalue()).decode()
+
+    def _bars(self, parts: pd.Series) -> list[Bar]:
+        longest = parts.abs().max() or 1
+        return [
+            Bar(self.words(name), self.number(value, "+", 1), value / longest)
+            for name, value in parts.items()
+        ]
+
+    def drivers(self) -> dict[str, Any] | None:
+        parts = self.source.contributions()
+        if parts is None:
+            return None
+        known = parts[[name in NO_PREDICTORS for name in parts.index]]
+        single = parts.drop(known.index)
+        by_group = grouped(single.to_frame(), self.groups).iloc[:, 0]
+        seasons = known.drop(OWN_PAST)
+        shown = pd.concat(
+            [seasons[seasons != 0].rename(_IN_WORDS), _largest(by_group, _BARS)]
+        )
+        leading = _largest(single, 3)[:3] if self.groups is not None else single[:0]
+        return {
+            "start": self.number(known[OWN_PAST], extra=1),
+            "end": self.number(parts.sum(), extra=1),
+            "bars": self._bars(shown),
+            "leading": self._bars(leading),
+        }
+
+    def changes(self, earlier: Any) -> dict[str, Any]:
+        table = self.source.news(earlier, self.groups)
+        totals = table.sum()
+        now = self.table["mean"].iloc[self.source.headline]
+        of_the_data = (table["news"] + table["revisions"])[table["re-estimation"] == 0]
+        of_the_data = of_the_data[of_the_data != 0]
+        of_the_data = of_the_data.rename({OWN_PAST: "Its own values"})
+        return {
+            "before": self.number(now - totals.sum(), extra=1),
+            "now": self.number(now, extra=1),
+            "totals": {name: self.number(value, "+", 1) for name, value in totals.items()},
+            "bars": self._bars(_largest(of_the_data, _BARS)),
+        }

@@ -1,0 +1,88 @@
+"""The command nowcast."""
+
+import argparse
+from typing import Any
+
+import pandas as pd
+
+from k3prf import datasets
+from k3prf._input.blocks import select_columns
+from k3prf._page.report import Entry, Page
+from k3prf._runtime.checks import (
+    between,
+    collected_warnings,
+    heard_warnings,
+    listing,
+    warn,
+)
+from k3prf.cli._files import chart, earlier_arguments, page_file
+from k3prf.cli._reading import read, read_target_file, reading_options
+from k3prf.nowcast import Nowcast
+from k3prf.nowcast._periods import by_period, months_in
+
+
+def _nowcast_target(
+    args: argparse.Namespace, levels: pd.DataFrame
+) -> tuple[pd.Series, bool]:
+    """Return the target, and whether it is a level to take the growth of."""
+    if args.target_file is None and reading_options(args, "target_"):
+        raise ValueError("Flags such as --target-sheet need a --target-file to read.")
+    if args.target is None and args.target_file is None:
+        if args.file is not None:
+            warn("The target is the bundled US real GDP. Name your own with --target.")
+        return datasets.load_gdp(), True
+    if args.target_file is not None:
+        levels = read_target_file(args)
+    if args.target is None and levels.shape[1] > 1:
+        raise ValueError(f"Name one of {listing(levels.columns)} with --target.")
+    return select_columns(levels, [args.target or levels.columns[0]]).iloc[
+        :, 0
+    ], args.growth
+
+
+def _model(args: argparse.Namespace, cut: bool) -> tuple[Nowcast, bool]:
+    """Return the model, and whether its target is a growth rate that we took.
+
+    With `cut`, the target loses what was not yet published when the predictors end.
+    """
+    panel, levels, _ = read(args)
+    given, level = _nowcast_target(args, levels)
+    block = by_period(given, "The target")
+    target = pd.Series(block.values[:, 0], block.index, name=given.name)
+    if level:
+        if (target <= 0).any():
+            raise ValueError(
+                "--growth needs a positive level. Leave it out for a growth rate."
+            )
+        target = 100 * ((target / target.shift()) ** (12 // months_in(target.index)) - 1)
+    if cut or (args.target is None and args.target_file is None):
+        # A period that ends with the predictors, or later, was not published yet.
+        last: Any = by_period(panel, "The file").index
+        target = target[target.index.end_time < last[-1].end_time]
+    options = {k: getattr(args, k) for k in ("kernel", "n_factors", "aggregation")}
+    options["seasonal"] = args.seasonal
+    return Nowcast(target, panel, **options), level
+
+
+def nowcast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
+    between(args.alpha, "--alpha", 0, 1)
+    earlier = earlier_arguments(args)
+    with page_file(args) as report, chart(args, 1) as (ax,):
+        with heard_warnings() as warnings:
+            model, is_growth = _model(args, cut=bool(args.end))
+        results = model.fit()
+        table = results.get_forecast(args.steps).summary_frame(args.alpha)
+        if ax is not None:
+            results.plot_forecast(args.steps, levels=sorted({0.5, 1 - args.alpha}), ax=ax)
+
+        words = "annualized growth, %" if is_growth else None
+        name = model.endog_names
+        entry = Entry(name, results, warnings=warnings, steps=args.steps, units_given=words)
+        if earlier is not None:
+            with collected_warnings():  # the later data say the same
+                entry.earlier, _ = _model(earlier, cut=True)
+        report.write(Page("Nowcast", alpha=args.alpha), [entry])
+    unit = f" ({words})" if words else ""
+    title = f"Nowcasts of {name}{unit}, with {100 - 100 * args.alpha:g}% intervals"
+    text = f"{results.summary()}\n\n{title}\n{table.round(3).to_string()}"
+    return text, table.rename_axis("date").reset_index()

@@ -1,0 +1,63 @@
+"""Reading the files and dates that the flags name."""
+
+import argparse
+from typing import Any
+
+import pandas as pd
+
+from k3prf import datasets
+from k3prf._input.blocks import select_columns
+from k3prf._input.date_text import date_fields, standard_date
+from k3prf._input.labels import is_dated
+from k3prf.datasets._options import Options, flags_starting
+from k3prf.datasets._table import read_table
+
+
+def reading_options(args: argparse.Namespace, prefix: str = "") -> dict[str, Any]:
+    """Return the reading options that were given, for the main file or with a prefix."""
+    options = {name: getattr(args, prefix + name) for name in Options._fields}
+    return {name: value for name, value in options.items() if value not in (None, ())}
+
+
+def read_target_file(args: argparse.Namespace) -> pd.DataFrame:
+    # Two files of one user mostly write dates and numbers alike, but differ in layout.
+    shared = ("dayfirst", "decimal", "encoding", "gap_codes")
+    options = {name: getattr(args, name) for name in shared}
+    options.update(reading_options(args, "target_"))
+    with flags_starting("--target-"):
+        return datasets.read_panel(args.target_file, **options)
+
+
+def read(
+    args: argparse.Namespace, to_the_end: bool = False
+) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
+    """Return the panel to model, the file's own values, and any transform codes."""
+    if args.file is None:
+        fred = datasets.load_fred_md()
+        unwanted = select_columns(fred.levels, list(args.exclude)).columns
+        panel, tcodes = fred.levels.drop(columns=unwanted), fred.tcodes
+    else:
+        panel, tcodes = read_table(args.file, Options(**reading_options(args)))
+    tcodes = None if args.levels else tcodes
+    levels = panel
+    if tcodes is not None:
+        panel = datasets.apply_tcodes(panel, tcodes)
+    ends = [
+        text and bound(text, panel.index, args.dayfirst) for text in (args.start, args.end)
+    ]
+    chosen = panel.loc[ends[0] : None if to_the_end else ends[1]]
+    if chosen.empty:
+        raise ValueError(
+            f"--start and --end leave no rows of {panel.index[0]} to {panel.index[-1]}."
+        )
+    return chosen, levels.loc[chosen.index], tcodes
+
+
+def bound(text: str, index: pd.Index, dayfirst: bool | None) -> str:
+    """Return a date in a form that pandas cannot misread."""
+    if not is_dated(index) or not date_fields(text, bare=True):
+        raise ValueError(
+            f"{text!r} is no date, or the file has none. --start and its like take dates "
+            "such as 1990Q1, and a dated file."
+        )
+    return standard_date(text, dayfirst)
