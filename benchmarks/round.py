@@ -1,4 +1,4 @@
-"""A forecast round. Run: python benchmarks/round.py bands, or speed FOLDER
+"""A forecast round. Run: python benchmarks/round.py bands, rate, or speed FOLDER
 
 FOLDER holds the package as it was at commit 477ee10:
 mkdir FOLDER && git archive 477ee10 | tar -x -C FOLDER
@@ -65,6 +65,28 @@ def bands():
     print((100 * table).round().to_string())
 
 
+def rate():
+    fred = datasets.load_fred_md()
+    panel, index = fred.transformed(), fred.levels["CPIAUCSL"]
+    yearly = 100 * (index / index.shift(12) - 1)
+    errors = []
+    for origin in pd.period_range("1990-01", "2023-12", freq="M")[::2]:
+        of_index, of_rate = (
+            AutoK3PRF(y[:origin], panel[:origin], horizon=12)
+            .fit()
+            .predict(panel[origin:origin])
+            for y in (index, yearly)
+        )
+        forecasts = {
+            "from the index": 100 * (of_index.item() / index[origin] - 1),
+            "from the rate": of_rate.item(),
+            "no change": yearly[origin],
+        }
+        errors.append(pd.Series(forecasts) - yearly[origin + 12])
+    rmse = (pd.DataFrame(errors) ** 2).mean() ** 0.5
+    print(f"RMSE of yearly inflation a year ahead\n{rmse.round(2).to_string()}")
+
+
 def speed(old):
     line = [sys.executable, "-m", "k3prf", "forecast", "--auto", "--horizon", "24"]
     line += ["--target", *INDEXES, *RATES]
@@ -83,11 +105,11 @@ def speed(old):
     gigabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
     seconds = side_by_side({"now": now, "old": lambda: run(old)}, rounds=3)
     print(
-        f"Ten series, 24 steps and the report: {seconds['now']:.1f} s and {gigabytes:.2f} GB "
+        f"Ten series with the report: {seconds['now']:.1f} s and {gigabytes:.2f} GB "
         f"(target: under 1). That is {seconds['now'] / seconds['old']:.2f} of the "
         f"{seconds['old']:.1f} s of 477ee10 without a report (target: 0.5)."
     )
 
 
 if __name__ == "__main__":
-    {"bands": bands, "speed": speed}[sys.argv[1]](*sys.argv[2:])
+    {"bands": bands, "rate": rate, "speed": speed}[sys.argv[1]](*sys.argv[2:])

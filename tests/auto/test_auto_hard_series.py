@@ -70,6 +70,7 @@ def test_longer_samples_get_more_lags(n, lags):
 
 
 @pytest.mark.parametrize("name", ["CLAIMSx", "UEMPLT5"])
+@pytest.mark.filterwarnings("ignore:New values of .* were clipped")
 def test_2020_does_not_decide_later_forecasts(fred, name):
     levels, panel = fred
     y = levels[name][:"2025-06"]
@@ -87,6 +88,7 @@ def test_the_mean_of_a_rare_event(seed):
     assert frame["mean"].mean() == pytest.approx(5, abs=2)
 
 
+@pytest.mark.filterwarnings("ignore:New values of .* were clipped")
 def test_an_autoregression_with_unrelated_predictors():
     shocks = np.random.default_rng(0).normal(size=(4, 800))
     ratios = []

@@ -14,6 +14,7 @@ def fred():
     return fred.levels["1990":], fred.transformed()["1990":].iloc[:, ::3]
 
 
+@pytest.mark.filterwarnings("ignore:New values of .* were clipped")
 def test_new_rows_get_the_intervals_that_append_gives(fred):
     y, x = fred[0]["UNRATE"], fred[1]
     res = AutoK3PRF(y[:"2019"], x[:"2019"], seasonal=None).fit()

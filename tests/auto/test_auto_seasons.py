@@ -181,6 +181,7 @@ def shop(sales, x):
     )
 
 
+@pytest.mark.filterwarnings("ignore:New values of .* were clipped")
 def test_nothing_depends_on_a_later_row(shop):
     res = AutoK3PRF(shop["sales"][:100], shop[:100], horizon=2).fit()
     assert "seasonally adjusted: a, b, sales" in summary(res)
@@ -191,6 +192,7 @@ def test_nothing_depends_on_a_later_row(shop):
     assert (first[10:] != second[10:]).all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:New values of .* were clipped")
 def test_intervals_allow_for_a_season_that_is_estimated():
     # With five years, a season fitted to its own errors would hide a fifth of them.
     dates = pd.period_range("2005-01", periods=120, freq="M")

@@ -90,10 +90,13 @@ def test_units_against_pandas(units, freq, cpi, fred):
     for level, bound in found.quantile(LEVELS).items():
         assert_allclose(draws.le(bound, axis=0).mean(axis=1), level, atol=0.03)
         assert_allclose(found.cdf(bound), level, atol=1e-3)
-    without_outliers = draws.clip(
-        *draws.quantile([0.005, 0.995], axis=1).to_numpy(), axis=0
-    )
-    assert_allclose(found.se_obs, without_outliers.std(axis=1), 0.2)
+
+    # se_obs cuts errors at four of the standard deviations that the 90% interval implies.
+    errors = draws.sub(point[first:], axis=0)
+    low, middle, high = errors.quantile([0.05, 0.5, 0.95], axis=1).to_numpy()
+    reach = 4 * (high - low) / (2 * 1.645)
+    cut = errors.clip(middle - reach, middle + reach, axis=0)
+    assert_allclose(found.se_obs, np.sqrt((cut**2).mean(axis=1)), 0.08)
 
 
 def test_notes_name_the_gap_and_the_unfinished_period(cpi):
