@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from k3prf import K3PRF, AutoK3PRF, Nowcast, datasets
 from k3prf._core.extension import Extender
-from k3prf.auto import _filters
+from k3prf.auto import _filters, _standpoint
 
 OWN, SEASON = "(own past)", "(season)"
 
@@ -50,6 +51,17 @@ def test_curved_contributions_sum_to_resetting_all_inputs(transform, y, x):
     assert found[OWN] == pytest.approx(with_reset(res, x, x.columns), abs=1e-6)
     one_by_one = [forecast - with_reset(res, x, [name]) for name in x]
     assert np.corrcoef(found[x.columns], one_by_one)[0, 1] > 0.9
+
+
+def test_the_kernels_parts_sum_to_their_change_before_any_rescaling(y, x):
+    res = AutoK3PRF(y, x, transform=None).fit()
+    view = res._standpoint(1)
+    fit, now = view.estimation.fits[1], view.origin.x[0]
+    before = np.random.default_rng(0).standard_normal(now.shape)
+    parts = _standpoint._filters_by_predictor(fit, view.workspace, before, now)
+    members = partial(view.estimation.estimator.member_forecasts, fit, view.workspace)
+    change = members(view.origin) - members(view.with_features(before).origin)
+    assert_allclose(parts.sum(axis=1), change[1:, 0, 0], 1e-8)
 
 
 def test_a_predictor_at_its_mean_contributes_nothing(y, x):
