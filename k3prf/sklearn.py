@@ -31,8 +31,10 @@ def _without_dates(X: Any) -> Any:
 class K3PRFRegressor(RegressorMixin, BaseEstimator):
     """The Kernel Three-Pass Regression Filter, on rows that are already paired.
 
-    Shift the target yourself, and validate time series with ``TimeSeriesSplit`` and a
-    gap of h − 1: shuffled folds look ahead.
+    Row i of ``X`` predicts element i of ``y``. Shift the target yourself, and validate
+    time series with ``TimeSeriesSplit`` and a gap of h − 1: shuffled folds look ahead.
+    The methods ``score``, ``get_params`` and ``set_params`` are scikit-learn's. It needs
+    the ``sklearn`` extra.
 
     Parameters
     ----------
@@ -44,6 +46,7 @@ class K3PRFRegressor(RegressorMixin, BaseEstimator):
     n_factors : int, sequence of int or "cv", optional
         The number of automatic proxies, by default 1, or a grid of them.
     standardize : bool, default True
+        Scale each predictor by its mean and standard deviation in the training rows.
     cv : {"halves", "rolling"} or int
         How `fit` tunes what is not fixed, as in `k3prf.K3PRF.fit`.
     relevance : bool, default False
@@ -54,7 +57,19 @@ class K3PRFRegressor(RegressorMixin, BaseEstimator):
     results_ : K3PRFResults
         The fitted filter.
     n_features_in_ : int
+        The number of predictors seen in `fit`.
     feature_names_in_ : ndarray
+        Their names, if ``X`` had columns named by strings.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import TimeSeriesSplit, cross_val_score
+    >>> from k3prf.simulation import NonlinearDGP
+    >>> from k3prf.sklearn import K3PRFRegressor
+    >>> sample = NonlinearDGP("quadratic").sample(300, 20, seed=0)
+    >>> regressor = K3PRFRegressor(n_factors=3)
+    >>> cross_val_score(regressor, sample.x, sample.y, cv=TimeSeriesSplit(3)).round(2)
+    array([0.74, 0.44, 0.66])
     """
 
     relevance = False  # for a pickle that has no such attribute
@@ -114,6 +129,7 @@ class K3PRFRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array_like
+            Rows with the same columns as in `fit`.
 
         Returns
         -------

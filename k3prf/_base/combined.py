@@ -15,7 +15,12 @@ class Combined(Forecaster):
 
     @property
     def weights(self) -> pd.Series:
-        """Each member's weight."""
+        """The fixed weight of each of the three forecasts that are averaged.
+
+        These members are ``ar``, an autoregression; ``filter``, a mean of filters of the
+        predictors; and ``ar+filter``, an autoregression plus filters of its residual. The
+        weights sum to 1, and are not estimated.
+        """
         return pd.Series(self._fit.members.shares, MEMBERS, name="weight", copy=True)
 
     def member_forecasts(self, steps: int | None = None) -> pd.DataFrame:
@@ -29,7 +34,7 @@ class Combined(Forecaster):
         Returns
         -------
         DataFrame
-            One row for each step, and one column for each member.
+            One row for each step, and one column for each member named in `weights`.
         """
         horizons, workspace = self._steps(steps), self._workspace()
         origin = self._origin(workspace, len(horizons))

@@ -29,7 +29,7 @@ class Explained(Forecaster):
         *,
         descriptions: ByName | None = None,
     ) -> plots.Figure:
-        """Plot the largest standardized marginal effects.
+        """Plot the largest `marginal_effects`, per standard deviation of a predictor.
 
         Parameters
         ----------

@@ -110,7 +110,11 @@ class Fitted(display.Summarized, Saveable):
 
     @property
     def nobs(self) -> int:
-        """The number of pairs that the model was fitted on."""
+        """The number of observations that the model was fitted on.
+
+        An observation, or pair, is a row of predictors with the target `horizon` periods
+        later.
+        """
         return len(self._pairs.rows)
 
     @cached_property
@@ -119,18 +123,26 @@ class Fitted(display.Summarized, Saveable):
 
     @cached_property
     def fittedvalues(self) -> pd.Series | Array:
-        """The in-sample fit, labelled with the dates that it is about."""
+        """The in-sample fit at the model's horizon.
+
+        Each value is in the target's own units, and carries the date of the target, not
+        that of the predictors.
+        """
         fitted = self._pairs.y[0] - self._residuals
         return self._data.series(fitted, self._target_dates)
 
     @cached_property
     def resid(self) -> pd.Series | Array:
-        """The in-sample errors, labelled like `fittedvalues`."""
+        """The in-sample errors: the target minus `fittedvalues`."""
         return self._data.series(self._residuals.copy(), self._target_dates)
 
     @cached_property
     def rsquared(self) -> float:
-        """The in-sample R². It is high even for noise, and says little of accuracy."""
+        """The in-sample R², against the mean of the target as it was given.
+
+        It is high even for noise, because the factors are built from the target, and it
+        is near 1 for a target that trends. Judge accuracy by `rsquared_cv`.
+        """
         return float(1 - np.mean(self._residuals**2) / self._pairs.y[0].var())
 
     def _held_out(self) -> Array:
@@ -142,7 +154,12 @@ class Fitted(display.Summarized, Saveable):
 
     @property
     def rsquared_cv(self) -> float:
-        """The R² on ten held-out blocks, with the tuning redone for each."""
+        """The cross-validated R², against the mean of the training targets.
+
+        The sample is cut into ten blocks of consecutive dates. Each block is predicted by
+        a fit that leaves it out, with any tuning done again. Those fits also learn from
+        later dates, so this is not a real-time score: `backtest` gives one.
+        """
         ours, of_the_mean = self._held_out()
         return float(1 - (ours @ ours) / (of_the_mean @ of_the_mean))
 
@@ -185,10 +202,11 @@ class Fitted(display.Summarized, Saveable):
         fig: plots.Figure | None = None,
         figsize: tuple[float, float] = (9, 6),
     ) -> plots.Figure:
-        """Plot the held-out errors: over time, their histogram, quantiles and correlogram.
+        """Plot the held-out errors: time series, histogram, Q-Q plot and correlogram.
 
-        In-sample residuals would flatter the fit. These are the errors that the
-        intervals come from; at horizon h they correlate up to lag h − 1 by construction.
+        These are the errors behind `rsquared_cv` and the prediction intervals, since
+        in-sample residuals would flatter the fit. At horizon h, neighbouring errors share
+        shocks, so expect autocorrelation up to lag h − 1.
 
         Parameters
         ----------

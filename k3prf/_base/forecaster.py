@@ -74,8 +74,8 @@ class Forecaster(Fitted):
     def forecast(self, steps: int | None = None) -> pd.Series | Array:
         """Forecast the periods after the last row, all from that row.
 
-        Each step is a direct forecast from its own fit of the same specification,
-        tuning included. With `aggregate`, step s covers periods 1 to s together.
+        The same specification is estimated separately for each step, with any tuning done
+        again. If the model has `aggregate`, step s is the mean or sum of periods 1 to s.
 
         Parameters
         ----------
@@ -96,8 +96,10 @@ class Forecaster(Fitted):
     def get_forecast(self, steps: int | None = None) -> PredictionResults:
         """Return `forecast` with prediction intervals.
 
-        Each step's interval comes from its errors on ten held-out blocks. The model is
-        tuned and fitted afresh for each block, with a gap of h + lags on both sides.
+        Each step's interval is symmetric, and comes from that step's errors on ten
+        held-out blocks of dates. The model is estimated again without each block, any
+        tuning included. At step h, that fit also leaves out h + p periods on both sides
+        of the block, where p is the number of the target's lags in the model.
 
         Parameters
         ----------
@@ -146,12 +148,15 @@ class Forecaster(Fitted):
         endog : array_like, optional
             The target's own past, for a model with lags. It is not needed where the
             model's data or a column of `exog` have it by date. An array ends at the
-            last row of `exog`, and starts ``lags - 1`` rows before the first.
+            last row of `exog`, and starts p − 1 rows before the first, where p is the
+            number of lags. An `Ensemble` has four.
+        **others
+            For models with controls. An `Ensemble` has none, and refuses them.
 
         Returns
         -------
         Series or ndarray
-            One value for each row, labelled with the date that it is about.
+            One value for each row, labelled with the date that is predicted.
         """
         if exog is None:
             return self.fittedvalues.copy()
@@ -168,6 +173,8 @@ class Forecaster(Fitted):
         ----------
         exog, endog : array_like
             As in `predict`. The intervals suit rows that the model was not fitted on.
+        **others
+            As in `predict`.
 
         Returns
         -------
@@ -189,16 +196,20 @@ class Forecaster(Fitted):
         refit: bool = False,
         **others: Any,
     ) -> Self:
-        """Return new results that end at later rows, as in statsmodels.
+        """Return new results with later rows added, so that forecasts start from them.
 
         Parameters
         ----------
         endog, exog : array_like
             The rows that directly follow the model's; ones that overlap or skip are
-            refused. `endog` may also bring values that were late.
+            refused. `endog` may also fill in last values of the target that were not yet
+            published.
         refit : bool, default False
-            Scale, tune and estimate again on all rows. Otherwise each step keeps its own
-            fit to the original sample, and so do `nobs`, `fittedvalues` and the errors.
+            Estimate everything again on all rows. Otherwise the estimates stay those of
+            the original sample, and so do `nobs`, `fittedvalues` and the intervals'
+            widths.
+        **others
+            For models with proxies or controls. An `Ensemble` has none, and refuses them.
 
         Returns
         -------

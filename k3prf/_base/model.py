@@ -54,7 +54,7 @@ class Model(Storable):
 
     @property
     def horizon(self) -> int:
-        """The number of periods between the predictors and the target."""
+        """The number of periods from the predictors' date to the target's."""
         return self._data.horizon
 
     @property
@@ -69,12 +69,18 @@ class Model(Storable):
 
     @property
     def endog(self) -> Array:
-        """The target at every date, oldest first and not shifted. Read-only."""
+        """The target at every date, as a read-only array.
+
+        The values are oldest first, and are not shifted by the horizon.
+        """
         return read_only(self._data.y)
 
     @property
     def exog(self) -> Array:
-        """The predictors of `exog_names` at those dates, neither filled nor scaled."""
+        """The predictors at every date, as a read-only array.
+
+        The columns are those of `exog_names`. Gaps are not filled, and nothing is scaled.
+        """
         return read_only(self._data.raw)
 
     def __repr__(self) -> str:

@@ -22,14 +22,34 @@ SHAPES: dict[str, type[Distribution]] = {"symmetric": Symmetric, "skewed": Skewe
 class PredictionResults(Storable):
     """Forecasts with their distribution, from ``get_forecast`` or ``get_prediction``.
 
-    Intervals and quantiles are for the outcome, and come from held-out errors, so they
-    need not be multiples of `se_obs`. Those of `AutoK3PRF` and `Nowcast` follow the state
-    of the data. Those of `AutoK3PRF` may be skewed, and all others are symmetric.
+    Intervals and quantiles are for the outcome, not for its conditional mean. They come
+    from errors on dates that the fit left out, and assume no normal distribution, so an
+    interval is not the forecast ± 1.96 `se_obs`. Those of `AutoK3PRF` and `Nowcast` widen
+    in turbulent times. Those of `AutoK3PRF` may be skewed, and all others are symmetric.
 
     Attributes
     ----------
     predicted_mean : Series or ndarray
-        The forecasts.
+        The point forecasts. They are medians if `AutoK3PRF` models the target in logs.
+
+    Examples
+    --------
+    >>> from k3prf import AutoK3PRF, datasets
+    >>> fred = datasets.load_fred_md()
+    >>> panel = fred.transformed().loc["2005":"2019"]
+    >>> rate = fred.levels["UNRATE"].loc["2005":"2019"]
+    >>> res = AutoK3PRF(rate, panel, horizon=2).fit()
+    >>> outlook = res.get_forecast()
+    >>> outlook.quantile([0.05, 0.5, 0.95]).round(2)
+             0.05  0.50  0.95
+    date
+    2020-01  3.41  3.60  3.93
+    2020-02  3.34  3.63  3.97
+
+    The chance that unemployment exceeds 3.7% in each month is
+
+    >>> (1 - outlook.cdf(3.7)).round(2).tolist()
+    [0.28, 0.35]
     """
 
     _notes: Sequence[str] = ()
@@ -58,10 +78,11 @@ class PredictionResults(Storable):
 
     @property
     def se_obs(self) -> pd.Series | Array:
-        """The root mean square of the held-out errors, at each forecast's scale.
+        """The size of a typical forecast error, for each forecast.
 
-        For `AutoK3PRF`, the few errors far outside the interval are cut first. For a
-        `Nowcast`, it is the standard deviation of its distribution.
+        For `K3PRF` and `Ensemble`, it is the root mean square of the held-out errors.
+        `AutoK3PRF` caps the few extreme errors first, and scales the result to current
+        volatility. For a `Nowcast`, it is the standard deviation of its t distribution.
         """
         values = np.concatenate([part.deviation()[0] for part in self._parts])
         return self._labelled(values, "se_obs")
@@ -124,8 +145,9 @@ class PredictionResults(Storable):
         Parameters
         ----------
         alpha : float, default 0.05
-            One minus the coverage. Below 1 / (nobs + 1) the errors run out, and the
-            ends are extrapolated.
+            One minus the coverage. If it is below about 1 / nobs, there are too few past
+            errors to place the ends, which are then extrapolated. A `Nowcast` always
+            takes them from its t distribution.
 
         Returns
         -------
@@ -137,7 +159,7 @@ class PredictionResults(Storable):
         return self._labelled(np.column_stack([lower, upper]), ["lower", "upper"])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return ``mean``, ``se_obs``, ``obs_ci_lower`` and ``obs_ci_upper``.
+        """Return the forecasts, their typical errors and their intervals in one table.
 
         Parameters
         ----------
@@ -147,6 +169,7 @@ class PredictionResults(Storable):
         Returns
         -------
         DataFrame
+            The columns are ``mean``, ``se_obs``, ``obs_ci_lower`` and ``obs_ci_upper``.
         """
         values = np.c_[self.predicted_mean, self.se_obs, self.conf_int(alpha)]
         return pd.DataFrame(

@@ -53,14 +53,17 @@ class Saveable(Storable):
     """Results that can be written to a file."""
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Save the results, with a model's data, for `k3prf.load`.
+        """Save the results to a file that `k3prf.load` reads.
 
-        The file is versioned, holds no pickle, and replaces an older one only once it
-        is complete. A kernel of your own is not in it: give that again to `load`.
+        The file holds no pickle, and later releases can read it. It replaces an existing
+        file only once it is complete. The file of a fitted model includes the model's
+        data. If a `K3PRF` or a `Nowcast` has a kernel of your own, that is not saved:
+        pass it again to `load`.
 
         Parameters
         ----------
         path : path-like
+            The file to write.
         """
         archive.write(path, self._content())
 
@@ -109,6 +112,7 @@ def load(
     Parameters
     ----------
     path : path-like
+        The file to read.
     trusted : bool, default False
         A formula is Python code, so a file that holds one loads only if this is True.
     eval_env : int or mapping, default 0
@@ -122,6 +126,18 @@ def load(
     -------
     results
         Of the class that was saved.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import k3prf
+    >>> sample = k3prf.simulation.NonlinearDGP().sample(100, 10, seed=0)
+    >>> res = k3prf.K3PRF(sample.y, sample.x, horizon=0).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     res.save(pathlib.Path(folder) / "fit.k3prf")
+    ...     again = k3prf.load(pathlib.Path(folder) / "fit.k3prf")
+    >>> round(res.rsquared, 3), round(again.rsquared, 3)
+    (0.541, 0.541)
     """
     content, version = archive.read(path)
     if content.get("formula") and trusted is not True:

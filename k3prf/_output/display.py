@@ -56,8 +56,11 @@ class Tabulated(Summarized):
         Parameters
         ----------
         table : DataFrame or Series, optional
-            Any table from these results; by default the main one, such as ``r2()``.
+            Any table from these results. The default is ``r2()`` for a backtest, the
+            slopes for a `RateStudy`, ``medians`` for a `Comparison`, and ``means`` for a
+            `MonteCarlo`.
         digits : int, default 3
+            The number of decimals.
 
         Returns
         -------

@@ -236,11 +236,14 @@ def report(
     >>> import pathlib, tempfile
     >>> from k3prf import AutoK3PRF, datasets, report
     >>> fred = datasets.load_fred_md()
-    >>> cpi = AutoK3PRF(fred.levels["CPIAUCSL"], fred.transformed(), horizon=3).fit()
+    >>> panel = fred.transformed().loc["2005":"2019"]
+    >>> cpi = fred.levels["CPIAUCSL"].loc["2005":"2019"]
+    >>> res = AutoK3PRF(cpi, panel, horizon=3).fit()
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     page = report(cpi, pathlib.Path(folder) / "round.html").read_text("utf-8")
-    >>> "Consumer prices" in page
-    True
+    ...     path = report(res, pathlib.Path(folder) / "round.html", title="Prices")
+    ...     page = path.read_text("utf-8")
+    >>> path.name, "Consumer prices" in page
+    ('round.html', True)
     """
     named = _by_name(results, "results")
     if not named:

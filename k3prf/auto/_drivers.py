@@ -63,10 +63,10 @@ class Drivers(Published):
     ) -> pd.DataFrame:
         """Split each forecast exactly into own past, season and predictors.
 
-        A predictor's part is what its recent values add, beside a history that had stayed
-        at its mean. ``(own past)`` is the forecast with every predictor at its mean and
-        no season, so it holds the level. The parts describe the forecast, and are no
-        causes: correlated predictors share the credit.
+        A predictor's part is what its recent values add to the forecast, compared with
+        having stayed at its mean. ``(own past)`` is the forecast with every predictor at
+        its mean and no season, so it holds the level. The parts describe the forecast,
+        not cause and effect: correlated predictors share the credit.
 
         Parameters
         ----------
@@ -86,12 +86,17 @@ class Drivers(Published):
         --------
         >>> from k3prf import AutoK3PRF, datasets
         >>> fred = datasets.load_fred_md()
-        >>> jobless = AutoK3PRF(fred.levels["UNRATE"], fred.transformed()).fit()
-        >>> parts = jobless.contributions(fred.groups)
-        >>> parts.index[:2].tolist()
-        ['Output and income', 'Consumption, orders and inventories']
-        >>> bool(abs(parts.sum() - jobless.forecast()).max() < 1e-12)
-        True
+        >>> panel = fred.transformed().loc["2005":"2008"]
+        >>> rate = fred.levels["UNRATE"].loc["2005":"2008"]
+        >>> res = AutoK3PRF(rate, panel, horizon=1).fit()
+        >>> parts = res.contributions(fred.groups)
+        >>> parts.loc[["(own past)", "Labor market", "Output and income"]].round(2)
+        date               2009-01
+        (own past)            7.54
+        Labor market          0.08
+        Output and income     0.03
+        >>> parts.sum().round(2).tolist(), res.forecast().round(2).tolist()
+        ([7.69], [7.69])
         """
         data = self._data
         view = self._for_steps(controls, steps)._standpoint(steps)
@@ -228,6 +233,23 @@ class Drivers(Published):
             horizon)`` for the change to the direct fit of fewer steps, and ``(model)``
             for learning from the new data. All cells sum to the change, and the columns
             are named after the date.
+
+        Examples
+        --------
+        See why the forecast of unemployment in December 2008 changed with October's data.
+
+        >>> from k3prf import AutoK3PRF, datasets
+        >>> fred = datasets.load_fred_md()
+        >>> rate, panel = fred.levels["UNRATE"], fred.transformed()
+        >>> def fit(end):
+        ...     return AutoK3PRF(rate["1995":end], panel["1995":end], horizon=3).fit()
+        >>> table = fit("2008-10").news(fit("2008-09"), "2008-12", fred.groups)
+        >>> rows = ["(own past)", "Labor market", "(model)"]
+        >>> table.loc[rows, ["news", "re-estimation"]].round(2)
+        2008-12       news  re-estimation
+        (own past)    0.21           0.00
+        Labor market  0.01           0.00
+        (model)       0.00           0.03
         """
         self._require_earlier(earlier)
         new_rows = self._rows_since(earlier)

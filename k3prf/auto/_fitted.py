@@ -162,7 +162,7 @@ class FittedAuto(Combined):
         Returns
         -------
         Series or ndarray
-            One value for each row, labelled with the date that it is about.
+            One value for each row, labelled with the date that is predicted.
         """
         results = self._for_rows(controls, exog, self._data.horizon)
         return Combined.predict(results, exog, endog)
@@ -174,7 +174,10 @@ class FittedAuto(Combined):
         *,
         controls: ArrayLike | None = None,
     ) -> PredictionResults:
-        """Return `predict` with its distribution, as `append` would give it.
+        """Return `predict` with prediction intervals.
+
+        Each row gets the distribution that `get_forecast` would give at the model's
+        horizon, after `append` had added the rows up to that one.
 
         Parameters
         ----------
@@ -197,18 +200,22 @@ class FittedAuto(Combined):
         controls: ArrayLike | None = None,
         **others: Any,
     ) -> Self:
-        """Return new results that end at later rows, as in statsmodels.
+        """Return new results with later rows added, so that forecasts start from them.
 
         Parameters
         ----------
         endog, exog : array_like
             The rows that directly follow the model's; ones that overlap or skip are
-            refused. `endog` may also bring values that were late.
+            refused. `endog` may also fill in last values of the target that were not yet
+            published.
         refit : bool, default False
-            Choose and estimate everything again on all rows. Otherwise each step keeps
-            its fit and its errors, and only the seasons and the spread follow the rows.
+            Choose and estimate everything again on all rows. Otherwise the estimates and
+            the held-out errors are kept. Only the seasonal patterns and the width of the
+            intervals adapt to the new rows.
         controls : array_like, optional
             The controls at the new rows, unless the model was given them.
+        **others
+            This model has no use for further arguments, and refuses them.
 
         Returns
         -------
@@ -225,6 +232,6 @@ class FittedAuto(Combined):
 
     @property
     def seasonal_period(self) -> int | None:
-        """The period of the target's season, or None if it was given none."""
+        """The length of the target's seasonal cycle, or None if none is modelled."""
         calendar = self._targets.calendar
         return calendar.period if calendar and self._targets.choices.gains[0] else None

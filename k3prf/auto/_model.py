@@ -30,17 +30,21 @@ def _require_logarithm(data: ModelData) -> None:
 class AutoK3PRF(Model, kind="auto"):
     """The most accurate forecaster built on the filter, for series as they come.
 
-    It finds seasons, decides whether to model the target's level, its changes or those of
-    its log, bridges a late target, and answers in the units passed. The forecast averages
-    an autoregression with filters that remember earlier rows and favour relevant
-    predictors. The design may improve between releases; a saved fit never changes.
+    It finds seasonal patterns, and decides whether to model the target's level, its
+    changes or the changes of its log. The target may be published later than the
+    predictors. Forecasts come back in the units that you passed.
+
+    The forecast averages an autoregression with filters. These see moving averages of the
+    predictors, and give more weight to the relevant ones. The design may improve between
+    releases; a saved fit never changes.
 
     Parameters
     ----------
     endog : array_like
         The target: a rate, an index, a growth rate. Its last values may be missing.
     exog : array_like
-        The predictors. They are best stationary; the smoothest are differenced.
+        The predictors. They should be stationary, though very persistent ones are
+        differenced for you.
     horizon, aggregate
         As in `K3PRF`, with a horizon of at least 1.
     transform : {"auto", None, "diff", "log-diff"}
@@ -59,11 +63,21 @@ class AutoK3PRF(Model, kind="auto"):
 
     Examples
     --------
+    Forecast the US consumer price index, as it is published.
+
     >>> from k3prf import AutoK3PRF, datasets
     >>> fred = datasets.load_fred_md()
-    >>> res = AutoK3PRF(fred.levels["CPIAUCSL"], fred.transformed(), horizon=3).fit()
+    >>> panel = fred.transformed().loc["1985":"2019"]
+    >>> cpi = fred.levels["CPIAUCSL"].loc["1985":"2019"]
+    >>> res = AutoK3PRF(cpi, panel, horizon=3).fit()
     >>> res.target_transform
     'log-diff'
+    >>> res.get_forecast().summary_frame().round(1)
+              mean  se_obs  obs_ci_lower  obs_ci_upper
+    date
+    2020-01  259.3     0.4         258.3         260.2
+    2020-02  259.8     0.8         257.8         261.7
+    2020-03  260.2     1.2         257.5         262.5
     """
 
     _estimator: AutoEstimator
@@ -99,7 +113,7 @@ class AutoK3PRF(Model, kind="auto"):
         super().__init__(data, estimator)
 
     def fit(self) -> AutoK3PRFResults:
-        """Estimate the members.
+        """Estimate the autoregression and the filters.
 
         Returns
         -------

@@ -76,8 +76,8 @@ class Published(FittedAuto):
     ) -> pd.Series | Array:
         """Forecast the periods after the last row, all from that row.
 
-        With `aggregate`, step s covers periods 1 to s together. The forecast is a mean,
-        but a median if `target_transform` is ``"log-diff"``.
+        If the model has `aggregate`, step s is the mean or sum of periods 1 to s. The
+        forecast is a mean, but a median if `target_transform` is ``"log-diff"``.
 
         Parameters
         ----------
@@ -103,9 +103,10 @@ class Published(FittedAuto):
     ) -> PredictionResults:
         """Return `forecast` with its distribution, in the target's units or in others.
 
-        It comes from the errors on ten held-out blocks, scaled by how turbulent the
-        target and the panel are now. Each of those errors was made with the season that
-        was known at its origin. Other units take theirs from the paths of `simulate`.
+        The distribution comes from the errors on ten held-out blocks of dates, scaled by
+        how turbulent the target and the predictors are now. Each of those errors was made
+        with the seasonal pattern known at the time. With `units` or `freq`, the
+        distribution comes from joint paths like those of `simulate`.
 
         For inflation, give the model the price index and ask for ``units="yoy"``. That
         forecasts far better than a model of the 12-month rate itself.
@@ -128,12 +129,18 @@ class Published(FittedAuto):
 
         Examples
         --------
+        Forecast inflation on a year earlier, by quarter.
+
         >>> from k3prf import AutoK3PRF, datasets
         >>> fred = datasets.load_fred_md()
-        >>> cpi = AutoK3PRF(fred.levels["CPIAUCSL"], fred.transformed(), horizon=17).fit()
-        >>> yearly = cpi.get_forecast(units="yoy", freq="Y")
-        >>> yearly.predicted_mean.index.astype(str).tolist()
-        ['2026', '2027']
+        >>> panel = fred.transformed().loc["1985":"2019"]
+        >>> cpi = fred.levels["CPIAUCSL"].loc["1985":"2019"]
+        >>> res = AutoK3PRF(cpi, panel, horizon=6).fit()
+        >>> res.get_forecast(units="yoy", freq="Q").summary_frame().round(1)
+                mean  se_obs  obs_ci_lower  obs_ci_upper
+        date
+        2020Q1   2.5     0.3           1.8           3.1
+        2020Q2   2.2     0.6           0.7           3.4
         """
         results = self._for_steps(controls, steps)
         if units is None and freq is None:
@@ -162,10 +169,11 @@ class Published(FittedAuto):
         *,
         controls: ArrayLike | None = None,
     ) -> pd.DataFrame | Array:
-        """Draw joint paths of the target. At each step they follow `get_forecast`.
+        """Draw possible future paths of the target.
 
-        A path moves from step to step as the held-out errors from one past origin did.
-        Use the paths for any question about several periods at once.
+        At each step, the paths have the distribution of `get_forecast`. A path moves from
+        step to step as the held-out errors from one past origin did. Use the paths for
+        any question about several periods at once.
 
         Parameters
         ----------
@@ -179,6 +187,21 @@ class Published(FittedAuto):
         -------
         DataFrame or ndarray
             A row for each date, and a column for each path.
+
+        Examples
+        --------
+        Find the chance that unemployment reaches 4% in any of the next six months.
+
+        >>> from k3prf import AutoK3PRF, datasets
+        >>> fred = datasets.load_fred_md()
+        >>> panel = fred.transformed().loc["2005":"2019"]
+        >>> rate = fred.levels["UNRATE"].loc["2005":"2019"]
+        >>> res = AutoK3PRF(rate, panel, horizon=6).fit()
+        >>> paths = res.simulate(reps=2000)
+        >>> paths.shape
+        (6, 2000)
+        >>> print(f"{(paths.max() >= 4).mean():.1f}")
+        0.2
         """
         reps = whole_number(reps, "reps", 1)
         rng = np.random.default_rng(root_seed(seed))

@@ -15,11 +15,12 @@ from k3prf.auto._drivers import Drivers
 
 
 class AutoK3PRFResults(Drivers, Explained):
-    """The results of `AutoK3PRF.fit`, with the forecast methods of `K3PRFResults`.
+    """The results of `AutoK3PRF.fit`.
 
-    A forecast remembers earlier rows. So in `predict`, new rows with dates must lie among
-    the model's own or follow them without a break; rows without dates are taken to follow
-    the sample.
+    Forecasts, fitted values and residuals are in the target's own units, even if it is
+    modelled in changes. A forecast depends on earlier rows of the predictors too. So in
+    `predict`, new rows with dates must lie among the model's own or follow them without a
+    break; rows without dates are taken to follow the sample.
 
     Attributes
     ----------
@@ -28,10 +29,11 @@ class AutoK3PRFResults(Drivers, Explained):
     """
 
     def marginal_effects(self, standardized: bool = False) -> pd.DataFrame:
-        """Return the derivative of the forecast by each predictor's current value.
+        """Return the derivative of the forecast with respect to each predictor.
 
-        Earlier rows, seasons and the target's lags are held fixed, and an outlier that is
-        clipped has none. The effects describe the forecast, not cause and effect.
+        Only the predictor's current value moves: earlier rows, seasons and the target's
+        lags are held fixed. A value beyond 2.5 standard deviations is clipped, and so has
+        no effect at the margin. The effects describe the forecast, not cause and effect.
 
         Parameters
         ----------
@@ -102,7 +104,13 @@ class AutoK3PRFResults(Drivers, Explained):
 
     @property
     def rsquared_cv(self) -> float:
-        """The R² on ten held-out blocks; against no change if the target is differenced."""
+        """The cross-validated R², against a naive forecast.
+
+        Each of ten blocks of consecutive dates is predicted by a fit that leaves it out.
+        The naive forecast is no change if `target_transform` is set, and otherwise the
+        mean. So for a differenced target it cannot be compared with `rsquared`. The fits
+        also learn from later dates: `backtest` gives a real-time score.
+        """
         ours, naive = self._beside_a_naive_forecast()
         return float(1 - (ours @ ours) / (naive @ naive))
 

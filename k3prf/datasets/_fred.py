@@ -15,7 +15,7 @@ from k3prf.datasets._transforms import apply_tcodes
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FredData:
-    """A FRED-MD or FRED-QD panel.
+    """A FRED-MD or FRED-QD panel, as `load_fred_md` and `read_fred` return it.
 
     Attributes
     ----------
@@ -25,7 +25,8 @@ class FredData:
         McCracken and Ng's transform code for each series.
     vintage : str or None
         The month of a download's edition, such as ``"2026-10"``. Unless one was asked
-        for, it is the earliest that can hold the last row.
+        for, it is the earliest that can hold the last row. It is None for bundled data
+        and local files.
     """
 
     levels: pd.DataFrame
@@ -102,6 +103,19 @@ def load_fred_md() -> FredData:
     ----------
     McCracken, M. W. and Ng, S. (2016). FRED-MD: a monthly database for macroeconomic
     research. Journal of Business & Economic Statistics 34, 574-589.
+
+    Examples
+    --------
+    >>> from k3prf import datasets
+    >>> fred = datasets.load_fred_md()
+    >>> fred
+    <FredData: 117 series, 1959-01 to 2026-07>
+    >>> fred.levels.loc["2020-03":"2020-05", ["UNRATE", "FEDFUNDS"]]
+             UNRATE  FEDFUNDS
+    date
+    2020-03     4.4      0.65
+    2020-04    14.8      0.05
+    2020-05    13.2      0.05
     """
     with resources.as_file(resources.files("k3prf.datasets") / "fred_md.csv.gz") as path:
         return read_fred(path)
@@ -118,6 +132,18 @@ def load_gdp() -> pd.Series:
     Notes
     -----
     The data are the Bureau of Economic Analysis's, from the same copy as `load_fred_md`.
+
+    Examples
+    --------
+    >>> from k3prf import datasets
+    >>> growth = 100 * datasets.load_gdp().pct_change()
+    >>> growth.loc["2020"].round(1).to_frame()
+            GDPC1
+    date
+    2020Q1   -1.3
+    2020Q2   -7.9
+    2020Q3    7.8
+    2020Q4    1.1
     """
     with resources.as_file(resources.files("k3prf.datasets") / "gdp.csv") as path:
         return read_table(path, Options()).frame["GDPC1"]

@@ -91,6 +91,27 @@ def read_panel(
         Floats, oldest first. Annual, quarterly and monthly dates give a
         ``PeriodIndex``, and others a ``DatetimeIndex``; the periods of a parquet file
         stay as they are. A FRED file gives its levels.
+
+    Examples
+    --------
+    This file has a title, semicolons, decimal commas, and the day before the month.
+
+    >>> import pathlib, tempfile
+    >>> from k3prf.datasets import read_panel
+    >>> lines = ["Monthly survey", "date;orders;prices", "31.01.2024;1,5;101,2"]
+    >>> lines += ["29.02.2024;-0,3;101,9", "31.03.2024;0,8;102,4"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder) / "survey.csv"
+    ...     with path.open("w") as file:
+    ...         for line in lines:
+    ...             print(line, file=file)
+    ...     panel = read_panel(path)
+    >>> panel
+             orders  prices
+    date
+    2024-01     1.5   101.2
+    2024-02    -0.3   101.9
+    2024-03     0.8   102.4
     """
     options = Options(
         date_column=date_column,

@@ -52,6 +52,17 @@ def apply_tcodes(
     DataFrame
         On the same dates, oldest first; differences start with NaN. A value that has
         no logarithm or growth rate becomes NaN, with a warning.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from k3prf.datasets import apply_tcodes
+    >>> levels = pd.DataFrame({"output": [100, 102, 101], "rate": [4.0, 4.5, 4.25]})
+    >>> apply_tcodes(levels, {"output": 5, "rate": 2}).round(3)
+       output  rate
+    0     NaN   NaN
+    1    0.02  0.50
+    2   -0.01 -0.25
     """
     levels, block = _in_order(levels)
     if not hasattr(tcodes, "keys"):
@@ -106,6 +117,21 @@ def hamilton_filter(
     -------
     DataFrame, Series or ndarray
         On the same dates, oldest first; NaN where the regression lacks data.
+
+    Examples
+    --------
+    Measure the US output gap around 2009, in percent.
+
+    >>> import numpy as np
+    >>> from k3prf.datasets import hamilton_filter, load_gdp
+    >>> cycle = hamilton_filter(100 * np.log(load_gdp()))
+    >>> cycle.loc["2008Q3":"2009Q2"].round(1).to_frame()
+            GDPC1
+    date
+    2008Q3   -2.0
+    2008Q4   -5.2
+    2009Q1   -6.6
+    2009Q2   -7.3
     """
     panel, block = _in_order(panel)
     usual = _HAMILTON[_frequency(block.index)]

@@ -15,9 +15,11 @@ from k3prf.ensemble._results import EnsembleResults
 class Ensemble(Model, kind="ensemble"):
     """A fixed-weight average of three forecasts, with nothing to tune.
 
-    ``ar`` (weight 0.4) is an iterated AR(4). ``filter`` (0.3) is the mean of ten
-    Gaussian filters: five bandwidths from 1/4 to 4 times the median distance, with one
-    and with two factors. ``ar+filter`` (0.3) is a direct AR(4) plus the same ten
+    It is kept for existing code; `AutoK3PRF` usually forecasts better.
+
+    The member ``ar`` (weight 0.4) is an iterated AR(4). ``filter`` (0.3) is the mean of
+    ten Gaussian filters: five bandwidths from 1/4 to 4 times the median distance, with
+    one and with two factors. ``ar+filter`` (0.3) is a direct AR(4) plus the same ten
     filters of its residual. The filters see predictors clipped at 2.5 standard
     deviations, and targets clipped at 3 robust ones.
 
@@ -30,10 +32,13 @@ class Ensemble(Model, kind="ensemble"):
     Examples
     --------
     >>> from k3prf import Ensemble, datasets
-    >>> panel = datasets.load_fred_md().transformed()
-    >>> res = Ensemble(panel["INDPRO"], panel, horizon=3, missing="impute").fit()
-    >>> res.member_forecasts().columns.tolist()
-    ['ar', 'filter', 'ar+filter']
+    >>> panel = 100 * datasets.load_fred_md().transformed().loc["2000":"2019"]
+    >>> res = Ensemble(panel["PAYEMS"], panel, horizon=2).fit()
+    >>> res.member_forecasts().round(2)
+               ar  filter  ar+filter
+    date
+    2020-01  0.09    0.12       0.12
+    2020-02  0.09    0.11       0.10
     """
 
     @remembering_warnings
@@ -57,7 +62,7 @@ class Ensemble(Model, kind="ensemble"):
         super().__init__(data, EnsembleEstimator())
 
     def fit(self) -> EnsembleResults:
-        """Estimate the members.
+        """Estimate the three forecasts that are averaged.
 
         Returns
         -------

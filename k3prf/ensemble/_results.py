@@ -10,7 +10,9 @@ from k3prf._output.tables import facts
 
 
 class EnsembleResults(Combined):
-    """The results of `Ensemble.fit`, with the forecast methods of `K3PRFResults`.
+    """The results of `Ensemble.fit`.
+
+    An ensemble has four lags of the target, no proxies or controls, and nothing to tune.
 
     Attributes
     ----------

@@ -143,8 +143,9 @@ def backtest(
 ) -> BacktestResults:
     """Forecast out of sample from every origin, using only what was known there.
 
-    With a window of w, the origins are rows t = w, ..., T − h − 1, and each method is
-    given rows t − w to t. Scaling, imputation and tuning happen inside that window.
+    An origin is the date at which a forecast is made. With a window of w, the origins are
+    rows t = w, ..., T − h − 1, and each method is given rows t − w to t, or all rows up
+    to t if the window expands. Scaling, imputation and tuning happen inside that window.
 
     Parameters
     ----------
@@ -153,6 +154,7 @@ def backtest(
     targets : name or sequence of names, optional
         The columns to forecast; by default all.
     horizons : int or sequence of int, default (1,)
+        How many periods ahead to forecast.
     methods : sequence or mapping, default ("k3prf", "ar")
         Names from ``k3prf``, ``3prf``, ``pca``, ``sq-pc``, ``pc-sq``, ``kpca``, ``ae``,
         ``ar``, ``di``, ``mean``, ``ensemble`` and ``auto``; models, as below;
@@ -207,13 +209,19 @@ def backtest(
 
     Examples
     --------
+    Compare a model of your own with two built-in methods, on the growth of payrolls.
+
     >>> from functools import partial
     >>> from k3prf import K3PRF, backtest, datasets
-    >>> panel = datasets.load_fred_md().transformed().loc["2005":"2019"]
-    >>> methods = {"mine": partial(K3PRF, lags=2), "ar": "ar"}
-    >>> bt = backtest(panel, "INDPRO", 1, methods, window="2017-12", refit_every=12)
-    >>> len(bt.forecasts)
-    48
+    >>> panel = datasets.load_fred_md().transformed().loc["2000":"2019"]
+    >>> methods = {"mine": partial(K3PRF, n_factors=2), "pca": "pca", "ar": "ar"}
+    >>> options = {"window": "2017-12", "refit_every": 12, "progress": False}
+    >>> backtest(panel, "PAYEMS", [1, 3], methods, **options).r2().round(2)
+    horizon           1     3
+    target method
+    PAYEMS mine    0.05  0.19
+           pca     0.10  0.23
+           ar      0.15  0.56
     """
     (block,), timeline = align([as_block(panel, "panel")], timed=True)
     dates = pd.RangeIndex(len(block.values)) if timeline is None else timeline.index

@@ -22,7 +22,7 @@ from k3prf.nowcast._periods import by_period, by_periods, last_rows
 def pseudo_vintages(
     endog: ArrayLike, exog: ArrayLike, start: Any, *, delay: int | None = None
 ) -> Iterator[tuple[pd.Series, pd.DataFrame]]:
-    """Cut one panel back to what each earlier date would have had of it.
+    """Imitate past vintages by cutting today's data back to each earlier date.
 
     Each predictor is always as late as it is in the last row. The values are the revised
     ones, so this flatters a nowcast somewhat; real vintages do not.
@@ -34,13 +34,26 @@ def pseudo_vintages(
     start : date
         The first vintage. One dated m has rows up to m − 1.
     delay : int, optional
-        The rows of `exog` that follow a period by the time its target is published. By
-        default as many as follow the last one now, and at least 1.
+        The target's publication lag: how many rows of `exog` after the end of a period
+        are known when its value comes out. By default as many as follow the last one now,
+        and at least 1.
 
     Yields
     ------
     endog, exog
         One pair for each row, oldest first.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from k3prf.evaluation import pseudo_vintages
+    >>> y = pd.Series(range(8), pd.period_range("2018Q1", "2019Q4", freq="Q"))
+    >>> x = pd.DataFrame({"x": range(26)}, pd.period_range("2018-01", "2020-02", freq="M"))
+    >>> for endog, exog in pseudo_vintages(y, x, start="2020-01"):
+    ...     print(endog.index[-1], exog.index[-1])
+    2019Q3 2019-12
+    2019Q3 2020-01
+    2019Q4 2020-02
     """
     optional_count(delay, "delay", 0)
     target, x = map(as_frame, by_periods(endog, exog))
@@ -92,6 +105,19 @@ def backtest_nowcasts(
     -------
     BacktestResults
         Its horizon, named ``month``, is the vintage's month within the period.
+
+    Examples
+    --------
+    >>> from k3prf import datasets
+    >>> from k3prf.evaluation import backtest_nowcasts, pseudo_vintages
+    >>> panel = datasets.load_fred_md().transformed().loc["1995":"2009-04"]
+    >>> growth = 400 * datasets.load_gdp().pct_change().loc["1995":"2009Q1"]
+    >>> vintages = pseudo_vintages(growth, panel, start="2008-07")
+    >>> backtest_nowcasts(vintages, progress=False).rmse().round(1)
+    month             1    2    3
+    target method
+    GDPC1  nowcast  4.7  3.9  2.3
+           ar       7.6  6.7  6.7
     """
     if isinstance(actual, str):
         one_of(actual, "actual", ("first", "final"))

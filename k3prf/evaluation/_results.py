@@ -36,10 +36,14 @@ _MOST_TARGETS = 4  # a summary of more gives their median
 class BacktestResults(Scores, display.Tabulated, Saveable):
     """The results of `k3prf.backtest`, or of `backtest_nowcasts`.
 
+    An origin is the date at which a forecast is made. The benchmark is the mean of the
+    targets in that origin's training sample. For nowcasts, the horizon is the month (or
+    quarter) within the period at which the nowcast is made, and tables name it so.
+
     Scores use common dates: for each target and horizon, the origins at which all the
-    methods compared have a forecast. A method with none there scores NaN, and takes
-    no dates from the others. Wherever point forecasts are named, ``"mean"`` stands for
-    the benchmark, unless a method has that label.
+    methods compared have a forecast. A method with none there scores NaN, and takes no
+    dates from the others. Wherever point forecasts are named, ``"mean"`` stands for the
+    benchmark, unless a method has that label.
     """
 
     def _content(self) -> Content:
@@ -63,7 +67,7 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
-        """One row for each forecast.
+        """The forecasts and the outcomes, with one row for each forecast.
 
         The columns are ``target``, ``method``, ``horizon``, ``origin``, ``date``,
         ``forecast``, ``actual`` and ``benchmark``, the mean of the training targets.
@@ -73,7 +77,11 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
 
     @cached_property
     def quantiles(self) -> pd.DataFrame:
-        """One row for each quantile: the keys of `forecasts`, ``level`` and ``value``."""
+        """The quantile forecasts, with one row for each.
+
+        The first five columns are those of `forecasts`; ``level`` and ``value`` follow.
+        The table is empty unless quantiles were asked for or added.
+        """
         return self._flagged(_tables.quantile_table(self._record))
 
     @cached_property
@@ -83,7 +91,10 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
 
     @property
     def training_sizes(self) -> pd.DataFrame:
-        """For each target, horizon and origin, ``nobs``: the window's complete pairs."""
+        """The number of complete observations to train on, at each origin.
+
+        There is a row for each target, horizon and origin, with the count in ``nobs``.
+        """
         return _tables.size_table(self._record)
 
     def subset(
@@ -101,7 +112,8 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         Returns
         -------
         BacktestResults
-            Every score, test and plot is of those dates. Tests join what remains.
+            Every score, test and plot is of those dates. Tests treat the dates that
+            remain as consecutive.
         """
         record = self._record
         wanted = spans.within(record.dates, start, end)
@@ -116,7 +128,7 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         return BacktestResults(cut)
 
     def with_forecasts(self, label: str, frame: pd.DataFrame) -> BacktestResults:
-        """Return the same results with outside point forecasts or quantiles.
+        """Return the same results with forecasts made elsewhere, such as a survey's.
 
         A warning counts the rows that match nothing, and the dates that get no forecast.
         Those dates drop out of the common scores, and if it is a point forecast that
@@ -140,11 +152,12 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         return BacktestResults(with_outside(self._record, str(label), frame))
 
     def summary(self, *, loss: str = "squared") -> display.Summary:
-        """Describe the backtest: its R² by horizon, win shares, and failures.
+        """Describe the backtest: its design, its main scores, and any failures.
 
         Parameters
         ----------
         loss : {"squared", "absolute"}
+            Score by squared or by absolute errors.
 
         Returns
         -------
@@ -246,6 +259,7 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         loss : {"squared", "absolute"}
+            Score by squared or by absolute errors.
 
         Returns
         -------
@@ -271,7 +285,10 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         *,
         loss: str = "squared",
     ) -> plots.Figure:
-        """Plot cumulative loss saved against one method: rising is better.
+        """Plot each method's cumulative gain in accuracy over a reference method.
+
+        A line is the running sum of the reference's loss minus the method's. It rises
+        where the method does better.
 
         Parameters
         ----------
@@ -282,6 +299,7 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         loss : {"squared", "absolute"}
+            Score by squared or by absolute errors.
 
         Returns
         -------

@@ -67,6 +67,9 @@ class Scores:
     ) -> pd.DataFrame:
         """Return the out-of-sample R², against the mean of each window's targets.
 
+        It is one minus the ratio of a method's mean squared error to the benchmark's. A
+        negative value says that the historical mean did better.
+
         Parameters
         ----------
         methods : sequence of str, optional
@@ -83,7 +86,7 @@ class Scores:
         return 1 - self._relative_loss(record.chosen(methods), record.benchmark, loss)
 
     def relative_mse(self, reference: str = "ar") -> pd.DataFrame:
-        """Return each method's mean squared error over that of one method.
+        """Return each method's mean squared error, divided by that of a reference.
 
         Parameters
         ----------
@@ -99,15 +102,17 @@ class Scores:
         return self._relative_loss(self._record.point_methods, theirs, "squared")
 
     def relative_mae(self, reference: str = "ar") -> pd.DataFrame:
-        """Return the same as `relative_mse`, for mean absolute errors.
+        """Return each method's mean absolute error, divided by that of a reference.
 
         Parameters
         ----------
         reference : str, default "ar"
+            The method in the denominator, or ``"mean"`` for the benchmark of `r2`.
 
         Returns
         -------
         DataFrame
+            Shaped like `r2`. Values below 1 beat the reference.
         """
         theirs = self._record.forecasts_of(reference)
         return self._relative_loss(self._record.point_methods, theirs, "absolute")
@@ -127,6 +132,10 @@ class Scores:
         self, reference: str | None = None, *, by_level: bool = False
     ) -> pd.DataFrame:
         """Return the pinball loss of the quantiles. Lower is better.
+
+        This is the check loss of quantile regression. At level q, an outcome above the
+        quantile costs q times the distance, and one below it costs 1 − q times the
+        distance.
 
         Parameters
         ----------
@@ -179,6 +188,21 @@ class Scores:
         DataFrame
             Shaped like `r2`, for the methods that have both levels. It should be near
             `upper` − `lower`.
+
+        Examples
+        --------
+        The growth of payrolls is forecast one month ahead, from 2015 to 2019.
+
+        >>> from k3prf import backtest, datasets
+        >>> panel = datasets.load_fred_md().transformed().loc["2000":"2019"]
+        >>> options = {"window": "2014-12", "refit_every": 12, "progress": False}
+        >>> options["quantiles"] = [0.05, 0.95]
+        >>> bt = backtest(panel, "PAYEMS", 1, ["k3prf", "ar"], **options)
+        >>> bt.coverage().round(2)
+        horizon           1
+        target method
+        PAYEMS k3prf   0.98
+               ar      0.97
         """
         lower, upper = _quantiles.interval(self._record, lower, upper)
         shares, methods = _quantiles.coverage(self._record, lower, upper)
@@ -202,6 +226,7 @@ class Scores:
         horizons, methods : sequence, optional
             Those to include; by default all.
         loss : {"squared", "absolute"}
+            Score by squared or by absolute errors.
 
         Returns
         -------
@@ -239,9 +264,23 @@ class Scores:
             Rows (target, horizon), with ``nobs``, ``mse_ratio``, and the statistics
             and p-values of two tests. Diebold-Mariano (``dm_``) is two-sided, and
             negative if `method` is better. Clark-West (``cw_``) is one-sided, and
-            positive if `method` adds information. Both use an equal-weighted cosine
-            variance with a t distribution, and are NaN with at most 2h forecasts, or if
-            the two methods' forecasts agree to rounding.
+            positive if `method` adds information. Both allow for autocorrelation, by an
+            equal-weighted cosine estimate of the long-run variance and a t distribution,
+            and are NaN with at most 2h forecasts, or if the two methods' forecasts agree
+            to rounding.
+
+        Examples
+        --------
+        The growth of payrolls is forecast one month ahead, from 2015 to 2019.
+
+        >>> from k3prf import backtest, datasets
+        >>> panel = datasets.load_fred_md().transformed().loc["2000":"2019"]
+        >>> options = {"window": "2014-12", "refit_every": 12, "progress": False}
+        >>> bt = backtest(panel, "PAYEMS", 1, ["k3prf", "ar"], **options)
+        >>> bt.compare("k3prf", "ar")[["nobs", "mse_ratio", "dm_pvalue"]].round(2)
+                        nobs  mse_ratio  dm_pvalue
+        target horizon
+        PAYEMS 1          60        1.2       0.31
         """
         record = self._record
         pair = [method, reference]
@@ -265,6 +304,9 @@ class Scores:
     ) -> pd.DataFrame:
         """Return the model confidence set of Hansen, Lunde and Nason.
 
+        For each target and horizon, it holds the methods that the data cannot tell from
+        the best.
+
         Parameters
         ----------
         alpha : float, default 0.1
@@ -282,6 +324,22 @@ class Scores:
         DataFrame
             Rows (target, horizon, method), with ``pvalue`` and ``included``. With at
             most 2h forecasts the p-value is NaN, and no working method is excluded.
+
+        Examples
+        --------
+        The growth of payrolls is forecast one month ahead, from 2015 to 2019.
+
+        >>> from k3prf import backtest, datasets
+        >>> panel = datasets.load_fred_md().transformed().loc["2000":"2019"]
+        >>> options = {"window": "2014-12", "refit_every": 12, "progress": False}
+        >>> bt = backtest(panel, "PAYEMS", 1, ["k3prf", "pca", "ar", "mean"], **options)
+        >>> bt.confidence_set().round(1)
+                               pvalue  included
+        target horizon method
+        PAYEMS 1       k3prf      0.5      True
+                       pca        0.5      True
+                       ar         1.0      True
+                       mean       0.2      True
         """
         between(alpha, "alpha", 0, 1)
         reps = whole_number(reps, "reps", 1)

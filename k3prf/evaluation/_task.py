@@ -18,11 +18,12 @@ T = TypeVar("T")
 
 
 class Task:
-    """One origin and one horizon, for several targets that share their training rows.
+    """What a `Method` is given: the data for one forecast date and one horizon.
 
-    Methods receive tasks and never make them. All arrays are read-only, and predictors
-    are filled and standardized within the window. With `refit_every`, the training data
-    stay those of the last estimation, while `origin`, `x_new` and `history` move on.
+    A task may hold several targets, if they share their training rows. Methods receive
+    tasks and never make them. All arrays are read-only, and predictors are filled and
+    standardized within the window. With `refit_every`, the training data stay those of
+    the last estimation, while `origin`, `x_new` and `history` move on.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -97,10 +98,21 @@ class Method:
 
     Examples
     --------
+    A forecast of no change beats the historical mean on a random walk.
+
+    >>> import numpy as np, pandas as pd
+    >>> from k3prf import backtest
     >>> from k3prf.evaluation import Method
     >>> class NoChange(Method):
     ...     def forecast(self, task):
     ...         return task.history[-1]
+    >>> steps = np.random.default_rng(0).standard_normal((100, 2))
+    >>> walks = pd.DataFrame(steps.cumsum(axis=0), columns=["y", "x"])
+    >>> backtest(walks, "y", 1, [NoChange(), "mean"], progress=False).rmse().round(2)
+    horizon             1
+    target method
+    y      NoChange  1.01
+           mean      3.12
     """
 
     def forecast(self, task: Task) -> ArrayLike:
@@ -125,6 +137,7 @@ class Method:
         Parameters
         ----------
         task : Task
+            The training data, and the rows to forecast from.
         levels : sequence of float
             Rising probabilities.
 
@@ -140,9 +153,38 @@ class BuiltIn(Method, ABC):
     """A method that works on the problem behind a task."""
 
     def forecast(self, task: Task) -> Array:
+        """Forecast each of the task's targets. `k3prf.backtest` calls this for you.
+
+        Parameters
+        ----------
+        task : Task
+            The training data, and the rows to forecast from.
+
+        Returns
+        -------
+        ndarray
+            A row for each row of ``task.x_new``, and a column for each target.
+        """
         return self._solve(task._problem)  # noqa: SLF001
 
     def quantiles(self, task: Task, levels: Sequence[float]) -> Array | None:
+        """Give quantiles of each target, or None if this method has none.
+
+        `AR` and `DiffusionIndex` give normal quantiles, and `KernelFilter` those of its
+        held-out errors. `PCA`, `KernelPCA` and `Autoencoder` have none.
+
+        Parameters
+        ----------
+        task : Task
+            The training data, and the rows to forecast from.
+        levels : sequence of float
+            Rising probabilities.
+
+        Returns
+        -------
+        ndarray or None
+            A row for each level, and a column for each target.
+        """
         return self._quantiles(task._problem, levels)  # noqa: SLF001
 
     @abstractmethod

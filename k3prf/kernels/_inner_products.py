@@ -25,6 +25,12 @@ class Polynomial(Kernel):
         The scale :math:`\gamma`; by default one over the number of predictors.
     coef0 : float or sequence of float, default 1
         The constant :math:`c`, which weights the terms of lower degree.
+
+    Examples
+    --------
+    >>> from k3prf.kernels import Polynomial
+    >>> Polynomial(degree=2, gamma=1)([[1, 2]], [[0, 0], [1, 0], [1, 1]])
+    array([[ 1.,  4., 16.]])
     """
 
     degree: Any = 2

@@ -122,6 +122,12 @@ class Gaussian(Radial):
     sigma : float or sequence of float, optional
         The bandwidth, or a grid of them. The default grid has 25 values, from 1/16
         to 16 times the median Euclidean distance between rows.
+
+    Examples
+    --------
+    >>> from k3prf.kernels import Gaussian
+    >>> Gaussian(sigma=1)([[0, 0]], [[0, 0], [0, 1], [0, 2]]).round(3)
+    array([[1.   , 0.607, 0.135]])
     """
 
     def width(self) -> float:

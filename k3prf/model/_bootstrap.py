@@ -74,17 +74,18 @@ def aligned_draws(
 
 
 class BootstrapResults(Storable):
-    """The result of ``bootstrap``. Intervals are the estimate ± z standard errors.
+    """The result of `K3PRFResults.bootstrap`.
 
-    They describe sampling variation around what the filter tends to estimate. They do
-    not allow for its bias, nor for the tuning.
+    Its intervals are the estimate ± a normal quantile times the bootstrap standard error.
+    They describe sampling variation around what the filter tends to estimate. They do not
+    allow for its bias, nor for the tuning.
 
     Attributes
     ----------
     draws : DataFrame
-        The aligned coefficients of each usable draw.
+        The coefficients of each usable draw, once its factors are rotated onto the fit's.
     n_failed : int
-        The draws left out because they did not support the factors.
+        The number of draws left out because their factors could not be estimated.
     """
 
     def __init__(

@@ -50,7 +50,21 @@ class Effects(Factors):
     def relevance(self) -> pd.Series | Array | None:
         """Each predictor's weight inside the kernel, or None unless ``relevance=True``.
 
-        The largest is 1. The kernel sees each standardized predictor times its weight.
+        The largest is 1. The kernel sees each predictor, after any standardizing, times
+        its weight, so a weight near 0 removes the predictor.
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, relevance=True).fit()
+        >>> res.relevance.round(1).to_dict()
+        {'a': 1.0, 'b': 0.0, 'c': 0.1, 'd': 0.0, 'e': 0.0}
         """
         weights = self._chosen.relevance
         return None if weights is None else self._vector(weights, self._data.names)
@@ -145,6 +159,24 @@ class Effects(Factors):
         DataFrame
             For each predictor and control, ``average`` over the training rows, and
             ``latest`` at the last usable row, or over the last date of a pooled panel.
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, n_factors=3).fit()
+        >>> res.marginal_effects().round(2)
+           average  latest
+        a     0.70    3.22
+        b     0.05    0.29
+        c    -0.04   -0.53
+        d    -0.04    0.20
+        e     0.04    0.11
         """
         slopes = self._controls.to_numpy()
         values = self._effects(self._chosen, self._fit.weights[0], slopes)
@@ -202,6 +234,19 @@ class Effects(Factors):
         -------
         Series
             The mean forecast, indexed by the predictor's value.
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, n_factors=3).fit()
+        >>> res.partial_dependence("a", [-2, -1, 0, 1, 2]).round(1).to_dict()
+        {-2.0: 2.4, -1.0: 0.1, 0.0: -0.1, 1.0: 2.2, 2.0: 5.5}
         """
         observed = self._observed(name)
         grid = _grid_over(observed) if values is None else np.array(values, float, ndmin=1)

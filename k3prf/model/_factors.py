@@ -94,24 +94,41 @@ class Factors(FittedFilter):
 
     @cached_property
     def params(self) -> pd.Series | Array:
-        """The coefficients of pass 3: the constant, each factor, then any controls."""
+        """The coefficients of the regression of the target on the factors (pass 3).
+
+        The constant comes first, then each of `factors`, then any controls. With lags,
+        the dependent variable is the residual of the autoregression in `lag_params`. For
+        coefficients per standard deviation of a factor, use `normalized`.
+        """
         return self._coefficients(self._params, self._factor_names)
 
     @cached_property
     def lag_params(self) -> pd.Series | Array:
-        """The first-stage autoregression: its constant, then y_t, y_{t-1}, and so on."""
+        """The coefficients of the autoregression that is fitted before the filter.
+
+        The constant comes first. ``L0`` is the slope on the target at t, ``L1`` that at t
+        − 1, and so on. A model without lags has only the constant, which is 0.
+        """
         names = ["const", *(f"L{k}" for k in range(self._data.settings.lags))]
         values = np.r_[self._fit.lag_intercept, self._fit.lag_slopes[0]]
         return self._vector(values, names)
 
     @cached_property
     def factors(self) -> pd.DataFrame | Array:
-        """The factors of pass 2, in the paper's scaling."""
+        """The estimated factors (pass 2), with a row for each observation.
+
+        They have the paper's scaling, in the units of the proxies, and may be correlated.
+        `normalized` gives uncorrelated ones of unit variance.
+        """
         return self._table(self._factors, self._factor_names)
 
     @cached_property
     def proxies(self) -> pd.DataFrame | Array:
-        """The proxies: those given, or the target and then each fit's residual."""
+        """The proxies that were given, or the automatic ones.
+
+        The first automatic proxy is the target, less what any lags and controls explain.
+        Each further one is the residual of the filter with the proxies before it.
+        """
         if self._data.proxies is not None and self._pairs.proxies is not None:
             return self._table(self._pairs.proxies.T, self._data.proxies.names)
         values = self._fit.proxies[:, 0].T.copy()
@@ -124,7 +141,9 @@ class Factors(FittedFilter):
         """The slopes of pass 1, predictors by factors, for ``"linear"`` and ``"3prf"``.
 
         Each predictor is regressed on a constant and `proxies`, as the kernel sees it:
-        standardized, and multiplied by any `relevance`.
+        standardized unless that is turned off, and multiplied by any `relevance`. Other
+        kernels never form their features, so they raise an ``AttributeError``: use
+        `factor_correlations` or `marginal_effects`.
         """
         if not self._chosen.kernel.is_linear:
             raise AttributeError  # `__getattr__` says why
@@ -193,6 +212,22 @@ class Factors(FittedFilter):
         Rotated
             ``factors`` F with F′F / T = I, their ``params``, and the ``rotation`` R
             with F = (`factors` − their mean) R. The fit does not change.
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, n_factors=2).fit()
+        >>> rotated = res.normalized()
+        >>> rotated.params.round(2).to_dict()
+        {'const': 0.75, 'F1': 1.17, 'F2': 0.72}
+        >>> rotated.factors.std(ddof=0).round(2).to_dict()
+        {'F1': 1.0, 'F2': 1.0}
         """
         matrix = rotation.orthonormal(self._factors, self._params[1:])
         return self._rotated(matrix, np.zeros(self.n_factors), self._factor_names)

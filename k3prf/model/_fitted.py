@@ -104,7 +104,21 @@ class FittedFilter(Explained):
         Returns
         -------
         Series or ndarray
-            One value for each row, labelled with the date that it is about.
+            One value for each row, labelled with the date that is predicted.
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, n_factors=3).fit()
+        >>> new = pd.DataFrame({"a": [-2, 0, 2], "b": 0, "c": 0, "d": 0, "e": 0})
+        >>> res.predict(new).round(1).tolist()
+        [2.6, -0.7, 6.4]
         """
         return super().predict(exog, endog, controls=controls)
 
@@ -137,24 +151,39 @@ class FittedFilter(Explained):
         proxies: ArrayLike | None = None,
         controls: ArrayLike | None = None,
     ) -> Self:
-        """Return new results that end at later rows, as in statsmodels.
+        """Return new results with later rows added, so that forecasts start from them.
 
         Parameters
         ----------
         endog, exog : array_like
             The rows that directly follow the model's; ones that overlap or skip are
-            refused. `endog` may also bring values that were late. A model made from a
-            formula takes one frame with its columns.
+            refused. `endog` may also fill in last values of the target that were not yet
+            published. A model made from a formula takes one frame with its columns.
         refit : bool, default False
-            Scale, tune and estimate again on all rows. Otherwise each step keeps its own
-            fit to the original sample, and so do `nobs`, `fittedvalues` and the errors.
+            Scale, tune and estimate again on all rows. Otherwise the estimates stay those
+            of the original sample, and so do `nobs`, `fittedvalues` and the intervals'
+            widths.
         proxies, controls : array_like, optional
-            The model's, unless they are columns of `exog`.
+            Their values at the new rows, if the model has any and they are not columns of
+            `exog`.
 
         Returns
         -------
         K3PRFResults
             These results do not change.
+
+        Examples
+        --------
+        A fit that ends in 2018 forecasts January 2020, once it is given 2019.
+
+        >>> from k3prf import K3PRF, datasets
+        >>> panel = 100 * datasets.load_fred_md().transformed().loc["2000":"2019"]
+        >>> old, new = panel.loc[:"2018"], panel.loc["2019":]
+        >>> res = K3PRF(old["PAYEMS"], old).fit()
+        >>> res.append(new["PAYEMS"], new).forecast().round(2).to_frame()
+                 PAYEMS
+        date
+        2020-01     0.1
         """
         return super().append(endog, exog, refit, proxies=proxies, controls=controls)
 

@@ -27,14 +27,16 @@ MEMORIZED = (
 
 
 class PredictabilityTest(NamedTuple):
-    """The result of ``test_predictability``.
+    """The result of `K3PRFResults.test_predictability`.
 
     Attributes
     ----------
     statistic : float
-        How many standard deviations the statistic lies above those of shifted targets.
+        The strength of the signal, in standard deviations above what shifted targets
+        give.
     pvalue : float
-        At least 1 / `n_shifts`.
+        A small value says that the predictors carry a signal. It is at least 1 /
+        `n_shifts`.
     n_shifts : int
         The number of shifts compared, the zero shift included.
     """
@@ -45,7 +47,7 @@ class PredictabilityTest(NamedTuple):
 
 
 class LinearityTest(NamedTuple):
-    """The result of ``test_linearity``.
+    """The result of `K3PRFResults.test_linearity`.
 
     Attributes
     ----------
@@ -83,16 +85,36 @@ class Inference(Effects):
     def test_predictability(self) -> PredictabilityTest:
         """Test that the predictors carry no signal, beyond any lags and controls.
 
-        The statistic is y′Ky without the diagonal, divided by its standard error. It is
-        ranked among up to 500 circular shifts of the target, and among 500 changes of
-        its signs; it must stand out among both. The test allows for changing
-        volatility, assumes stationary series, and uses neither the proxies nor
-        `relevance`, which has seen the target. With landmarks, it uses the last 10,000
-        pairs.
+        It asks whether dates with similar predictors have similar targets. The statistic
+        is y′Ky without the diagonal, divided by its standard error, where K is the kernel
+        matrix. It is ranked among up to 500 circular shifts of the target in time, and
+        among 500 random changes of its signs; it must stand out among both. The test
+        allows for changing volatility, assumes stationary series, and uses neither the
+        proxies nor `relevance`, which has seen the target. With landmarks, it uses the
+        last 10,000 pairs.
 
         Returns
         -------
         PredictabilityTest
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0).fit()
+        >>> round(res.test_predictability().pvalue, 3)
+        0.005
+
+        Pure noise gives a large p-value.
+
+        >>> noise = K3PRF(rng.standard_normal(200), x, horizon=0).fit()
+        >>> round(noise.test_predictability().pvalue, 1)
+        0.3
         """
         if self._test is None:
             pairs = self._pairs
@@ -118,6 +140,20 @@ class Inference(Effects):
         Returns
         -------
         LinearityTest
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0).fit()
+        >>> test = res.test_linearity()
+        >>> round(test.pvalue, 3), round(test.mse_ratio, 2)
+        (0.002, 0.44)
         """
         if self._chosen.kernel.is_linear:
             raise ValueError(
@@ -143,15 +179,17 @@ class Inference(Effects):
     ) -> BootstrapResults:
         """Measure the sampling variation of the coefficients and marginal effects.
 
-        Each draw resamples pairs in circular blocks, refits with the chosen kernel and
-        number of factors, and rotates its factors onto this fit's. It learns any
-        `relevance` again. A pooled panel is resampled by whole dates.
+        Each draw resamples the observations in circular blocks of dates, refits with the
+        chosen kernel and number of factors, and rotates its factors onto this fit's. It
+        learns any `relevance` again. A pooled panel is resampled by whole dates.
 
         Parameters
         ----------
         reps : int, default 499
+            The number of draws.
         block_length : int, optional
-            By default the horizon plus the cube root of the number of dates.
+            The dates in a block. By default the horizon plus the cube root of the number
+            of dates.
         seed : int or Generator, default 0
         normalized : bool, default False
             Give the coefficients of `normalized` factors, not of `factors`.
@@ -159,6 +197,24 @@ class Inference(Effects):
         Returns
         -------
         BootstrapResults
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, n_factors=3).fit()
+        >>> res.bootstrap(reps=99).marginal_effects().round(2)
+           estimate    se  lower  upper
+        a      0.70  0.09   0.52   0.88
+        b      0.05  0.11  -0.17   0.26
+        c     -0.04  0.09  -0.22   0.14
+        d     -0.04  0.09  -0.23   0.14
+        e      0.04  0.10  -0.16   0.24
         """
         reps = whole_number(reps, "reps", 2)
         length = self._block_length(block_length)

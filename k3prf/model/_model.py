@@ -53,8 +53,15 @@ def _warn_if_slow(rows: int, kernels: int, estimator: FilterEstimator) -> None:
 class K3PRF(Model, kind="k3prf"):
     r"""The Kernel Three-Pass Regression Filter.
 
-    Forecasts :math:`y_{t+h}` from a few factors of :math:`\varphi(x_t)`, the features
-    that a kernel implies. Proxies select the factors that matter for the target.
+    It forecasts :math:`y_{t+h}` from a few factors of :math:`\varphi(x_t)`, the nonlinear
+    transformations of the predictors, or features, that a kernel implies. Proxies are
+    series that move with the factors that matter for the target; by default they are the
+    target itself and its residuals.
+
+    Pass 1 regresses each feature on the proxies, over time. Pass 2 regresses each date's
+    features on the slopes of pass 1, which gives the factors. Pass 3 regresses the target
+    on the factors. Each observation is a pair: the predictors at one date, with the
+    target h periods later.
 
     Parameters
     ----------
@@ -70,9 +77,9 @@ class K3PRF(Model, kind="k3prf"):
         :math:`x_t` and :math:`z_t` are paired with :math:`y_{t+h}`. Zero takes the
         rows as already paired.
     n_factors : int, sequence of int or "cv", optional
-        The number of automatic proxies, by default 1. A sequence is a grid to tune over,
-        and ``"cv"`` is the grid 1 to 5. A strong, curved signal often wants
-        ``range(1, 31)``.
+        The number of factors, and so of automatic proxies; by default 1. A sequence is a
+        grid to tune over, and ``"cv"`` is the grid 1 to 5. A strong, curved signal often
+        wants ``range(1, 31)``.
     kernel : str, kernel or callable, default "gaussian"
         ``"gaussian"``, ``"laplacian"``, ``"polynomial"``, ``"linear"``, ``"3prf"``
         (Kelly and Pruitt's filter), an object from `k3prf.kernels`, or a symmetric
@@ -81,7 +88,8 @@ class K3PRF(Model, kind="k3prf"):
         First regress :math:`y_{t+h}` on :math:`y_t, \dots, y_{t-p+1}`. The filter
         fits the residual, and the forecast is the sum of the two.
     aggregate : {None, "mean", "sum"}
-        Target :math:`y_{t+1}, \dots, y_{t+h}` together instead of :math:`y_{t+h}`.
+        Forecast the mean or the sum of :math:`y_{t+1}, \dots, y_{t+h}` instead of
+        :math:`y_{t+h}`.
     standardize : bool, default True
         Scale each predictor by its mean and standard deviation (ddof 1) over all rows
         of `exog`. The last h rows count: they are known at the forecast origin.
@@ -91,7 +99,8 @@ class K3PRF(Model, kind="k3prf"):
         unless this is ``"raise"``, pairs that lack them are left out.
     controls : array_like, optional
         Observed regressors, dated like `exog`, that enter pass 3 linearly beside the
-        factors. They are never filled. Automatic proxies are built from what they leave.
+        factors. They are never filled. Automatic proxies are built from the part of the
+        target that the controls do not explain.
     landmarks : int, optional
         Use Nyström's approximation with this many random rows, which takes time linear in
         the rows. Tuning then looks at 10,000 evenly spaced pairs at most. With as many
@@ -103,13 +112,9 @@ class K3PRF(Model, kind="k3prf"):
         derivatives. It helps when the signal lies in a few of the predictors. The
         kernel's parameters then refer to the rescaled predictors.
 
-    Attributes
-    ----------
-    horizon : int
-    endog_names : str
-        The target's name.
-    exog_names : list
-        The names of the predictors in use.
+    See Also
+    --------
+    AutoK3PRF : Chooses the specification itself, and usually forecasts better.
 
     References
     ----------
@@ -120,11 +125,19 @@ class K3PRF(Model, kind="k3prf"):
 
     Examples
     --------
+    Forecast the monthly growth of US payrolls, in percent.
+
     >>> from k3prf import K3PRF, datasets
-    >>> panel = datasets.load_fred_md().transformed()
-    >>> res = K3PRF(panel["INDPRO"], panel, horizon=3, missing="impute").fit()
-    >>> res.forecast().index.astype(str).tolist()
-    ['2026-08', '2026-09', '2026-10']
+    >>> panel = 100 * datasets.load_fred_md().transformed().loc["2000":"2019"]
+    >>> res = K3PRF(panel["PAYEMS"], panel, horizon=3).fit()
+    >>> res.get_forecast().summary_frame().round(2)
+             mean  se_obs  obs_ci_lower  obs_ci_upper
+    date
+    2020-01  0.11    0.12         -0.12          0.33
+    2020-02  0.08    0.12         -0.19          0.35
+    2020-03  0.09    0.12         -0.16          0.35
+    >>> round(res.rsquared_cv, 2)
+    0.47
     """
 
     _estimator: FilterEstimator
@@ -204,6 +217,16 @@ class K3PRF(Model, kind="k3prf"):
         K3PRF
             Its results take raw data in `predict`, and keep what stateful transforms
             such as ``center`` learnt from `data`.
+
+        Examples
+        --------
+        >>> from k3prf import K3PRF, datasets
+        >>> panel = 100 * datasets.load_fred_md().transformed().loc["2000":"2019"]
+        >>> model = K3PRF.from_formula("PAYEMS ~ INDPRO + HOUST + CLAIMSx", panel, lags=2)
+        >>> model.exog_names
+        ['INDPRO', 'HOUST', 'CLAIMSx']
+        >>> model.fit().forecast(2).round(2).tolist()
+        [0.08, 0.07]
         """
         from k3prf._input.formula import Formula  # patsy is slow to import
 
@@ -216,10 +239,11 @@ class K3PRF(Model, kind="k3prf"):
 
     @remembering_warnings
     def fit(self, cv: str | int = "halves") -> K3PRFResults:
-        """Tune what is not fixed, and estimate the filter.
+        """Estimate the filter, and choose by cross-validation any setting left open.
 
-        It warns if the best candidate lies at the end of its grid, and the score was
-        still clearly rising there.
+        The open settings are the kernel's parameters and the number of factors, where
+        they are grids. It warns if the best candidate lies at the end of its grid, and
+        the score was still clearly rising there.
 
         Parameters
         ----------
@@ -233,6 +257,19 @@ class K3PRF(Model, kind="k3prf"):
         Returns
         -------
         K3PRFResults
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, n_factors=range(1, 11)).fit(cv=5)
+        >>> res.n_factors, round(res.kernel.sigma, 2)
+        (6, 9.36)
         """
         scheme = self._scheme(cv)
         landmarks = self._estimator.draw_landmarks(self._pairs)

@@ -31,9 +31,10 @@ _NO_OLS = (
 class K3PRFResults(Inference):
     """The results of `K3PRF.fit`.
 
-    Members are pandas objects if the model was given any, and arrays otherwise. What
-    concerns the target is labelled with the date that it is about; factors and proxies
-    carry the date of the predictors.
+    Forecasts, coefficients and factors are pandas objects if the model was given any, and
+    arrays otherwise. Forecasts, fitted values and residuals carry the date of the target,
+    while factors and proxies carry the date of the predictors. `K3PRF` explains the three
+    passes.
 
     Attributes
     ----------
@@ -42,12 +43,13 @@ class K3PRFResults(Inference):
     """
 
     def summary(self) -> display.Summary:
-        """Describe the fit.
+        """Describe the sample, the kernel, the coefficients and the accuracy.
 
         Pass 3 has no standard errors here: its regressors are built from the target,
         so those of OLS would be wrong. `rsquared_cv` and `test_predictability` stand in
         their place. Beyond 3,000 pairs, or fewer with `relevance` or a long grid of
-        factors, they are shown only once you have asked for them. So is `test_linearity`.
+        factors, they are slow, and are shown only if you have computed them before.
+        `test_linearity` is always shown only after you have run it.
 
         Returns
         -------
@@ -152,7 +154,7 @@ class K3PRFResults(Inference):
         return plots.factors(factors.set_axis(self._factor_names, axis=1), ax)
 
     def plot_cv(self, ax: plots.Axes | None = None) -> plots.Figure:
-        """Plot the score of each tuning candidate.
+        """Plot the score of each candidate in `cv_results`, if anything was tuned.
 
         Parameters
         ----------

@@ -25,11 +25,15 @@ from k3prf.nowcast._summary import ends_of
 class Nowcast(Storable):
     """Estimate a quarterly or annual series before it is published, from frequent ones.
 
-    Each predictor is continued to the period's end by its own AR(3). With no option, the
-    nowcast is a fixed mean of linear filters, on predictors scaled by their relevance.
-    With `kernel`, `n_factors` or `proxies`, it is one mixed-frequency kernel filter:
-    pass 1 on features aggregated to the target's periods, pass 2 on each row, and pass 3
-    on the rows' factors, aggregated in the same way.
+    A period is one quarter or year of the target, and a row is one date of the
+    predictors. Each predictor's missing rows, up to the period's end, are forecast by its
+    own AR(3). By default, the nowcast is an average of several linear filters, on
+    predictors scaled by their relevance for the target.
+
+    With `kernel`, `n_factors` or `proxies`, it is a single mixed-frequency kernel filter,
+    with the three passes of `K3PRF`. Pass 1 uses features aggregated to the target's
+    periods, pass 2 gives factors for each row, and pass 3 regresses the target on those
+    factors, aggregated in the same way.
 
     Parameters
     ----------
@@ -43,7 +47,8 @@ class Nowcast(Storable):
     proxies : Series or DataFrame, optional
         Theory-guided proxies, at the frequency of `endog` or of `exog`.
     kernel, n_factors : optional
-        As in `K3PRF`. One filter is Gaussian, with one factor, unless told otherwise.
+        As in `K3PRF`. The single filter is Gaussian and has one factor, unless these say
+        otherwise.
     aggregation : {"growth", "mean", "last"}
         How rows add up to a period. ``"growth"`` is for the growth or change of a period's
         mean or total, such as GDP's: five months with weights 1, 2, 3, 2, 1 for a quarter.
@@ -56,11 +61,16 @@ class Nowcast(Storable):
 
     Examples
     --------
+    Nowcast annualized US growth in 2019Q4, from monthly data up to November.
+
     >>> from k3prf import Nowcast, datasets
-    >>> growth = 100 * ((1 + datasets.load_gdp().pct_change()) ** 4 - 1)
-    >>> now = Nowcast(growth, datasets.load_fred_md().transformed()).fit()
-    >>> str(now.forecast().index[-1])
-    '2026Q3'
+    >>> fred = datasets.load_fred_md()
+    >>> panel = fred.transformed().loc["2000":"2019-11"]
+    >>> growth = 400 * datasets.load_gdp().pct_change().loc["2000":"2019Q3"]
+    >>> now = Nowcast(growth, panel).fit()
+    >>> now.get_forecast().summary_frame(alpha=0.1).round(1)
+            mean  se_obs  obs_ci_lower  obs_ci_upper
+    2019Q4   1.3     2.0          -1.8           4.4
     """
 
     @remembering_warnings

@@ -21,7 +21,11 @@ from k3prf.nowcast._estimator import OneFilterFit
 
 
 class NowcastResults(display.Summarized, Saveable):
-    """The results of `Nowcast.fit`. Values of the target are labelled by period.
+    """The results of `Nowcast.fit`.
+
+    Values of the target are labelled by its quarters or years. The default nowcast
+    averages many filters, so it has no `factors`, `params` or `plot_factors`. They exist
+    if the model was given `kernel`, `n_factors` or `proxies`.
 
     Attributes
     ----------
@@ -62,12 +66,16 @@ class NowcastResults(display.Summarized, Saveable):
 
     @property
     def seasonal_period(self) -> int | None:
-        """The period of the target's season, or None if it was given none."""
+        """The length of the target's seasonal cycle, or None if none is modelled."""
         return self._estimation.adjusted.period
 
     @cached_property
     def fittedvalues(self) -> pd.Series:
-        """The in-sample fit, from complete periods, with the season expected for each."""
+        """The in-sample fit of each period, including any seasonal effect.
+
+        It uses all of a period's rows, so it is closer than a nowcast made during the
+        period would be.
+        """
         data, estimation = self._data, self._estimation
         adjusted = estimation.adjusted
         values = estimation.predict(estimation.panel.windows()) + adjusted.past_season
@@ -75,18 +83,22 @@ class NowcastResults(display.Summarized, Saveable):
 
     @cached_property
     def resid(self) -> pd.Series:
-        """The in-sample errors, labelled like `fittedvalues`."""
+        """The in-sample errors: the target minus `fittedvalues`."""
         return self._data.y[self._estimation.adjusted.known] - self.fittedvalues
 
     @cached_property
     def factors(self) -> pd.DataFrame:
-        """One filter's factors, on the dates of `exog`."""
+        """The factors at the predictors' frequency, if the model is a single filter."""
         values = self._filter().factors(self._estimation.panel)
         return pd.DataFrame(values, self._data.dates).rename(columns=lambda k: f"F{k + 1}")
 
     @cached_property
     def params(self) -> pd.Series:
-        """One filter's coefficients on the aggregated `factors`, after the constant."""
+        """The coefficients of the target on the factors, if the model is a single filter.
+
+        The constant comes first. The regressors are `factors`, aggregated to the target's
+        periods.
+        """
         direct = self._filter().direct
         slopes = direct.paper_scaling()[1]
         return pd.Series(np.r_[direct.intercept, slopes], ["const", *self.factors])
@@ -97,8 +109,8 @@ class NowcastResults(display.Summarized, Saveable):
         Parameters
         ----------
         steps : int, optional
-            How many periods. By default, up to the one that holds the row after the
-            last of `exog`.
+            How many periods. By default, up to the current one, which holds the month or
+            quarter after the predictors' last row.
 
         Returns
         -------
@@ -110,10 +122,11 @@ class NowcastResults(display.Summarized, Saveable):
     def get_forecast(self, steps: int | None = None) -> PredictionResults:
         """Return `forecast` with its distribution.
 
-        It is Student's t, and is for the target's first release. Its scale follows the
-        latest held-out errors, each made with the same rows of each series missing as
-        now, and grows when the nowcast is far from its usual value. `se_obs` is its
-        standard deviation. No error's own value is in the season that it was made with.
+        The distribution is Student's t with four degrees of freedom, and is meant for the
+        target's first release. Its scale follows the errors on recent periods that the
+        fit left out, and grows when the nowcast is far from its usual value. Each of
+        those errors is made with the same rows of each predictor missing as now, and with
+        a seasonal pattern that has not seen the period's own value.
 
         Parameters
         ----------
@@ -149,6 +162,24 @@ class NowcastResults(display.Summarized, Saveable):
             A row for each predictor or group; then ``(own past)``, the estimate with every
             predictor at its mean, and ``(season)``. Each period's column sums to its
             estimate.
+
+        Examples
+        --------
+        >>> from k3prf import Nowcast, datasets
+        >>> fred = datasets.load_fred_md()
+        >>> panel = fred.transformed().loc["2000":"2019-11"]
+        >>> growth = 400 * datasets.load_gdp().pct_change().loc["2000":"2019Q3"]
+        >>> Nowcast(growth, panel).fit().contributions(fred.groups).round(2)
+                                             2019Q4
+        Output and income                     -0.23
+        Consumption, orders and inventories   -0.46
+        Labor market                          -0.14
+        Housing                                0.06
+        Money and credit                       0.03
+        Interest and exchange rates           -0.12
+        Prices                                 0.03
+        (own past)                             2.12
+        (season)                               0.00
         """
         return grouped(_news.contributions(self._estimation, self._periods(steps)), groups)
 
@@ -174,13 +205,30 @@ class NowcastResults(display.Summarized, Saveable):
             ``revisions`` under the earlier fit. The last row, ``(model)``, holds
             ``re-estimation``, with any change in the target's season. All cells sum to
             the change, and the columns are named after the period.
+
+        Examples
+        --------
+        See how November's data moved the nowcast of 2019Q4.
+
+        >>> from k3prf import Nowcast, datasets
+        >>> fred = datasets.load_fred_md()
+        >>> panel = fred.transformed().loc["2000":"2019-11"]
+        >>> growth = 400 * datasets.load_gdp().pct_change().loc["2000":"2019Q3"]
+        >>> october = Nowcast(growth, panel.loc[:"2019-10"]).fit()
+        >>> november = Nowcast(growth, panel).fit()
+        >>> table = november.news(october, groups=fred.groups)
+        >>> table["news"].nlargest(3).round(2).to_frame()
+                                             news
+        Consumption, orders and inventories  0.29
+        Output and income                    0.03
+        Interest and exchange rates          0.01
         """
         if not isinstance(earlier, NowcastResults):
             raise TypeError("news takes the results of an earlier Nowcast(...).fit().")
         return grouped(_news.news(earlier._estimation, self._estimation, date), groups)
 
     def summary(self) -> display.Summary:
-        """Give the nowcasts, and how many series of each group have each recent row.
+        """Give the nowcasts with 90% intervals, and show how recent the predictors are.
 
         Returns
         -------
@@ -218,7 +266,7 @@ class NowcastResults(display.Summarized, Saveable):
         return fan_chart(found, past, history, levels, ax)
 
     def plot_factors(self, ax: plots.Axes | None = None) -> plots.Figure:
-        """Plot one filter's `factors`, each in standard deviations.
+        """Plot the standardized `factors`, if the model is a single filter.
 
         Parameters
         ----------

@@ -71,6 +71,7 @@ def placebo(
     Parameters
     ----------
     n_series : int, default 176
+        The number of random walks.
     seed : int or Generator, default 0
     n_jobs, progress
         As in `k3prf.backtest`.

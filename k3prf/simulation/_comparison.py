@@ -63,24 +63,38 @@ def compare_estimators(
 ) -> Comparison:
     """Compare estimators by their distance from the infeasible best forecast.
 
-    In each replication, every method learns from the same T rows and forecasts from
-    the next 100.
+    The infeasible best is the true conditional mean. In each replication, every method
+    learns from the same T rows and forecasts from the next 100.
 
     Parameters
     ----------
     dgp : process
         `FactorDGP`, `NonlinearDGP`, or your own; see `Sample`.
     sizes : sequence of (int, int)
-        The (T, M) pairs.
+        The sample sizes, each as (T, M): T rows of M predictors.
     methods : sequence or mapping, default ("k3prf", "3prf", "pca")
-        As in `k3prf.backtest`, but for models. A sample's proxies are named ``z1``,
-        ``z2`` and so on.
+        Names, `Method` objects or scikit-learn regressors, as in `k3prf.backtest`. Models
+        such as `K3PRF` are refused: use `KernelFilter`. A sample's proxies are named
+        ``z1``, ``z2`` and so on.
     reps, seed, n_jobs, progress
         As in `rate_study`; `reps` is 100 by default.
 
     Returns
     -------
     Comparison
+
+    Examples
+    --------
+    Only the kernel filter finds a quadratic signal.
+
+    >>> from k3prf.simulation import NonlinearDGP, compare_estimators
+    >>> dgp = NonlinearDGP("quadratic")
+    >>> study = compare_estimators(dgp, [(100, 20), (200, 20)], reps=5, progress=False)
+    >>> study.medians.round(2)
+    method  k3prf  3prf   pca
+    T   M
+    100 20   0.69  1.03  1.02
+    200 20   0.61  1.20  1.19
     """
     root = root_seed(seed)
     labelled = resolve(methods, root)
@@ -131,7 +145,7 @@ class Comparison(display.Tabulated, Saveable):
 
     @cached_property
     def relative_mse(self) -> pd.DataFrame:
-        """Each method's mean squared forecast error over that of the infeasible best."""
+        """Each method's mean squared error, divided by that of the conditional mean."""
         return self._common("mse").mean() / self._common("best_mse").mean()
 
     def summary(self) -> display.Summary:

@@ -53,7 +53,10 @@ def check_scales(process: Any, *names: str) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class FactorDGP:
-    r"""The paper's Assumptions 1 to 5, with the features observed.
+    r"""A linear factor model that meets the paper's Assumptions 1 to 5 by default.
+
+    The factors F are the relevant ones f, which drive the target, and the irrelevant ones
+    g. The features are observed: they are the sample's predictors.
 
     .. math::
 
@@ -89,6 +92,18 @@ class FactorDGP:
     loading_decay : float, default 0
         Weak factors: all loadings are divided by M to this power, which is below 0.5.
         With M = T the errors then fall with the slope 2 × `loading_decay` − 1.
+
+    Examples
+    --------
+    >>> from k3prf import K3PRF
+    >>> from k3prf.simulation import FactorDGP
+    >>> sample = FactorDGP().sample(T=200, M=100, seed=0)
+    >>> options = {"horizon": 0, "kernel": "linear", "standardize": False}
+    >>> res = K3PRF(sample.y, sample.x, sample.z, **options).fit()
+    >>> print(f"{(res.fittedvalues - sample.conditional_mean).std():.2f}")
+    0.40
+    >>> FactorDGP(contamination=0.5).breaks
+    ['Assumption 5: the proxies load on irrelevant factors.']
     """
 
     n_relevant: int = 2

@@ -81,15 +81,17 @@ def rate_study(
     """Measure how fast the filter's errors shrink with the sample.
 
     Each replication draws T + 100 rows, fits `k3prf.K3PRF` to the first T, and
-    compares factors, coefficients and forecasts with the truth.
+    compares factors, coefficients and forecasts with the truth. The paper's Theorems 1, 2
+    and 3 say that these three errors shrink like 1 / δ, where δ = min(√M, √T).
 
     Parameters
     ----------
     dgp : process, optional
         `FactorDGP` (the default), `KernelDGP`, `NonlinearDGP`, or your own; see `Sample`.
     sizes : sequence of (int, int), optional
-        The (T, M) pairs; by default M = T = 200, 400, 800 and 1,600. For
-        `KernelDGP`, M counts the N observed predictors, and the default starts at 100.
+        The sample sizes, each as (T, M): T rows of M predictors. By default M = T = 200,
+        400, 800 and 1,600. For `KernelDGP`, M counts the N observed predictors, and the
+        default starts at 100.
     reps : int, optional
         Replications of each size: by default 400, or 200 for `KernelDGP`.
     seed : int or Generator, default 0
@@ -110,6 +112,18 @@ def rate_study(
     Returns
     -------
     RateStudy
+
+    Examples
+    --------
+    This study is small and noisy. The theorems give slopes of −1.
+
+    >>> from k3prf.simulation import rate_study
+    >>> study = rate_study(sizes=[(100, 100), (400, 400)], reps=20, progress=False)
+    >>> study.slopes.round(1)
+                  slope  lower  upper
+    factors        -0.8   -1.1   -0.6
+    coefficients   -0.5   -1.0    0.1
+    forecast       -0.9   -1.3   -0.5
     """
     one_of(proxies, "proxies", ("theory", "auto"))
     as_kernel("linear" if kernel is None else kernel)
@@ -182,7 +196,7 @@ class RateStudy(display.Tabulated, Saveable):
 
     @cached_property
     def medians(self) -> pd.DataFrame:
-        """The median error of each size."""
+        """The median over the replications of each error, at each sample size."""
         return self.errors.groupby(["T", "M", "delta"])[self._names].median()
 
     @cached_property
@@ -200,7 +214,7 @@ class RateStudy(display.Tabulated, Saveable):
 
     @property
     def local_slopes(self) -> pd.DataFrame:
-        """The slopes between neighbouring values of δ, each under the larger one."""
+        """The slopes between neighbouring values of δ, labelled by the larger value."""
         return self._curves.local()
 
     @property
@@ -215,7 +229,7 @@ class RateStudy(display.Tabulated, Saveable):
 
     @property
     def slope_new_rows(self) -> pd.Series:
-        """The same as a row of `slopes`, for forecasts from rows outside the sample."""
+        """A row like those of `slopes`, for forecasts from rows outside the sample."""
         return self._slopes.loc["forecast_new"]
 
     def summary(self) -> display.Summary:

@@ -59,7 +59,10 @@ class Sample:
         return "<Sample: T={}, M={}>".format(*np.shape(self.x))
 
     def rotations(self, results: K3PRFResults) -> tuple[Array, Array]:
-        r"""Return the paper's :math:`H_f` and :math:`G_\beta` for a fit.
+        r"""Return the matrices that map the true factors and slopes to a fit's.
+
+        Factors are identified only up to a rotation. The paper calls these matrices
+        :math:`H_f` and :math:`G_\beta`.
 
         Parameters
         ----------

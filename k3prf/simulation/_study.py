@@ -49,13 +49,28 @@ def monte_carlo(
         Takes what ``sample`` returned, and gives a mapping from names to numbers.
         True counts as 1, so the mean of a condition is its frequency.
     sizes : sequence of (int, int)
-        The (T, M) pairs.
+        The sample sizes, each as (T, M): T rows of M predictors.
     reps, seed, n_jobs, progress
         As in `rate_study`; `reps` is 1,000 by default.
 
     Returns
     -------
     MonteCarlo
+
+    Examples
+    --------
+    Measure how often the test of predictability finds a quadratic signal.
+
+    >>> from k3prf import K3PRF
+    >>> from k3prf.simulation import NonlinearDGP, monte_carlo
+    >>> def measure(sample):
+    ...     res = K3PRF(sample.y, sample.x, horizon=0).fit()
+    ...     return {"rejects": res.test_predictability().pvalue <= 0.05}
+    >>> dgp = NonlinearDGP("quadratic", target_noise=2)
+    >>> monte_carlo(dgp, measure, [(100, 10)], reps=20, progress=False).means.round(2)
+                     mean    se  reps
+    T   M  quantity
+    100 10 rejects   0.65  0.11    20
     """
     if not callable(measure):
         raise TypeError(f"measure must be a function of a sample; got {measure!r}.")

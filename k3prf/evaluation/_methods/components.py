@@ -97,8 +97,9 @@ class PCA(BuiltIn):
 class KernelPCA(BuiltIn):
     """Regression on kernel principal components: ``"kpca"``.
 
-    The kernel is tuned on the two halves, as for the filter. Components come from the
-    training rows alone, since a local kernel could spend one on the last few rows.
+    The kernel is tuned as in `K3PRF.fit`, by fitting on each half of the window and
+    scoring the other. Components come from the training rows alone, since a local kernel
+    could spend one on the last few rows.
 
     Parameters
     ----------
@@ -151,7 +152,8 @@ class Autoencoder(BuiltIn):
     """Regression on the latent layer of a neural autoencoder: ``"ae"``.
 
     One network for each latent size learns to reconstruct the rows known at the
-    origin. Each target takes the size that forecasts best on the two halves.
+    origin. Each target takes the size whose regression, fitted on each half of the
+    window, best predicts the other half.
 
     Parameters
     ----------

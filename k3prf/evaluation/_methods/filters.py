@@ -128,6 +128,18 @@ class KernelFilter(Estimated):
         The columns that serve as theory-guided proxies, and as controls.
     cv : {"halves", "rolling"} or int
         As in `k3prf.K3PRF.fit`.
+
+    Examples
+    --------
+    >>> from k3prf.evaluation import KernelFilter
+    >>> from k3prf.simulation import NonlinearDGP, compare_estimators
+    >>> methods = {"one": KernelFilter(), "three": KernelFilter(n_factors=3)}
+    >>> dgp, sizes = NonlinearDGP(), [(200, 20)]
+    >>> study = compare_estimators(dgp, sizes, methods, reps=5, progress=False)
+    >>> study.relative_mse.round(2)
+    method   one  three
+    T   M
+    200 20  2.88   1.96
     """
 
     kernel: str | Callable[..., ArrayLike] = "gaussian"
