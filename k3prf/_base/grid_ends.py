@@ -47,7 +47,7 @@ def _longer_grid(name: str, kernel: Kernel, grid: list[Any], upwards: bool) -> s
 
 
 def _end_of(
-    name: str, chosen: Any, best: dict[Any, float], kernel: Kernel
+    name: str, chosen: Any, best: dict[Any, float], kernel: Kernel, n_factors: int
 ) -> GridEnd | None:
     grid = list(best)
     upwards = chosen == grid[-1]
@@ -65,7 +65,9 @@ def _end_of(
     if rising:
         advice += f", and the score was still rising, from {runner_up:.3g} to {score:.3g}"
     advice += f". To look further, pass {_longer_grid(name, kernel, grid, upwards)}."
-    if name == "sigma" and isinstance(kernel, Radial) and not rising:
+    # However wide the kernel is, further factors can still pick up its slight curve.
+    has_a_limit = n_factors == 1 or not upwards
+    if name == "sigma" and isinstance(kernel, Radial) and has_a_limit and not rising:
         limit = "the linear filter's" if upwards else "the mean"
         advice += f" It may change little: this way, the forecast tends to {limit}."
     return GridEnd(advice, rising)
@@ -89,7 +91,7 @@ def grid_ends(
     for name, chosen in {**kernel.parameters(), "n_factors": n_factors}.items():
         if isinstance(chosen, Real) and not (name == "n_factors" and no_more_factors):
             best = _best_by_value([settings[name] for settings in candidates], scores)
-            ends.append(_end_of(name, chosen, best, kernel))
+            ends.append(_end_of(name, chosen, best, kernel, n_factors))
     return [end for end in ends if end is not None]
 
 

@@ -208,3 +208,12 @@ def test_a_nowcast_takes_a_grid_too():
     with pytest.warns(UserWarning, match="n_factors=2 is the largest"):
         res = Nowcast(y, x, n_factors=[1, 2], aggregation="mean").fit()
     assert "pass n_factors=range(1, 31)" in notes(res)
+
+
+@pytest.mark.parametrize("n_factors", [1, 2])
+def test_a_wide_kernel_is_called_linear_with_one_factor_only(n_factors):
+    _, x = curved(200, seed=1)
+    kernel = kernels.Gaussian([40, 80, 160])
+    res = K3PRF(x @ [1, 2, 3, 4], x, horizon=0, kernel=kernel, n_factors=n_factors).fit()
+    assert "sigma=160 is the largest in its grid. To" in notes(res)
+    assert ("tends to the linear" in notes(res)) == (n_factors == 1)
