@@ -45,11 +45,11 @@ def times(index: pd.Index, ax: Any) -> Any:
     return index if is_ordered(index) else np.arange(len(index))
 
 
-def finish(ax: Any, title: str) -> Figure:
+def finish(ax: Any, title: str, crowded: bool = False) -> Figure:
     """Add the title and the legend, and return the figure."""
     ax.set_title(title)
     _, labels = ax.get_legend_handles_labels()
-    if len(labels) > 3:  # a long legend goes beside the plot
+    if crowded or len(labels) > 3:  # the legend goes beside the plot
         ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     else:
         ax.legend(frameon=False)
@@ -125,6 +125,10 @@ def tuning(table: pd.DataFrame, ax: Axes | None) -> Figure:
     new.plot(chosen[across], chosen["score"], "k*", ms=12, label="chosen")
     if across in ("sigma", "gamma"):
         new.set_xscale("log")
+        ticks = np.sort(table[across].unique())
+        ticks = ticks[:: 1 + len(ticks) // 9]
+        new.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+        new.minorticks_off()
     elif across != "coef0":
         ticks = table[across].unique()
         new.set_xticks(ticks[:: 1 + len(ticks) // 16])
@@ -141,8 +145,8 @@ def effects(table: pd.DataFrame, name: str, ax: Axes | None) -> Figure:
     new.set_yticks(rows, list(map(plain, table.index)))
     new.set_ylim(len(table) - 0.4, -0.6)
     new.locator_params(axis="x", nbins=6)
-    new.set_xlabel("change in the forecast for one standard deviation of the predictor")
-    return finish(new, f"Largest marginal effects on {plain(name)}")
+    new.set_xlabel("change in the forecast for one standard deviation")
+    return finish(new, f"Largest marginal effects on {plain(name)}", crowded=True)
 
 
 def relevance(weights: pd.Series, name: str, ax: Axes | None) -> Figure:
@@ -209,7 +213,9 @@ def news(table: pd.DataFrame, top: int, always: int, of: str, ax: Axes | None) -
     new.set_yticks(rows, list(map(plain, shown.index)))
     new.set(ylim=(len(shown) - 0.4, -0.6), xlabel=f"effect on the {of}")
     change = table.to_numpy().sum()
-    return finish(new, f"What moved the {of} of {table.columns.name} by {change:+.3g}")
+    return finish(
+        new, f"What moved the {of} of {table.columns.name} by {change:+.3g}", crowded=True
+    )
 
 
 def diagnostics(
