@@ -66,6 +66,7 @@ def bands():
 
 
 def rate():
+    warnings.filterwarnings("ignore", "Constant or empty")
     fred = datasets.load_fred_md()
     panel, index = fred.transformed(), fred.levels["CPIAUCSL"]
     yearly = 100 * (index / index.shift(12) - 1)

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from k3prf._runtime.checks import listing
+from k3prf._runtime.checks import listing, warn
 from k3prf.datasets._fred_names import DESCRIPTIONS, OTHER, are_freds
 
 ByName: TypeAlias = Mapping[Any, Any] | pd.Series
@@ -44,7 +44,7 @@ class Words:
         return str(self._words.get(name, name))
 
 
-def _group_of_each(groups: ByName) -> dict[Any, Any]:
+def _group_of_each(groups: ByName, predictors: Sequence[Hashable]) -> dict[Any, Any]:
     """Read a group for each series, or a list of series for each group."""
     given = as_mapping(groups, "groups")
     if not all(map(pd.api.types.is_list_like, given.values())):
@@ -53,6 +53,9 @@ def _group_of_each(groups: ByName) -> dict[Any, Any]:
     if members.has_duplicates:
         twice = listing(members[members.duplicated()])
         raise ValueError(f"These series are in two groups: {twice}. Put each in one.")
+    known = members.isin(predictors)
+    if known.any() and not known.all():
+        warn(f"groups lists names that are no predictors: {listing(members[~known])}.")
     return {name: group for group, names in given.items() for name in names}
 
 
@@ -60,12 +63,12 @@ def grouped(table: pd.DataFrame, groups: ByName | None) -> pd.DataFrame:
     """Add up the predictors' rows by group. The other rows stay, at the end."""
     if groups is None:
         return table
-    group_of = _group_of_each(groups)
     predictors = [name for name in table.index if name not in NO_PREDICTORS]
+    group_of = _group_of_each(groups, predictors)
     if not any(name in group_of for name in predictors):
         raise ValueError(
             f"groups names none of the predictors, which are {listing(predictors, 3)}. "
-            "Map each predictor's name to its group."
+            "Map each predictor's name to its group, or each group to a list of names."
         )
     keys = [
         name if name in NO_PREDICTORS else group_of.get(name, OTHER) for name in table.index

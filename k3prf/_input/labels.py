@@ -116,6 +116,17 @@ def _stamped_like(periods: pd.PeriodIndex, own: pd.DatetimeIndex) -> pd.Datetime
     return periods.to_timestamp() + (last[0] - start[0])
 
 
+def require_one_period(date: Any, length: pd.Timedelta, way_out: str = "") -> None:
+    """Refuse a date such as "2027" that holds several periods of a given `length`."""
+    if not isinstance(date, str | int | pd.Period):
+        return
+    span = date if isinstance(date, pd.Period) else pd.Period(str(date))
+    if span.end_time - span.start_time > 1.5 * length:
+        raise ValueError(
+            f"{date} holds several of the periods that are forecast. Name one{way_out}."
+        )
+
+
 def is_dated(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 

@@ -124,6 +124,7 @@ class Page:
         return template.render(
             title=self.title,
             sections=sections,
+            has_later=any(len(s["sheet"].table) > 1 for s in sections if "sheet" in s),
             warnings=list(dict.fromkeys(self.warnings)),
             coverage=f"{100 - 100 * self.alpha:g}%",
             today=date.today(),

@@ -13,20 +13,28 @@ import pandas as pd
 
 from k3prf._base.naming import (
     CONTROLS,
+    MODEL,
     NO_PREDICTORS,
     OWN_PAST,
     SEASON,
+    SHORTER_HORIZON,
     ByName,
     Words,
     grouped,
 )
-from k3prf._page.sources import Source
-from k3prf._runtime.checks import optional
-from k3prf.datasets._fred_names import GROUPS, are_freds
+from k3prf._page.sources import Source, source_of
+from k3prf._runtime.checks import optional, warn
+from k3prf.datasets._fred_names import usual_groups
 
 _BARS = 8
 _LISTED_DATES = 8
-_IN_WORDS = {OWN_PAST: "Its own past", SEASON: "Its season", CONTROLS: "Controls"}
+_IN_WORDS = {
+    OWN_PAST: "Its own values",
+    SEASON: "Its season",
+    CONTROLS: "Controls",
+    SHORTER_HORIZON: "A shorter horizon",
+    MODEL: "Estimating again",
+}
 
 
 class Figure(NamedTuple):
@@ -54,7 +62,9 @@ def _largest(parts: pd.Series, count: int) -> pd.Series:
     ordered = parts.iloc[np.argsort(-parts.abs().to_numpy(), kind="stable")]
     if len(ordered) <= count + 1:
         return ordered
-    return pd.concat([ordered[:count], pd.Series({"All others": ordered[count:].sum()})])
+    return pd.concat(
+        [ordered[:count], pd.Series({"The smaller parts": ordered[count:].sum()})]
+    )
 
 
 class Sheet:
@@ -68,7 +78,7 @@ class Sheet:
         self.source = source
         self.alpha = alpha
         names = source.results.model.exog_names
-        self.groups = GROUPS if groups is None and are_freds(names) else groups
+        self.groups = usual_groups(names) if groups is None else groups
         self.words = Words(names, descriptions)
         self.table = source.forecast.summary_frame(alpha)
 
@@ -170,12 +180,18 @@ class Sheet:
         table = self.source.news(earlier, self.groups)
         totals = table.sum()
         now = self.table["mean"].iloc[self.source.headline]
-        of_the_data = (table["news"] + table["revisions"])[table["re-estimation"] == 0]
-        of_the_data = of_the_data[of_the_data != 0]
-        of_the_data = of_the_data.rename({OWN_PAST: "Its own values"})
+        parts = table.sum(axis=1)
+        parts = parts[parts.abs() > 1e-12 * abs(now)]
+        if parts.empty:
+            warn("The earlier fit gives the same forecast. Check that its data are older.")
+        is_known = parts.index.isin(NO_PREDICTORS)
+        known = parts[is_known].rename(_IN_WORDS)
+        old = source_of(earlier, None, None)
         return {
+            "series_end": label(old.target().index[-1]),
+            "predictors_end": label(old.predictors().dropna(how="all").index[-1]),
             "before": self.number(now - totals.sum(), extra=1),
             "now": self.number(now, extra=1),
             "totals": {name: self.number(value, "+", 1) for name, value in totals.items()},
-            "bars": self._bars(_largest(of_the_data, _BARS)),
+            "bars": self._bars(pd.concat([known, _largest(parts[~is_known], _BARS)])),
         }

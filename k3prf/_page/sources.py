@@ -117,6 +117,11 @@ class OfForecaster(Source):
     def headline(self) -> int:
         return min(len(self.dates), self.per_year or len(self.dates)) - 1
 
+    def plot(self, **options: Any) -> None:
+        if self.per_year == 4:  # five years, as for months
+            options["history"] = 20
+        super().plot(**options)
+
     def _known(self, rows: Rows) -> Rows:
         """Return the rows of the last values that were known at some origins."""
         return rows

@@ -5,14 +5,23 @@
 from __future__ import annotations
 
 from copy import copy
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._base.naming import CONTROLS, OWN_PAST, SEASON, ByName, Words, grouped
-from k3prf._input.labels import as_dates, is_dated, is_ordered, like
+from k3prf._base.naming import (
+    CONTROLS,
+    NO_PREDICTORS,
+    OWN_PAST,
+    SEASON,
+    ByName,
+    Words,
+    grouped,
+)
+from k3prf._input.labels import as_dates, is_dated, is_ordered, like, require_one_period
 from k3prf._output import plots
 from k3prf._runtime.checks import whole_number
 from k3prf._runtime.types import Array
@@ -37,11 +46,19 @@ def _as_aggregated(run: Run, part: Array, aggregate: str | None) -> Array:
 
 
 def _as_label(date: Any, dates: pd.Index, freq: str | None) -> Any:
-    """Write a user's date as one of `dates`, or as a period of `freq`."""
+    """Write a user's date like two neighbouring `dates`, or as a period of `freq`."""
     if not is_dated(dates):
+        if not isinstance(date, Integral):
+            raise ValueError(
+                f"The data have no dates, so give a row's number, such as {dates[-1]}."
+            )
         return date
     if freq is not None:
-        return pd.Period(date, freq)
+        period = pd.Period(date, freq)
+        require_one_period(date, period.end_time - period.start_time)
+        return period
+    first, second = as_days(dates)
+    require_one_period(date, second - first, ', or pass freq="Q" or "Y" for their mean')
     if isinstance(dates, pd.PeriodIndex):
         return pd.Period(date, dates.freq)
     # A month such as "2027-06" names the one date that it holds.
@@ -172,7 +189,7 @@ class Drivers(Published):
         """Return the steps to the end of a date or period, which must not have passed."""
         timeline: Any = self._data.timeline
         origin = timeline.index[[self._data.last]]
-        label = _as_label(date, origin, freq)
+        label = _as_label(date, origin.append(timeline.shift(origin, 1)), freq)
         steps = 0
         for step in range(1, _FURTHEST):
             reached = timeline.shift(origin, step)
@@ -187,14 +204,18 @@ class Drivers(Published):
             )
         return steps
 
-    def _with_controls_of(self, later: Drivers) -> Self:
-        """Return these results, with the later fit's controls for the dates they lack."""
+    def _with_controls_of(self, later: Drivers, revised: bool) -> Self:
+        """Return these results with the later fit's controls.
+
+        Unless `revised`, those only fill the dates that this fit lacks.
+        """
         own, theirs = self._data.known_ahead, later._data.known_ahead
         if own is None or theirs is None:
             return self
+        first, second = (theirs, own) if revised else (own, theirs)
+        table = first.table.combine_first(second.table)[own.table.columns]
         results = copy(self)
         results._data = copy(self._data)
-        table = own.table.combine_first(theirs.table)[own.table.columns]
         results._data.known_ahead = KnownAhead(table)
         return results
 
@@ -231,8 +252,9 @@ class Drivers(Published):
             The ``news`` and ``revisions`` of each predictor or group, and of the target
             itself in ``(own past)``. Two rows hold ``re-estimation``: ``(shorter
             horizon)`` for the change to the direct fit of fewer steps, and ``(model)``
-            for learning from the new data. All cells sum to the change, and the columns
-            are named after the date.
+            for learning from the new data. Changed values of any controls, assumed ones
+            too, are revisions in the row ``(controls)``. All cells sum to the change, and
+            the columns are named after the date.
 
         Examples
         --------
@@ -263,9 +285,12 @@ class Drivers(Published):
         later = self._for_steps(controls, steps)
         end = later._standpoint(steps)
         period = self._outlook(end.run(), units, freq).periods[-1]
-        start = earlier._with_controls_of(later)._standpoint(new_rows + steps)
+        as_it_was, start = (
+            earlier._with_controls_of(later, revised)._standpoint(new_rows + steps)
+            for revised in (False, True)
+        )
         walk = Walk(start, earlier._data, self._data, period, units, freq)
-        return grouped(walk.table(walk.value(end)), groups)
+        return grouped(walk.table(walk.value(as_it_was), walk.value(end)), groups)
 
     def plot_news(
         self,
@@ -278,12 +303,13 @@ class Drivers(Published):
         descriptions: ByName | None = None,
         units: str | None = None,
         freq: str | None = None,
+        controls: ArrayLike | None = None,
     ) -> plots.Figure:
         """Plot the largest parts of `news`, the sum of the others, and re-estimation.
 
         Parameters
         ----------
-        earlier, date, groups, units, freq
+        earlier, date, groups, units, freq, controls
             As in `news`.
         top : int, default 12
             How many predictors or groups to name.
@@ -296,6 +322,7 @@ class Drivers(Published):
         -------
         matplotlib.figure.Figure
         """
-        table = self.news(earlier, date, groups, units=units, freq=freq)
+        table = self.news(earlier, date, groups, units=units, freq=freq, controls=controls)
         table = table.rename(Words(self._data.names, descriptions))
-        return plots.news(table, whole_number(top, "top", 1), 3, "forecast", ax)
+        always = int(table.index.isin(NO_PREDICTORS).sum())
+        return plots.news(table, whole_number(top, "top", 1), always, "forecast", ax)

@@ -1,6 +1,6 @@
 """The walk from an earlier forecast to a later one.
 
-1. The earlier fit takes the revised values: revisions.
+1. The earlier fit takes the revised values, those of any controls first: revisions.
 2. It moves to the later origin, with each new value as it was expected.
 3. It takes the new values as they came: news.
 4. The later fit takes over: re-estimation.
@@ -14,7 +14,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from k3prf._base.naming import MODEL, OWN_PAST, SHORTER_HORIZON
+from k3prf._base.naming import CONTROLS, MODEL, OWN_PAST, SHORTER_HORIZON
 from k3prf._core.estimation import Estimation
 from k3prf._core.extension import Extender
 from k3prf._core.sample import Origins, Predictors
@@ -98,8 +98,8 @@ class Walk:
         new_rows[np.isnan(now[len(before) :])] = np.nan
         return np.where(np.isnan(y), np.nan, path), np.vstack([before, new_rows])
 
-    def table(self, final: float) -> pd.DataFrame:
-        """Return the parts of the change to `final`, the later fit's own value."""
+    def table(self, initial: float, final: float) -> pd.DataFrame:
+        """Return the parts of the change between the two fits' own values."""
         first = _table(self.old)
         dates = self.start.dates[: len(first) + self.new_rows]
         # A withdrawn value stays, so that its loss counts as re-estimation.
@@ -125,11 +125,15 @@ class Walk:
             "news": self._split(expected, updated),
             "revisions": self._split(self.start, with_revisions),
         }
+        parts = [pd.DataFrame(of_the_data)]
+        if self.old.known_ahead is not None:
+            of_controls = self.value(self.start) - initial
+            parts.append(pd.DataFrame({"revisions": {CONTROLS: of_controls}}))
         of_the_fit = {
             SHORTER_HORIZON: self.value(expected) - self.value(with_revisions),
             MODEL: final - self.value(updated),
         }
-        parts = [pd.DataFrame(of_the_data), pd.DataFrame({"re-estimation": of_the_fit})]
+        parts.append(pd.DataFrame({"re-estimation": of_the_fit}))
         return pd.concat(parts).fillna(0.0).rename_axis(columns=str(self.period))
 
     @property

@@ -28,7 +28,7 @@ def _of_the_transform(name: str, estimation: Estimation) -> str:
     if choices.transform.log[0]:
         return f"{note} Under logs, the column mean is a median."
     if choices.never_negative[0]:
-        return f"{note} Its history says that it cannot be negative, and so no bound is."
+        return f"{note} It has never been negative, so no interval goes below zero."
     return note
 
 

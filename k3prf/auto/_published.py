@@ -1,5 +1,7 @@
 """The automatic forecaster's forecasts: step by step, as paths, and in published units."""
 
+# ruff: noqa: SLF001
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -93,6 +95,23 @@ class Published(FittedAuto):
         """
         return Combined.forecast(self._for_steps(controls, steps), steps)
 
+    def member_forecasts(
+        self, steps: int | None = None, *, controls: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """Return each member's forecasts, whose weighted sum is `forecast`.
+
+        Parameters
+        ----------
+        steps, controls : optional
+            As in `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each step, and one column for each member named in `weights`.
+        """
+        return Combined.member_forecasts(self._for_steps(controls, steps), steps)
+
     def get_forecast(
         self,
         steps: int | None = None,
@@ -109,7 +128,7 @@ class Published(FittedAuto):
         distribution comes from joint paths like those of `simulate`.
 
         For inflation, give the model the price index and ask for ``units="yoy"``. That
-        forecasts far better than a model of the 12-month rate itself.
+        forecasts better than a model of the 12-month rate itself.
 
         Parameters
         ----------
@@ -145,7 +164,7 @@ class Published(FittedAuto):
         results = self._for_steps(controls, steps)
         if units is None and freq is None:
             return Combined.get_forecast(results, steps)
-        return results._in_units(steps, units, freq)  # noqa: SLF001
+        return results._in_units(steps, units, freq)
 
     def _in_units(
         self, steps: int | None, units: str | None, freq: str | None
@@ -205,7 +224,7 @@ class Published(FittedAuto):
         """
         reps = whole_number(reps, "reps", 1)
         rng = np.random.default_rng(root_seed(seed))
-        view = self._for_steps(controls, steps)._standpoint(steps, True)  # noqa: SLF001
+        view = self._for_steps(controls, steps)._standpoint(steps, True)
         require_memory(5 * reps * len(view.steps), f"{reps:,} paths", "Lower reps.")
         paths = _joint.random_paths(*self._margins(view), reps, rng).T
         dates = self._future(view.steps)
@@ -221,6 +240,7 @@ class Published(FittedAuto):
         descriptions: ByName | None = None,
         units: str | None = None,
         freq: str | None = None,
+        controls: ArrayLike | None = None,
     ) -> plots.Figure:
         """Plot the target's recent past, and its forecasts as a fan chart.
 
@@ -228,19 +248,25 @@ class Published(FittedAuto):
         ----------
         steps, history, levels, ax, descriptions : optional
             As in `K3PRFResults.plot_forecast`. `history` counts the data's own periods.
-        units, freq : optional
+        units, freq, controls : optional
             As in `get_forecast`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
+        results = self._for_steps(controls, steps)
         if units is None and freq is None:
-            return super().plot_forecast(
-                steps, history=history, levels=levels, ax=ax, descriptions=descriptions
+            return Combined.plot_forecast(
+                results,
+                steps,
+                history=history,
+                levels=levels,
+                ax=ax,
+                descriptions=descriptions,
             )
-        found = self._in_units(steps, units, freq)
-        view = self._standpoint(steps)
+        found = results._in_units(steps, units, freq)
+        view = results._standpoint(steps)
         whole = Outlook.of(view.run(), units, freq)
         rows_in_a_period = np.diff(whole.units.edges).mean()
         periods = int(np.ceil(whole_number(history, "history", 1) / rows_in_a_period))

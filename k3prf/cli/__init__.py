@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -63,9 +64,11 @@ def _run(args: argparse.Namespace) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     args = parser().parse_args(argv)
+    # Several targets on one panel give the same warnings, and once is enough.
+    say_once = cache(partial(_say, "warning"))
     with warnings.catch_warnings(), on_the_command_line():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = lambda message, *_, **__: say_once(str(message))
         try:
             _run(args)
         except BrokenPipeError:

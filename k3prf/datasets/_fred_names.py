@@ -178,3 +178,9 @@ def are_freds(names: Sequence[Hashable]) -> bool:
     """Whether names are a FRED panel's. One alone, such as RPI, may mean something else."""
     known = sum(name in GROUPS for name in names)
     return known >= 10 or (known >= 2 and known > len(names) / 2)
+
+
+def usual_groups(names: Sequence[Hashable]) -> dict[Hashable, str] | None:
+    """Return FRED-MD's groups if they hold most names, as they do not in FRED-QD."""
+    known = sum(name in GROUPS for name in names)
+    return GROUPS if are_freds(names) and known >= 0.75 * len(names) else None

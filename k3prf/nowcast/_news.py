@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from k3prf._base.naming import MODEL, OWN_PAST, SEASON
+from k3prf._input.labels import require_one_period
 from k3prf._runtime.types import Array, Rows
 from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimation import NowcastEstimation
@@ -59,6 +60,7 @@ def _period_to_explain(old: MixedData, new: MixedData, date: Any) -> pd.Period:
         in_both = unpublished.intersection(old.future(None))
         return in_both[-1] if len(in_both) else unpublished[-1]
     period = pd.Period(date, new.periods.freq)
+    require_one_period(date, period.end_time - period.start_time)
     if period < unpublished[0]:
         raise ValueError(
             f"{period} is published already. Choose {unpublished[0]} or later."

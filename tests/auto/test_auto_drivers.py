@@ -212,8 +212,59 @@ def test_news_with_timestamps_controls_and_a_plot(y, x, pyplot):
     assert sum(bar.get_width() for bar in ax.patches) == pytest.approx(change)
 
 
+@pytest.mark.parametrize("rows", [89, 90])
+def test_a_changed_assumption_is_a_revision_of_the_controls(rows, y, x, pyplot):
+    dates = pd.period_range(y.index[0], periods=93)
+    tax = pd.Series(np.random.default_rng(0).standard_normal(93), dates, name="tax")
+    y = y + 5 * tax[:90]
+    raised = tax + (dates == dates[-1])
+    earlier = AutoK3PRF(y[:rows], x[:rows], controls=tax[:rows], horizon=4).fit()
+    assumed = AutoK3PRF(y[:rows], x[:rows], controls=tax, horizon=4).fit()
+    later = AutoK3PRF(y, x, controls=raised[:90], horizon=3).fit()
+    before, with_the_rise = (
+        earlier.forecast(93 - rows, controls=c[rows:]).iloc[-1] for c in (tax, raised)
+    )
+    future = {"controls": raised[90:]}
+    found = later.news(assumed, dates[-1], **future)
+    assert with_the_rise - before == pytest.approx(5, abs=0.5)
+    assert found.loc["(controls)", "revisions"] == pytest.approx(with_the_rise - before)
+    now = later.forecast(**future).iloc[-1]
+    assert found.to_numpy().sum() == pytest.approx(now - before)
+    assert found["re-estimation"].abs().sum() < 1
+
+    (ax,) = later.plot_news(assumed, dates[-1], top=2, **future).axes
+    assert "(controls)" in [label.get_text() for label in ax.get_yticklabels()]
+    members = later.member_forecasts(**future).iloc[-1]
+    assert members @ later.weights == pytest.approx(now)
+    assert later.plot_forecast(**future).axes[0].lines[1].get_ydata()[-1] == now
+
+
+@pytest.mark.parametrize("stamped", [False, True])
+def test_a_year_is_not_read_as_its_first_period(stamped, y, x):
+    if stamped:
+        y, x = y.to_timestamp(), x.to_timestamp()
+    old, new = (AutoK3PRF(y[:n], x[:n]).fit() for n in (89, 90))
+    for date in "2013", 2013, pd.Period("2013"):
+        with pytest.raises(ValueError, match=r"several of the periods.*freq="):
+            new.news(old, date)
+    assert new.news(old, "2013", freq="Y").columns.name == "2013"
+
+
+def test_a_nowcast_refuses_a_year_too(fred):
+    panel = fred.transformed().iloc[:, ::10]
+    now = Nowcast(datasets.load_gdp().pct_change()["2008":], panel).fit()
+    with pytest.raises(ValueError, match="several of the periods"):
+        now.news(now, "2027")
+
+
+def test_a_misspelt_member_of_a_group_warns(y, x):
+    with pytest.warns(UserWarning, match="no predictors: x99"):
+        AutoK3PRF(y, x).fit().contributions({"mine": ["x1", "x99"]})
+
+
 def test_bad_news(y, x):
     old, new = (AutoK3PRF(y[:n], x[:n]).fit() for n in (88, 90))
+    counted = AutoK3PRF(y.reset_index(drop=True), x.reset_index(drop=True)).fit()
     problems = {
         "Swap them": lambda: old.news(new),
         "still to be forecast": lambda: new.news(old, "2012Q2"),
@@ -223,6 +274,7 @@ def test_bad_news(y, x):
         "kinds of dates": lambda: new.news(
             AutoK3PRF(y.to_timestamp(), x.to_timestamp()).fit()
         ),
+        "row's number": lambda: counted.news(counted, "2013Q1"),
         "earlier AutoK3PRF": lambda: new.news(K3PRF(y, x).fit()),
     }
     for message, call in problems.items():

@@ -38,7 +38,7 @@ def test_a_rate_near_zero_has_no_floor(fred, start, end):
     levels, panel = fred
     res = AutoK3PRF(levels["FEDFUNDS"][start:end], panel[start:end], horizon=6).fit()
     assert res.get_forecast().conf_int().iloc[-1, 0] < 0
-    assert "cannot be negative" not in str(res.summary())
+    assert "never been negative" not in str(res.summary())
 
 
 def test_a_falling_count_stops_at_zero():
@@ -60,7 +60,7 @@ def test_a_positive_series_that_is_no_count_has_a_floor(transform):
     values = np.linspace(30, 5, 80) + sizes if transform else sizes
     res = AutoK3PRF(*monthly(values), transform=transform).fit()
     assert res.get_forecast(12).conf_int(1e-9).iloc[-1, 0] == 0
-    assert "cannot be negative" in " ".join(str(res.summary()).split())
+    assert "never been negative" in " ".join(str(res.summary()).split())
 
 
 @pytest.mark.parametrize(("n", "lags"), [(20, 4), (120, 8), (1100, 22)])

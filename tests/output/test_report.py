@@ -72,10 +72,13 @@ def test_a_round(fred, path):
     before = earlier.get_forecast(units="yoy").predicted_mean["2027-07"]
     assert page.row("Prices")[1] == f"{drivers['Prices']:+z.2f}"
     assert page.row("Its own values")[1] == f"{news.loc['(own past)'].sum():+z.2f}"
-    assert f"alone gives {drivers['(own past)']:.2f}" in page.text
+    assert f"it would be {drivers['(own past)']:.2f}" in page.text
     assert f"went from {before:.2f} to {rates.loc['2027-07', 'mean']:.2f}" in page.text
     assert f"{panel.iloc[-1].count()} of the 30 predictors up to 2026-07" in page.text
     assert "no value for 2025-10" in page.text
+    for words, row in {"A shorter horizon": -2, "Estimating again": -1}.items():
+        assert page.row(words)[1] == f"{news['re-estimation'].iloc[row]:+z.2f}"
+    assert "had the series up to 2026-06, and predictors up to 2026-06" in page.text
     assert "No earlier fit has this series' name" in page.text
 
     addresses = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
@@ -212,6 +215,27 @@ def test_words_for_freds_series_only(fred, y, x, pyplot):
     assert labels(res) == set(md.descriptions[:12])
     assert {"Income", "Real consumption"} < labels(res, descriptions={"RPI": "Income"})
     assert "RPI" in labels(K3PRF(y, x.rename(columns={"x1": "RPI"})).fit())
+
+
+def test_freds_groups_are_not_used_if_most_series_lack_one(fred, path):
+    levels, panel, _ = fred
+    mixed = panel.rename(columns={name: f"my {name}" for name in panel.columns[:15]})
+    report(AutoK3PRF(levels["UNRATE"], mixed), path)
+    page = Page(path)
+    assert not any(row[:1] in (["Other"], ["Prices"]) for row in page.rows)
+    assert "Later" not in page.text
+
+
+def test_an_earlier_fit_that_is_not_earlier(y, x, path):
+    res = AutoK3PRF(y, x).fit()
+    report(res, path, earlier=AutoK3PRF(y, x).fit())
+    assert "Check that its data are older" in Page(path).text
+
+
+def test_the_command_gives_each_warning_once(y, x, path, capsys):
+    x.assign(y=y, flat=1).to_csv("data.csv")
+    assert main(["forecast", "data.csv", "--auto", "--target", "y", "x1"]) == 0
+    assert capsys.readouterr().err.count("left out: flat") == 1
 
 
 def test_a_method_keeps_its_colour(panel, pyplot):
