@@ -52,6 +52,17 @@ def _whole_fit(step: Step, filters: Filters, n_spans: int) -> AutoFit:
     )
 
 
+def _step(targets: AutoTargets, pairs: Pairs, whole: bool, folds: list[Fold]) -> Step:
+    """Return a step on the whole sample, if that is wanted, and then on each fold."""
+    if not folds:
+        return Step(targets, pairs, [None])
+    blocks: list[Pairs | None] = [held for _, held in folds]
+    if whole:
+        blocks.insert(0, None)
+    with holding_out():
+        return Step(targets, pairs, blocks)
+
+
 def _held_out_errors(step: Step, filters: Filters, folds: list[Fold]) -> Array:
     """Return the errors of a step's last samples, which are its folds."""
     errors = []
@@ -110,25 +121,23 @@ class AutoEstimator(Combining):
         to_fit = {pairs.horizon for pairs in whole}
         to_test = {pairs.horizon for pairs in folded}
 
-        def prepare(pairs: Pairs) -> tuple[Step, list[Fold]]:
-            require_pairs(pairs, targets.fewest_pairs)
-            if pairs.horizon not in to_test:
-                return Step(targets, pairs, [None]), []
-            folds = make_folds(pairs)
-            blocks: list[Pairs | None] = [None] if pairs.horizon in to_fit else []
-            with holding_out():
-                return Step(targets, pairs, blocks + [held for _, held in folds]), folds
-
-        fits, errors = {}, {}
+        fits: dict[int, AutoFit] = {}
+        errors: dict[int, Array] = {}
         batches = list(_batches(samples, 1 + FOLDS if folded else 1))
         for horizons in with_progress(batches, "batch"):
-            steps, folds = zip(*(prepare(samples[h]) for h in horizons), strict=True)
-            for k, filters in enumerate(fit_filters(workspace, steps)):
-                horizon = horizons[k]
-                if horizon in to_fit:
-                    fits[horizon] = _whole_fit(steps[k], filters, len(workspace.grams))
-                if horizon in to_test:
-                    errors[horizon] = _held_out_errors(steps[k], filters, folds[k])
+            steps = []
+            folds = {}
+            for h in horizons:
+                require_pairs(samples[h], targets.fewest_pairs)
+                folds[h] = make_folds(samples[h]) if h in to_test else []
+                steps.append(_step(targets, samples[h], h in to_fit, folds[h]))
+
+            by_step = fit_filters(workspace, steps)
+            for h, step, filters in zip(horizons, steps, by_step, strict=True):
+                if h in to_fit:
+                    fits[h] = _whole_fit(step, filters, len(workspace.grams))
+                if h in to_test:
+                    errors[h] = _held_out_errors(step, filters, folds[h])
         return [fits[p.horizon] for p in whole], [errors[p.horizon] for p in folded]
 
     def member_forecasts(

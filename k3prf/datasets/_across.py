@@ -87,36 +87,59 @@ def from_across(tables: list[list[Row]], open_line: int | None, options: Options
     rows = [row for row in rows if _is_series(row, places)]
     if not rows:
         raise ValueError("The dates run across the top, but no numbers stand below them.")
-    if rows[-1].line == open_line and len(rows[-1].cells) <= places[-1]:
-        raise ValueError(
-            f"The file ends within line {open_line}, before the last date, so it may be "
-            "cut short. Get it again, or end that line if it is whole."
-        )
-    if short := [row.line for row in rows if len(row.cells) <= places[-1]]:
-        warn_of_short_lines(short)
+    _check_short_lines(rows, places[-1], open_line)
 
     width = max(len(row.cells) for row in [top, *rows])
     headings += [""] * (width - len(headings))
+    names = [heading or placeholder(j) for j, heading in enumerate(headings)]
     undated = sorted(set(range(width)) - set(places))
-    undated = [j for j in undated if (headings[j] or placeholder(j)) not in options.exclude]
-    labels = [j for j in undated if j < first and not holds_dates(rows, j, "", None)]
-    labels = telling_labels(rows, labels, [None] * len(rows))
-    if not labels:
-        raise ValueError(
-            "This table has its dates across the top, but its labels do not tell the rows "
-            "apart. Give each row a name of its own."
-        )
-    lost = [j for j in undated if j not in labels and any(is_figure(r.at(j)) for r in rows)]
+    undated = [j for j in undated if names[j] not in options.exclude]
+    labels = _labels(rows, [j for j in undated if j < first])
+
+    lost = [j for j in undated if j not in labels and _has_figures(rows, j)]
     for j in lost:
-        if j >= len(top.cells) or (first < j < places[-1] and not headings[j]):
+        beyond_the_top = j >= len(top.cells)
+        unnamed_among_dates = first < j < places[-1] and not headings[j]
+        if beyond_the_top or unnamed_among_dates:
             raise ValueError(
                 f"The dates run across the top, but {placeholder(j)} has numbers and no "
                 "date. Date it, or check for a number with an unquoted separator."
             )
     if lost:
-        names = listing((headings[j] or placeholder(j) for j in lost), 20)
-        warn(f"Columns of numbers that are not under a date were left out: {names}.")
+        left_out = listing([names[j] for j in lost], 20)
+        warn(f"Columns of numbers that are not under a date were left out: {left_out}.")
+    return _on_its_side(top, rows, places, labels)
 
+
+def _check_short_lines(rows: list[Row], last_date: int, open_line: int | None) -> None:
+    """Warn of rows that end before the last date, and refuse a file that ends in one."""
+    short = [row.line for row in rows if len(row.cells) <= last_date]
+    if rows[-1].line == open_line and open_line in short:
+        raise ValueError(
+            f"The file ends within line {open_line}, before the last date, so it may be "
+            "cut short. Get it again, or end that line if it is whole."
+        )
+    if short:
+        warn_of_short_lines(short)
+
+
+def _labels(rows: list[Row], before_the_dates: list[int]) -> list[int]:
+    """Return the columns that name the series."""
+    candidates = [j for j in before_the_dates if not holds_dates(rows, j, "", None)]
+    labels = telling_labels(rows, candidates, [None] * len(rows))
+    if not labels:
+        raise ValueError(
+            "This table has its dates across the top, but its labels do not tell the rows "
+            "apart. Give each row a name of its own."
+        )
+    return labels
+
+
+def _has_figures(rows: list[Row], j: int) -> bool:
+    return any(is_figure(row.at(j)) for row in rows)
+
+
+def _on_its_side(top: Row, rows: list[Row], places: list[int], labels: list[int]) -> Layout:
     series = [series_name(row, labels) for row in rows]
     turned = [Row(0, [top.cells[j], *(row.at(j) for row in rows)]) for j in places]
     return Layout(["date", *series], turned, 0, list(range(1, len(series) + 1)))
