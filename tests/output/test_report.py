@@ -113,7 +113,7 @@ def test_the_record_of_a_yearly_rate(step, fred, path):
     rmse = np.sqrt((errors**2).mean())
     ours, naive = rmse["model"], rmse.drop("model")
     assert Page(path).row(f"{step} periods ahead")[1:5] == [
-        f"{len(errors)} errors; against {naive.idxmin()}",
+        f"{len(errors)} past forecasts; against {naive.idxmin()}",
         f"{ours:.2f}",
         f"{naive.min():.2f}",
         f"{ours / naive.min():.2f}",
