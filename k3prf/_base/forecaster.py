@@ -151,7 +151,7 @@ class Forecaster(Fitted):
             last row of `exog`, and starts p − 1 rows before the first, where p is the
             number of lags. An `Ensemble` has four.
         **others
-            For models with controls. An `Ensemble` has none, and refuses them.
+            Further inputs of a model that has any. An `Ensemble` has none.
 
         Returns
         -------
@@ -209,7 +209,7 @@ class Forecaster(Fitted):
             the original sample, and so do `nobs`, `fittedvalues` and the intervals'
             widths.
         **others
-            For models with proxies or controls. An `Ensemble` has none, and refuses them.
+            Further inputs of a model that has any. An `Ensemble` has none.
 
         Returns
         -------
