@@ -6,6 +6,9 @@ from pathlib import Path
 from numpy.testing import assert_allclose
 
 DATA = Path(__file__).parents[1] / "data"
+# The statistic of `test_predictability` is summed in single precision, so its last digits
+# depend on the processor, in every release.
+SINGLE_PRECISION = {"filter-controls: test", "predictability: values"}
 
 
 def recorded(release, name):
@@ -18,10 +21,11 @@ def assert_same(found, expected):
     problems = []
     for name, result in found.items():
         old = expected[name]
+        atol = 1e-6 if name in SINGLE_PRECISION else 1e-14
         try:
             for labels in old.keys() - {"values"}:
                 assert result[labels] == old[labels], f"{result[labels]} != {old[labels]}"
-            assert_allclose(result["values"], old["values"], 1e-7, 1e-14, strict=True)
+            assert_allclose(result["values"], old["values"], 1e-7, atol, strict=True)
         except AssertionError as error:
             problems.append(f"{name}: {error}")
     assert not problems, "\n\n".join(problems)
