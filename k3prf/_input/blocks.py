@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ class Block:
     former: pd.Index | None = None  # the index that a column of dates replaced
     saved: bool = False  # from a file, so its labels mean what they meant when it was saved
 
-    @property
+    @cached_property  # made-up names cost a pass over the columns, and loops ask often
     def names(self) -> list[Hashable]:
         if self.columns is not None:
             return self.columns

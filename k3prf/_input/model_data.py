@@ -149,6 +149,10 @@ class ModelData:
         return self.names_of(self.scaler.keep)
 
     @property
+    def n_predictors(self) -> int:
+        return int(self.scaler.keep.sum())
+
+    @property
     def last(self) -> int:
         """The row that forecasts start from: the last one with any value."""
         if self.usable[-1]:
@@ -217,7 +221,7 @@ class ModelData:
         if not self.usable[last]:
             gaps = np.isnan(self.exog.values[last]) & self.scaler.keep
             advice = self._earlier_end()
-            if gaps.sum() < len(self.names):
+            if gaps.sum() < self.n_predictors:
                 advice += f", or use {option('missing', 'impute')}"
             raise ValueError(
                 f"Forecasts start from the last row ({self.label(last)}), where these "
@@ -299,7 +303,7 @@ class ModelData:
         if (dates := self.dates(ends + self.horizon)) is not None:
             first, last = dates.to_flat_index().astype(str)
             rows |= {"First target": first, "Last target": last}
-        counts = {"No. Observations": len(pairs.rows), "No. Predictors": len(self.names)}
+        counts = {"No. Observations": len(pairs.rows), "No. Predictors": self.n_predictors}
         return rows | counts
 
     def notes(self, pairs: Pairs, first_row: int | None = None) -> list[str]:
