@@ -129,7 +129,9 @@ def accuracy(folder, gdp, rivals):
     print(results.compare("nowcast", "dynamic_factor").round(3).to_string())
     print(f"\nCoverage of first releases\n{coverage(results).round(1)}")
     print(f"Coverage of revised values\n{coverage(results, latest_growth()).round(1)}")
-    print(Nowcast(*vintage(folder, gdp, "2020-05")).fit().get_forecast().summary_frame(0.1))
+    for month in ("2020-05", "2026-01"):
+        res = Nowcast(*vintage(folder, gdp, month)).fit()
+        print(f"\nThe vintage of {month}\n{res.get_forecast().summary_frame(0.1)}")
 
 
 def seasons(path):
