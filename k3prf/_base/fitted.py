@@ -176,7 +176,7 @@ class Fitted(display.Summarized, Saveable):
 
     def _repr_html_(self) -> str:
         # Merely showing results should not keep a notebook waiting.
-        work = self.nobs**2 * (self._data.n_predictors + 400) * self._effort()
+        work = self.nobs**2 * (len(self._data.names) + 400) * self._effort()
         token = _HURRIED.set(work > _SHOWN_WORK)
         try:
             return super()._repr_html_()

@@ -65,7 +65,7 @@ class Model(Storable):
     @property
     def exog_names(self) -> list[Hashable]:
         """The names of the predictors in use."""
-        return self._data.names
+        return list(self._data.names)
 
     @property
     def endog(self) -> Array:

@@ -143,14 +143,10 @@ class ModelData:
         names = self.exog.names
         return [names[k] for k in np.flatnonzero(which)]
 
-    @property
+    @cached_property
     def names(self) -> list[Hashable]:
         """The predictors in use."""
         return self.names_of(self.scaler.keep)
-
-    @property
-    def n_predictors(self) -> int:
-        return int(self.scaler.keep.sum())
 
     @property
     def last(self) -> int:
@@ -221,7 +217,7 @@ class ModelData:
         if not self.usable[last]:
             gaps = np.isnan(self.exog.values[last]) & self.scaler.keep
             advice = self._earlier_end()
-            if gaps.sum() < self.n_predictors:
+            if gaps.sum() < len(self.names):
                 advice += f", or use {option('missing', 'impute')}"
             raise ValueError(
                 f"Forecasts start from the last row ({self.label(last)}), where these "
@@ -303,7 +299,7 @@ class ModelData:
         if (dates := self.dates(ends + self.horizon)) is not None:
             first, last = dates.to_flat_index().astype(str)
             rows |= {"First target": first, "Last target": last}
-        counts = {"No. Observations": len(pairs.rows), "No. Predictors": self.n_predictors}
+        counts = {"No. Observations": len(pairs.rows), "No. Predictors": len(self.names)}
         return rows | counts
 
     def notes(self, pairs: Pairs, first_row: int | None = None) -> list[str]:

@@ -123,7 +123,7 @@ class Drivers(Published):
         memory = self._basis.memory
         at_the_means = memory.remembered(np.zeros((1, memory.means.shape[1])))[0]
         by_step = view.by_predictor(at_the_means)
-        of_predictors = np.zeros((data.n_predictors, len(outlook.periods)))
+        of_predictors = np.zeros((len(data.names), len(outlook.periods)))
         of_predictors[memory.scaler.keep] = outlook.parts(forecasts, by_step)
 
         # The past loses its season too, or a yearly rate would seem to have one.

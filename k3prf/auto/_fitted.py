@@ -104,8 +104,7 @@ class FittedAuto(Combined):
         is_new = (own.to_numpy() != joined.raw)[:, memory.scaler.keep]
         columns = (clipped & is_new)[joined.new].any(axis=0)
         if columns.any():
-            in_use = data.names
-            names = [in_use[k] for k in np.flatnonzero(memory.scaler.keep)[columns]]
+            names = [data.names[k] for k in np.flatnonzero(memory.scaler.keep)[columns]]
             warn(
                 f"New values of {listing(names)} lie beyond {memory.limit:g} standard "
                 "deviations, and were clipped there: a larger one would change nothing. "

@@ -92,12 +92,11 @@ def of_choices(data: ModelData, estimation: Estimation) -> list[str]:
         if len(idle):
             notes.append(f"The season has taken over these controls: {listing(idle)}.")
     memory = cast(RememberedRows, estimation.basis).memory
-    in_use = data.names
     for what, which in [
         ("differenced", memory.transform.diff),
         ("seasonally adjusted", memory.gains > 0),
     ]:
-        if names := [in_use[k] for k in np.flatnonzero(which)]:
+        if names := [data.names[k] for k in np.flatnonzero(which)]:
             notes.append(f"Predictors that were {what}: {listing(names)}.")
     return notes
 

@@ -117,7 +117,7 @@ class Effects(Factors):
         """Return ``(2, ..., variables)``: derivatives on average, and at the last row."""
         data, names = self._data, self._variables
         # The kernel sees relevance × x / scale, which the chain rule brings down.
-        per_unit = chosen.rescaled(np.ones(data.n_predictors))
+        per_unit = chosen.rescaled(np.ones(len(data.names)))
         if data.scaler.scale is not None:
             per_unit = per_unit / data.scaler.scale
         points, weights = chosen.gram(data.fitted.x).expansion(self._fit.rows, weights)
@@ -125,7 +125,7 @@ class Effects(Factors):
         # The forecast is Σ_i w_i k(x_i, x), so its gradient is Σ_i w_i dk(x_i, x)/dx.
         for k, rows in enumerate([data.x[self._fit.rows], self._latest_rows()]):
             gradient = _mean_gradient(chosen.kernel, points, chosen.rescaled(rows))
-            effects[k, ..., : data.n_predictors] = weights @ gradient * per_unit
+            effects[k, ..., : len(data.names)] = weights @ gradient * per_unit
         # A control that is also a predictor has both effects.
         places = [names.index(name) for name in self._controls.index]
         effects[..., places] += control_slopes
@@ -260,7 +260,7 @@ class Effects(Factors):
         for value in grid:
             if name in data.names:
                 column = data.names.index(name)
-                as_row = np.full((1, data.n_predictors), value)
+                as_row = np.full((1, len(data.names)), value)
                 x[:, column] = data.scaler.apply(as_row)[0][0, column]
             if name in self._controls.index:
                 linear[0, data.settings.lags + self._controls.index.get_loc(name)] = value

@@ -218,7 +218,7 @@ class Inference(Effects):
         """
         reps = whole_number(reps, "reps", 2)
         length = self._block_length(block_length)
-        numbers = reps * (2 * self.nobs + 4 * self._data.n_predictors)
+        numbers = reps * (2 * self.nobs + 4 * len(self._data.names))
         require_memory(numbers, f"A bootstrap of {reps:,} draws", "Lower reps.")
         memorizes = self._memorizes(may_refit=True)
         if memorizes:

@@ -109,7 +109,7 @@ class K3PRFResults(Inference):
 
     def _grid_ends(self) -> list[GridEnd]:
         """Return the settings that were chosen at an end of their grids."""
-        counts, n_predictors = self._estimator.counts, self._data.n_predictors
+        counts, n_predictors = self._estimator.counts, len(self._data.names)
         return grid_ends(self._fit, self._grid.kernels, counts, n_predictors)
 
     def _relevance_table(self) -> Table:

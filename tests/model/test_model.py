@@ -182,3 +182,9 @@ def test_rotations_keep_the_fit(y, x):
 def test_pickle(y, x):
     res = K3PRF(y, x).fit()
     assert_series_equal(pickle.loads(pickle.dumps(res)).forecast(3), res.forecast(3))
+
+
+def test_changing_the_list_of_names_leaves_the_model_alone(y, x):
+    model = K3PRF(y, x)
+    model.exog_names.reverse()
+    assert model.exog_names == list(x.columns)
