@@ -4,7 +4,6 @@ A program makes an object and then uses it. The object is also pickled before an
 and saved if it can be, and must give the same numbers when it is opened again.
 """
 
-import pickle
 import re
 import tempfile
 from collections.abc import Callable
@@ -14,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import programs1
-from recording import command, plain, write
+from recording import Release, command
 from sklearn.linear_model import Ridge
 
-import k3prf
 from k3prf import (
     K3PRF,
     AutoK3PRF,
@@ -677,29 +675,5 @@ SCRIPTS = {
 }
 
 
-def numbers(name, made):
-    """Use a program's object, and name each result like "auto-log: forecast"."""
-    results = (PROGRAMS | SCRIPTS)[name].use(made)
-    return plain({f"{name}: {part}": value for part, value in results.items()})
-
-
-def load(path):
-    return k3prf.load(path, trusted=True, kernel=PROGRAMS[path.stem].kernel)
-
-
-def record(folder):
-    records = {"numbers": {}, "auto": {}, "stored": {}}
-    for name, program in (PROGRAMS | SCRIPTS).items():
-        if program.promise:
-            records[program.promise] |= numbers(name, program.make())
-    (folder / "pickles").mkdir()
-    (folder / "files").mkdir()
-    for name, program in PROGRAMS.items():
-        made = program.make()
-        pickled = pickle.dumps(made)
-        (folder / "pickles" / f"{name}.pickle").write_bytes(pickled)
-        records["stored"] |= numbers(name, pickle.loads(pickled))
-        if hasattr(made, "save"):
-            made.save(folder / "files" / f"{name}.k3prf")
-    for name, found in records.items():
-        write(folder / f"{name}.json", found)
+RELEASE = Release(PROGRAMS, SCRIPTS)
+numbers, load, record = RELEASE.numbers, RELEASE.load, RELEASE.record

@@ -5,12 +5,15 @@ import importlib
 import inspect
 import io
 import json
+import pickle
 import re
 import tempfile
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+import k3prf
 from k3prf.cli import main
 
 # Users are handed these, and never construct them.
@@ -76,3 +79,35 @@ def plain(results):
 def write(path, record):
     lines = (f"{json.dumps(k)}: {json.dumps(v)}" for k, v in record.items())
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+class Release(NamedTuple):
+    """A release's programs by name. Its scripts leave no object to keep."""
+
+    programs: dict
+    scripts: dict
+
+    def numbers(self, name, made):
+        """Use a program's object, and name each result like "auto-log: forecast"."""
+        results = (self.programs | self.scripts)[name].use(made)
+        return plain({f"{name}: {part}": value for part, value in results.items()})
+
+    def load(self, path):
+        return k3prf.load(path, trusted=True, kernel=self.programs[path.stem].kernel)
+
+    def record(self, folder):
+        records = {"numbers": {}, "auto": {}, "stored": {}}
+        for name, program in (self.programs | self.scripts).items():
+            if program.promise:
+                records[program.promise] |= self.numbers(name, program.make())
+        (folder / "pickles").mkdir()
+        (folder / "files").mkdir()
+        for name, program in self.programs.items():
+            made = program.make()
+            pickled = pickle.dumps(made)
+            (folder / "pickles" / f"{name}.pickle").write_bytes(pickled)
+            records["stored"] |= self.numbers(name, pickle.loads(pickled))
+            if hasattr(made, "save"):
+                made.save(folder / "files" / f"{name}.k3prf")
+        for name, found in records.items():
+            write(folder / f"{name}.json", found)

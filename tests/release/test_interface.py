@@ -2,6 +2,7 @@
 
 import programs1
 import programs2
+import programs3
 import pytest
 import recording
 from checks import recorded
@@ -9,7 +10,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 from k3prf import AutoK3PRF, Ensemble
 
-MODULES = {1: programs1.MODULES, 2: programs2.MODULES}
+MODULES = {1: programs1.MODULES, 2: programs2.MODULES, 3: programs3.MODULES}
 
 
 def assert_still_accepted(old, now, name):
