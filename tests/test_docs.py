@@ -7,12 +7,14 @@ import sys
 from functools import partial
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import linear_model
 
 import k3prf
+from k3prf._base.storage import RESTORERS
 from k3prf.evaluation._methods.filters import Estimated
 
 ROOT = Path(__file__).parent.parent
@@ -33,6 +35,13 @@ def test_a_stale_output_is_noticed(shown):
     assert_same_output("a 0.51\n", "a  0.52\n")
     with pytest.raises(AssertionError):
         assert_same_output("a 0.51\n", shown)
+
+
+@pytest.fixture(autouse=True)
+def forget_new_models():
+    """The manual's model is defined by more than one test."""
+    with patch.dict(RESTORERS):
+        yield
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -18,12 +18,12 @@ from k3prf._base.diagnostics import (
     season_warning,
 )
 from k3prf._base.model import Model
-from k3prf._base.storage import Content, Saveable
+from k3prf._base.storage import Content, Saveable, is_ours
 from k3prf._core.estimation import Estimation
 from k3prf._core.estimator import Workspace
 from k3prf._core.pairs import Pairs
 from k3prf._core.sample import Origins
-from k3prf._output import display, plots
+from k3prf._output import archive, display, plots
 from k3prf._runtime.checks import remembering_warnings, warn, whole_number
 from k3prf._runtime.types import Array
 
@@ -51,6 +51,11 @@ class Fitted(display.Summarized, Saveable):
 
     def _content(self) -> Content:
         return self.model._content() | self._stored() | {"fitted": True}  # noqa: SLF001
+
+    def _require_plain(self) -> None:
+        for method in (self._stored, self.model._options):  # noqa: SLF001
+            if not is_ours(method):
+                archive.require_plain(method(), method.__qualname__)
 
     def _own_code(self) -> Content:
         return self.model._own_code()  # noqa: SLF001

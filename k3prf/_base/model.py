@@ -2,36 +2,53 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Hashable
 from copy import copy
 from typing import Any, ClassVar, Self
 
 from k3prf._base import saved_data
-from k3prf._base.storage import RESTORERS, Content, Storable
+from k3prf._base.storage import RESTORERS, Content, Storable, is_ours
 from k3prf._core.estimation import Estimation
 from k3prf._core.estimator import Estimator
 from k3prf._input import appending
 from k3prf._input.model_data import ModelData
+from k3prf._output import archive
+from k3prf._runtime.parallel import describe
 from k3prf._runtime.types import Array, read_only
+
+_OWNERS: dict[str, str] = {}  # the full name of the class that each kind belongs to
+
+
+def _claim(kind: str, model: type[Model]) -> None:
+    """Let files of this kind load as `model`. A notebook may define that class again."""
+    name = f"{model.__module__}.{model.__qualname__}"
+    if kind in RESTORERS and _OWNERS.get(kind) != name:
+        raise ValueError(
+            f"kind={kind!r} belongs to {_OWNERS.get(kind, 'k3prf')}, whose files would no "
+            f"longer load. Give {model.__name__} a kind of its own."
+        )
+    _OWNERS[kind] = name
+    RESTORERS[kind] = model._from_content  # noqa: SLF001
 
 
 class Model(Storable):
     """A specification with its data, at one horizon.
 
     A subclass gives itself a name for saved files, as in
-    ``class Ridge(Model, kind="ridge")``. It takes `endog`, `exog`, `horizon`,
-    `aggregate` and `missing`, and whatever `_options` returns.
+    ``class Ridge(Model, kind="ridge")``. It takes `endog`, `exog` and whatever
+    `_options` returns. It may take `horizon`, `aggregate` and `missing`.
     """
 
-    _kind: ClassVar[str]
+    _kind: ClassVar[str | None] = None
     _estimator: Any
 
     def __init_subclass__(cls, kind: str | None = None, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if kind is not None:
+            _claim(kind, cls)
             cls._kind = kind
-            RESTORERS[kind] = cls._from_content
 
     def __init__(self, data: ModelData, estimator: Estimator) -> None:
         self._data = data
@@ -110,7 +127,15 @@ class Model(Storable):
         self._pairs = self._targets.pairs(data.horizon)
 
     def _content(self) -> Content:
+        if self._kind is None:
+            name = type(self).__name__
+            raise TypeError(
+                f"{name} has no kind, by which a file would know it. Define it as "
+                f'class {name}(Model, kind="{name.lower()}").'
+            )
         content = saved_data.data_content(self._data, self._options())
+        if not _OWNERS[self._kind].startswith("k3prf."):
+            content["defined_in"] = _OWNERS[self._kind]
         return content | {"kind": self._kind, "fitted": False}
 
     def _own_code(self) -> Content:
@@ -123,11 +148,31 @@ class Model(Storable):
 
     @classmethod
     def _arguments(cls, content: Content) -> dict[str, Any]:
-        return saved_data.model_arguments(content)
+        arguments = saved_data.model_arguments(content)
+        taken = inspect.signature(cls).parameters
+        if any(argument.kind is argument.VAR_KEYWORD for argument in taken.values()):
+            return arguments
+        # A constructor that lacks one of the common options fixes it itself.
+        fixed = set(saved_data.COMMON_OPTIONS) - set(taken)
+        return {name: value for name, value in arguments.items() if name not in fixed}
 
     @classmethod
     def _from_content(cls, content: Content) -> Any:
         """Return the model that `content` describes, or its results if it was fitted."""
+        if is_ours(cls):
+            return cls._rebuilt(content)
+        try:
+            return cls._rebuilt(content)
+        except (LookupError, AttributeError, TypeError, ValueError) as error:
+            # The file's checksums have passed, so the fault lies with the class.
+            raise archive.Mismatch(
+                f"{cls.__name__} cannot be rebuilt from what it saved ({describe(error)}). "
+                "Its constructor must take what _options returns, and _restore must read "
+                "what _stored returned."
+            ) from error
+
+    @classmethod
+    def _rebuilt(cls, content: Content) -> Any:
         model = cls(**cls._arguments(content))
         saved_data.restore_formula(content, model._data)
         rows = dict(content["appended"] or {})

@@ -9,19 +9,15 @@ import numpy as np
 import pandas as pd
 
 from k3prf._base.forecaster import Forecaster
+from k3prf._base.storage import is_ours
 from k3prf._input import appending
 from k3prf._input.labels import like
 from k3prf._runtime.types import Array
 
 
-def _is_ours(method: Any) -> bool:
-    """Whether a method is the package's own, and no user's override."""
-    return bool(method.__module__.startswith("k3prf."))
-
-
 def forecast_of_step(results: Forecaster, step: int) -> Array:
     """Return the last value of ``forecast(step)``, without a fit for the earlier ones."""
-    if not _is_ours(type(results).forecast):
+    if not is_ours(type(results).forecast):
         return np.asarray(results.forecast(step))[-1:]
     workspace = results._workspace()
     origin = results._origin(workspace, step)
@@ -30,7 +26,7 @@ def forecast_of_step(results: Forecaster, step: int) -> Array:
 
 def quantiles_of_step(results: Forecaster, step: int, levels: Sequence[float]) -> Array:
     """Return ``(levels, 1)``: the last row of ``get_forecast(step).quantile(levels)``."""
-    if not _is_ours(type(results).get_forecast):
+    if not is_ours(type(results).get_forecast):
         return np.asarray(results.get_forecast(step).quantile(levels))[-1:].T
     workspace = results._workspace()
     origin = results._origin(workspace, step)

@@ -13,15 +13,13 @@ from k3prf._input.model_data import ModelData
 from k3prf._output import archive
 from k3prf._runtime.checks import listing
 
+COMMON_OPTIONS = ("horizon", "aggregate", "missing")
+
 
 def data_content(data: ModelData, options: Content) -> Content:
     """Return the inputs, and all options from which a model can be made again."""
-    fitted, settings = data.fitted, data.settings
-    common_options = {
-        "horizon": settings.horizon,
-        "aggregate": settings.aggregate,
-        "missing": settings.missing,
-    }
+    fitted = data.fitted
+    common_options = {name: getattr(data.settings, name) for name in COMMON_OPTIONS}
     appended = None
     if data.fitted_on is not None:
         appended = appending.arguments_of_append(data, len(fitted.y))

@@ -17,6 +17,11 @@ RESTORERS: dict[str, Callable[[Content], Any]] = {}
 UPGRADES: dict[int, Callable[[Content], Content]] = {}
 
 
+def is_ours(code: Any) -> bool:
+    """Whether a class or a method is the package's own, and no user's."""
+    return bool(code.__module__.startswith("k3prf."))
+
+
 class Storable(ABC):
     """An object whose pickle holds its content, and so names none of our classes."""
 
@@ -38,8 +43,7 @@ class Storable(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         content = self._content() | self._own_code()
-        is_ours = type(self).__module__.startswith("k3prf.")
-        subclass = None if is_ours else type(self)
+        subclass = None if is_ours(type(self)) else type(self)
         return _unpickle, (archive.FORMAT, content, subclass, self._attributes())
 
     def __copy__(self) -> Self:
@@ -65,7 +69,12 @@ class Saveable(Storable):
         path : path-like
             The file to write.
         """
-        archive.write(path, self._content())
+        content = self._content()
+        self._require_plain()
+        archive.write(path, content)
+
+    def _require_plain(self) -> None:
+        """Refuse what a user's class adds to the content, if no file can hold it."""
 
 
 def upgraded(content: Content, version: int) -> Content:
@@ -78,6 +87,11 @@ def upgraded(content: Content, version: int) -> Content:
 def restore(content: Content, version: int) -> Any:
     """Rebuild an object from content in the format `version`."""
     content = upgraded(content, version)
+    if content["kind"] not in RESTORERS and "defined_in" in content:
+        raise archive.Mismatch(
+            f"The model is of the kind {content['kind']!r}, which is not defined yet. "
+            f"First import or run the code that defines it: {content['defined_in']}."
+        )
     with collected_warnings():  # the user saw these when the model was made
         return RESTORERS[content["kind"]](content)
 

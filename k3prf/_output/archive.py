@@ -106,6 +106,19 @@ def can_hold(value: Any) -> bool:
     return True
 
 
+def require_plain(values: dict[str, Any], source: str) -> None:
+    """Refuse named values that a file cannot hold, and say where they come from."""
+    for name, value in values.items():
+        try:
+            encode(value, [])
+        except Unsavable as error:
+            raise ValueError(
+                f"{source} gives {name!r}, which holds {error}. A file holds only arrays, "
+                "numbers, text, and lists or dictionaries of them. Convert it, as "
+                "dataclasses.asdict does, and rebuild it on loading."
+            ) from error
+
+
 def _columns(frame: pd.DataFrame) -> list[Any]:
     if (frame.dtypes == np.dtype(float)).all():
         return [frame.to_numpy()]
