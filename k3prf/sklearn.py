@@ -1,5 +1,7 @@
 """The filter as a scikit-learn regressor. Needs the ``sklearn`` extra."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """Forecasts with their distribution."""
 
+from __future__ import annotations
+
 import html
 from collections.abc import Sequence
 from dataclasses import asdict

@@ -73,7 +73,11 @@ def _without_outliers(x: Array, places: Rows) -> Array:
 
 
 def _normal_score(f: Array, between: int, within: Array) -> Array:
-    """Turn an F statistic into a standard normal one, by Paulson's approximation."""
+    """Turn an F statistic into a standard normal one, by Paulson's approximation.
+
+    The exact F distribution decides some borderline series the other way. That would
+    change the numbers of a `Nowcast`, which are promised to stay.
+    """
     a, b, root = 2 / (9 * between), 2 / (9 * within), np.cbrt(f)
     return ((1 - b) * root - (1 - a)) / np.sqrt(b * root**2 + a)
 

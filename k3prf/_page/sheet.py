@@ -37,7 +37,7 @@ _IN_WORDS = {
 }
 
 
-class Figure(NamedTuple):
+class Quote(NamedTuple):
     """One forecast with its interval."""
 
     date: str
@@ -94,32 +94,32 @@ class Sheet:
     def number(self, value: float, sign: str = "", extra: int = 0) -> str:
         return f"{value:{sign}z,.{self.decimals + extra}f}"
 
-    def figure(self, place: int) -> Figure:
+    def figure(self, place: int) -> Quote:
         mean, _, lower, upper = self.table.iloc[place]
         numbers = map(self.number, (mean, lower, upper))
-        return Figure(label(self.source.dates[place]), *numbers)
+        return Quote(label(self.source.dates[place]), *numbers)
 
     @property
-    def explained(self) -> Figure:
+    def explained(self) -> Quote:
         return self.figure(self.source.headline)
 
-    def headline(self) -> list[Figure]:
+    def headline(self) -> list[Quote]:
         """Return the next forecast, the one a year ahead, and the last."""
         places = sorted({0, self.source.headline, len(self.table) - 1})
         return [self.figure(place) for place in places]
 
-    def figures(self) -> list[Figure]:
+    def figures(self) -> list[Quote]:
         """Return the forecasts; of many, the first and then evenly spaced ones."""
         count = len(self.table)
         stride = -(-count // _LISTED_DATES)
         places = {0, self.source.headline, count - 1, *range(stride - 1, count, stride)}
         return [self.figure(place) for place in sorted(places)]
 
-    def latest(self) -> Figure | None:
+    def latest(self) -> Quote | None:
         past = self.source.past()
         if past.empty:
             return None
-        return Figure(label(past.index[-1]), self.number(past.iloc[-1]), "", "")
+        return Quote(label(past.index[-1]), self.number(past.iloc[-1]), "", "")
 
     def recency(self) -> str:
         predictors = self.source.predictors()

@@ -27,7 +27,7 @@ from k3prf.datasets._options import Options, choices
 _DAYS_TO_1904 = 1462
 
 
-class Table(NamedTuple):
+class ParsedFile(NamedTuple):
     frame: pd.DataFrame
     tcodes: pd.Series | None  # from a FRED file's transform row
 
@@ -128,7 +128,7 @@ def read_panel(
     return read_table(path, options).frame
 
 
-def read_table(path: str | PathLike[str], options: Options) -> Table:
+def read_table(path: str | PathLike[str], options: Options) -> ParsedFile:
     """Read a plain table or a FRED file."""
     one_of(options.decimal, "decimal", (None, ".", ","))
     one_of(options.frequency, "frequency", (None, *FREQUENCIES))
@@ -153,7 +153,7 @@ def _as_list(given: Any) -> list[Any]:
     return [given] if isinstance(given, str) or not np.iterable(given) else list(given)
 
 
-def _parse(grid: Grid, options: Options) -> Table:
+def _parse(grid: Grid, options: Options) -> ParsedFile:
     grid, codes = _without_fred_rows(grid)
     is_fred = codes is not None
     marks, numeric = _gap_codes(options.gap_codes, guess=not is_fred)
@@ -171,7 +171,7 @@ def _parse(grid: Grid, options: Options) -> Table:
             cells = list(map(_from_1904, cells))
         frame = frame.set_axis(_index(cells, options.dayfirst, is_fred)).sort_index()
     if codes is None:
-        return Table(frame, None)
+        return ParsedFile(frame, None)
 
     tcodes = _numbers(layout._replace(rows=[codes]), grid, options).iloc[0].rename("tcode")
     if (unknown := tcodes.index[tcodes % 1 != 0]).size:
@@ -179,7 +179,7 @@ def _parse(grid: Grid, options: Options) -> Table:
             f"Line {codes.line} has no whole transform code for {listing(unknown)}. "
             "Write 1 to leave a series in levels."
         )
-    return Table(frame, tcodes.astype("int64"))
+    return ParsedFile(frame, tcodes.astype("int64"))
 
 
 def _without_fred_rows(grid: Grid) -> tuple[Grid, Row | None]:

@@ -1,5 +1,7 @@
 """The backtest: every target, horizon and method, one origin at a time."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from numbers import Integral, Real

@@ -1,5 +1,7 @@
 """Nowcasts from a sequence of vintages, recorded as a backtest."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
@@ -15,7 +17,7 @@ from k3prf.evaluation._backtest import quantile_levels
 from k3prf.evaluation._record import Design, Record
 from k3prf.evaluation._results import BacktestResults
 from k3prf.evaluation._run import warn_of_failures
-from k3prf.evaluation._vintage import Calendar, Outcome, as_frame, nowcast_vintage
+from k3prf.evaluation._vintage import Frequencies, VintageOutcome, as_frame, nowcast_vintage
 from k3prf.nowcast._periods import by_period, by_periods, last_rows
 
 
@@ -130,7 +132,7 @@ def backtest_nowcasts(
     tasks = ((vintage, list(methods.values()), levels) for vintage in vintages)
     done = list(run_tasks(nowcast_vintage, tasks, None, "vintage", n_jobs, progress))
 
-    calendar = _calendar(done)
+    frequencies = _frequencies(done)
     usable = [outcome for outcome in done if not outcome.problem]
     for message in dict.fromkeys(text for outcome in usable for text in outcome.warnings):
         warn(message)
@@ -138,35 +140,37 @@ def backtest_nowcasts(
     design = Design(
         methods=[*map(str, methods), "ar"],
         targets=[usable[0].name],
-        horizons=list(range(1, calendar.ratio + 1)),
+        horizons=list(range(1, frequencies.ratio + 1)),
         window=0,
         scheme="expanding",
         aggregate=None,
         look_ahead=False,
         missing="impute",
         levels=levels,
-        vintages=calendar.rows,
+        vintages=frequencies.rows,
     )
-    truth = _truth(actual, done, calendar)
-    record = _record(design, calendar, _by_origin(done, calendar), truth)
+    truth = _truth(actual, done, frequencies)
+    record = _record(design, frequencies, _by_origin(done, frequencies), truth)
     warn_of_failures(record.failures)
     return BacktestResults(record)
 
 
-def _calendar(done: list[Outcome]) -> Calendar:
+def _frequencies(done: list[VintageOutcome]) -> Frequencies:
     """Return the first usable vintage's frequencies, and mark any others as unusable."""
     if not done:
         raise ValueError("Give at least one vintage, and give them oldest first.")
-    calendars = [outcome.calendar for outcome in done if outcome.calendar]
+    calendars = [outcome.frequencies for outcome in done if outcome.frequencies]
     if not calendars:
         raise ValueError(f"No vintage can be used. The last one gave {done[-1].problem}")
     for outcome in done:
-        if outcome.calendar not in (None, calendars[0]):
+        if outcome.frequencies not in (None, calendars[0]):
             outcome.problem = "Its frequencies are not those of the first usable vintage."
     return calendars[0]
 
 
-def _by_origin(done: list[Outcome], calendar: Calendar) -> dict[pd.Period, Outcome]:
+def _by_origin(
+    done: list[VintageOutcome], frequencies: Frequencies
+) -> dict[pd.Period, VintageOutcome]:
     """Date each vintage by the row after its last, and keep one for each date."""
     usable = []
     unusable = []
@@ -174,14 +178,14 @@ def _by_origin(done: list[Outcome], calendar: Calendar) -> dict[pd.Period, Outco
         if outcome.month is None:
             warn(f"Vintage {number} has no date, so it is left out: {outcome.problem}")
         elif outcome.problem:
-            unusable.append((outcome.month.asfreq(calendar.rows), outcome))
+            unusable.append((outcome.month.asfreq(frequencies.rows), outcome))
         else:
-            usable.append((outcome.month.asfreq(calendar.rows), outcome))
+            usable.append((outcome.month.asfreq(frequencies.rows), outcome))
     # A vintage that was cut short seems older than it is, so only the others need an order.
     if any(earlier > later for (earlier, _), (later, _) in pairwise(usable)):
         raise ValueError("The vintages are out of order. Give them oldest first.")
 
-    kept: dict[pd.Period, Outcome] = {}
+    kept: dict[pd.Period, VintageOutcome] = {}
     repeats = []
     for origin, outcome in usable + unusable:
         if origin in kept:
@@ -196,28 +200,33 @@ def _by_origin(done: list[Outcome], calendar: Calendar) -> dict[pd.Period, Outco
     return dict(sorted(kept.items()))
 
 
-def _published(outcome: Outcome, calendar: Calendar) -> pd.Series:
+def _published(outcome: VintageOutcome, frequencies: Frequencies) -> pd.Series:
     """Return a vintage's target, which is empty unless it could be read as the others."""
-    nothing = pd.Series([], pd.PeriodIndex([], freq=calendar.periods), float)
+    nothing = pd.Series([], pd.PeriodIndex([], freq=frequencies.periods), float)
     if outcome.published is None or outcome.published.index.dtype != nothing.index.dtype:
         return nothing
     return outcome.published
 
 
-def _truth(actual: str | pd.Series, done: list[Outcome], calendar: Calendar) -> pd.Series:
+def _truth(
+    actual: str | pd.Series, done: list[VintageOutcome], frequencies: Frequencies
+) -> pd.Series:
     if not isinstance(actual, str):
         return as_frame(by_period(actual, "actual")).iloc[:, 0]
     if actual == "final":
         usable = [outcome for outcome in done if not outcome.problem]
-        return _published(usable[-1], calendar)
-    releases = [_published(outcome, calendar) for outcome in done]
+        return _published(usable[-1], frequencies)
+    releases = [_published(outcome, frequencies) for outcome in done]
     return pd.concat(releases).groupby(level=0).first()
 
 
 def _record(
-    design: Design, calendar: Calendar, outcomes: dict[pd.Period, Outcome], truth: pd.Series
+    design: Design,
+    frequencies: Frequencies,
+    outcomes: dict[pd.Period, VintageOutcome],
+    truth: pd.Series,
 ) -> Record:
-    periods = pd.PeriodIndex(list(outcomes)).asfreq(calendar.periods)
+    periods = pd.PeriodIndex(list(outcomes)).asfreq(frequencies.periods)
     dates = pd.period_range(periods[0], periods[-1])
     actual = truth.reindex(dates).to_numpy()
     if np.isnan(actual).all():
@@ -225,7 +234,7 @@ def _record(
             f"No value of {dates[0]} to {dates[-1]} is known. Add later vintages."
         )
 
-    shape = (1, calendar.ratio, len(dates))  # targets, horizons, origins
+    shape = (1, frequencies.ratio, len(dates))  # targets, horizons, origins
     n_methods = len(design.methods)
     # The nowcasts, and then their quantiles at each level.
     values = np.full((1 + len(design.levels), n_methods, *shape), np.nan)
@@ -233,9 +242,9 @@ def _record(
     sizes = np.full(shape, np.nan)
     failures = []
     for period, (origin, outcome) in zip(periods, outcomes.items(), strict=True):
-        h = (origin - period.asfreq(calendar.rows, "start")).n
+        h = (origin - period.asfreq(frequencies.rows, "start")).n
         o = (period - dates[0]).n
-        means[0, h, o] = _published(outcome, calendar).mean()
+        means[0, h, o] = _published(outcome, frequencies).mean()
         if outcome.problem:
             failures += [(m, 0, h, o, outcome.problem) for m in range(n_methods)]
             continue

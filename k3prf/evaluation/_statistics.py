@@ -12,7 +12,7 @@ from k3prf._runtime.types import Array
 from k3prf.evaluation._losses import point_loss
 
 
-class Comparison(NamedTuple):
+class LossTests(NamedTuple):
     """Two methods on the same dates. A test that cannot be made is NaN."""
 
     nobs: int
@@ -40,18 +40,18 @@ def _alike(first: Array, second: Array) -> bool:
     return bool(np.linalg.norm(first - second) <= 1e-7 * np.linalg.norm(first))
 
 
-def _untested(ours: Array, theirs: Array) -> Comparison:
+def _untested(ours: Array, theirs: Array) -> LossTests:
     ratio = float(ours.sum() / theirs.sum()) if theirs.any() else np.nan
-    return Comparison(len(ours), ratio)
+    return LossTests(len(ours), ratio)
 
 
-def _diebold_mariano(ours: Array, theirs: Array, horizon: int) -> Comparison:
+def _diebold_mariano(ours: Array, theirs: Array, horizon: int) -> LossTests:
     statistic, above = mean_test(ours - theirs, horizon)
     two_sided = 2 * min(above, 1 - above)
     return _untested(ours, theirs)._replace(dm_statistic=statistic, dm_pvalue=two_sided)
 
 
-def compare_losses(ours: Array, theirs: Array, horizon: int) -> Comparison:
+def compare_losses(ours: Array, theirs: Array, horizon: int) -> LossTests:
     """Compare two series of losses, by Diebold and Mariano's test."""
     if _alike(ours, theirs):
         return _untested(ours, theirs)
@@ -60,7 +60,7 @@ def compare_losses(ours: Array, theirs: Array, horizon: int) -> Comparison:
 
 def accuracy_tests(
     first: Array, second: Array, horizon: int, loss: str = "squared"
-) -> Comparison:
+) -> LossTests:
     """Compare two series of errors; squared ones also get Clark and West's test."""
     loss_of = point_loss(loss)
     ours = loss_of(first)

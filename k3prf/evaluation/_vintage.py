@@ -20,19 +20,19 @@ from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._periods import by_period, by_periods, months_of
 
 
-class Calendar(NamedTuple):
+class Frequencies(NamedTuple):
     periods: str  # the target's frequency
     rows: str  # the predictors'
     ratio: int  # rows in a period
 
 
 @dataclass
-class Outcome:
+class VintageOutcome:
     """The nowcasts from a vintage. If it is unusable, as much as could be read of it."""
 
     problem: str = ""  # why no method can use it
     month: pd.Period | None = None  # the one after its last row
-    calendar: Calendar | None = None
+    frequencies: Frequencies | None = None
     published: pd.Series | None = None  # the target
     name: Hashable = None
     size: float = np.nan
@@ -77,8 +77,8 @@ def _month_after(exog: Any) -> pd.Period | None:
     return None
 
 
-def _unusable(endog: Any, exog: Any, error: ValueError) -> Outcome:
-    outcome = Outcome(describe(error), _month_after(exog))
+def _unusable(endog: Any, exog: Any, error: ValueError) -> VintageOutcome:
+    outcome = VintageOutcome(describe(error), _month_after(exog))
     with suppress(ValueError):  # the target may be sound, and hold a first release
         outcome.published = as_frame(by_period(endog, "endog")).iloc[:, 0].dropna()
     return outcome
@@ -86,15 +86,15 @@ def _unusable(endog: Any, exog: Any, error: ValueError) -> Outcome:
 
 def _nowcasts(
     endog: Any, exog: Any, methods: Sequence[Mapping[str, Any]], levels: Sequence[float]
-) -> Outcome:
+) -> VintageOutcome:
     try:
         target, table = by_periods(endog, exog)
         data = MixedData(target, table, None, methods[0].get("aggregation", "growth"))
     except ValueError as error:
         return _unusable(endog, exog, error)
-    outcome = Outcome(
+    outcome = VintageOutcome(
         month=months_of(data.dates)[-1] + 1,
-        calendar=Calendar(data.periods.freqstr, data.dates.freqstr, data.ratio),
+        frequencies=Frequencies(data.periods.freqstr, data.dates.freqstr, data.ratio),
         published=pd.Series(data.y, data.periods).dropna(),
         name=data.name,
         size=len(data.known),
@@ -124,7 +124,7 @@ def _nowcasts(
 
 def nowcast_vintage(
     vintage: Any, methods: Sequence[Mapping[str, Any]], levels: Sequence[float]
-) -> Outcome:
+) -> VintageOutcome:
     """Nowcast the vintage's current period. Warnings are kept, to be given only once."""
     if not isinstance(vintage, tuple | list) or len(vintage) != 2:
         raise TypeError("Each vintage must be a pair: the target, and the predictors.")

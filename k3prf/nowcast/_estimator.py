@@ -86,7 +86,7 @@ def _mean_of_filters(x: Array, y: Array) -> tuple[float, Array]:
     return float(np.mean(levels)), np.mean(slopes, axis=0)
 
 
-class FilterMean(NowcastEstimator):
+class MeanOfFilters(NowcastEstimator):
     """A mean of linear filters on predictors scaled by relevance, over several samples."""
 
     def fit(self, panel: Panel, samples: Sequence[Pairs], strict: bool) -> list[LinearFit]:

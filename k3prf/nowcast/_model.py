@@ -16,7 +16,7 @@ from k3prf._runtime.checks import remembering_warnings, warn
 from k3prf.kernels import as_kernel
 from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimation import NowcastEstimation
-from k3prf.nowcast._estimator import FilterMean, NowcastEstimator, OneFilter
+from k3prf.nowcast._estimator import MeanOfFilters, NowcastEstimator, OneFilter
 from k3prf.nowcast._results import NowcastResults
 from k3prf.nowcast._seasons import AdjustedData, Gains, seasonal_option
 from k3prf.nowcast._summary import ends_of
@@ -88,7 +88,7 @@ class Nowcast(Storable):
         self._seasonal = seasonal_option(seasonal)
         data = MixedData(endog, exog, proxies, aggregation)
         self._data = data
-        self._estimator: NowcastEstimator = FilterMean()
+        self._estimator: NowcastEstimator = MeanOfFilters()
         if kernel is not None or n_factors is not None or proxies is not None:
             n_proxies = len(data.proxies.names) if data.proxies else None
             family = as_kernel(kernel or "gaussian")

@@ -1,5 +1,7 @@
 """The paper's panel, its two windows, and a placebo built the same way."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Observed predictors whose features, under a real kernel, have known factors."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A simulated sample, and its truth."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

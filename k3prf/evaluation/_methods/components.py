@@ -1,5 +1,7 @@
 """Regressions on components that are found without looking at the target."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """The models' own estimators as methods, for all targets at once."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
