@@ -6,7 +6,6 @@ need FRED-QD in K3PRF_FRED_QD, or a download.
 
 import sys
 import warnings
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,8 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import RidgeCV
 
 from k3prf import backtest, datasets
+from k3prf.auto._estimator import AutoEstimator
+from k3prf.auto._settings import AutoSettings
 from k3prf.evaluation import AR, PCA, KernelFilter, Method
 from k3prf.evaluation._methods import Auto, Mean
 
@@ -38,19 +39,14 @@ class Average(Method):
         return np.mean([np.ravel(m.forecast(task)) for m in self.members], axis=0)
 
 
-class Without(Auto):
-    """AutoK3PRF with one constant of its design replaced."""
+class Varied(Auto):
+    """AutoK3PRF with some of its settings replaced."""
 
-    def __init__(self, name, value):
-        self.change = f"k3prf.auto.{name}", value
+    def __init__(self, **changes):
+        self.settings = AutoSettings(**changes)
 
-    def _solve(self, problem):
-        with patch(*self.change):
-            return super()._solve(problem)
-
-
-def unsmoothed(y, learnt, reach):
-    return y
+    def _estimator(self):
+        return AutoEstimator(settings=self.settings)
 
 
 def designs():
@@ -130,10 +126,10 @@ def methods():
 def ingredients():
     variants = {
         "auto": "auto",
-        "no Gaussian kernel": Without("_filters._GAUSSIAN_SHARE", 0),
-        "no relevance": Without("_filters._RELEVANCE", 0),
-        "no memory": Without("_features._SPANS", (1,)),
-        "no neighbouring horizons": Without("_steps._with_neighbours", unsmoothed),
+        "no Gaussian kernel": Varied(gaussian_share=0),
+        "no relevance": Varied(relevance=0),
+        "no memory": Varied(spans=(1,)),
+        "no neighbouring horizons": Varied(nearby_horizons=False),
     }
     compare(["QD", "MD, window 180"], variants)
 

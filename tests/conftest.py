@@ -1,4 +1,5 @@
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,9 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+from k3prf.auto._estimator import AutoEstimator
+from k3prf.auto._settings import AutoSettings
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True)
@@ -39,6 +43,17 @@ def y(panel):
 @pytest.fixture
 def x(panel):
     return panel.drop(columns="y")
+
+
+@pytest.fixture
+def redesign(monkeypatch):
+    """Return a function that changes the settings of new AutoK3PRF models."""
+
+    def change(**settings):
+        estimator = partial(AutoEstimator, settings=AutoSettings(**settings))
+        monkeypatch.setattr("k3prf.auto._model.AutoEstimator", estimator)
+
+    return change
 
 
 @pytest.fixture

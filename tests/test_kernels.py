@@ -225,7 +225,7 @@ def test_further_parameters_are_kept_and_tuned(sample):
 def test_landmarks(kernel, function, sample):
     y, x = sample
     res = K3PRF(y, x, kernel=kernel, landmarks=7, **PAIRED).fit()
-    points = x[res._grid.landmarks]
+    points = x[res._filter.chosen.grid.landmarks]
 
     def nystrom(a, b):
         inside = function(points, points)

@@ -1,34 +1,192 @@
-"""A fitted model beyond its sample: forecasts, new rows, and a later origin."""
+"""What the results of every model with a horizon share: the fit, and its forecasts."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from contextvars import ContextVar
+from functools import cached_property
+from typing import Any, Generic, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from k3prf._base.fitted import Fitted
+from k3prf._base.briefing import Briefing, ForecasterBriefing
+from k3prf._base.diagnostics import (
+    ABSENT,
+    is_persistent,
+    is_seasonal,
+    naive_warning,
+    season_warning,
+)
+from k3prf._base.model import Model
 from k3prf._base.naming import ByName, Words
 from k3prf._base.prediction import PredictionResults, fan_chart
-from k3prf._core.estimator import Workspace
-from k3prf._core.pairs import with_controls
-from k3prf._core.sample import Origins, Targets
+from k3prf._base.storage import Content, Saveable, is_ours
+from k3prf._core.estimation import E, Estimation, Outlook
+from k3prf._core.estimator import B, Workspace
+from k3prf._core.pairs import Pairs, with_controls
+from k3prf._core.sample import Origins, T
 from k3prf._input import appending, new_rows
 from k3prf._input.blocks import Block
-from k3prf._output import plots
-from k3prf._runtime.checks import remembering_warnings, true_or_false, whole_number
+from k3prf._input.model_data import ModelData
+from k3prf._output import archive, display, plots
+from k3prf._runtime.checks import remembering_warnings, true_or_false, warn, whole_number
 from k3prf._runtime.types import Array
 
+_QUICK_ROWS = 3000
+_SHOWN_WORK = 1500**2 * 600
+_HURRIED = ContextVar("hurried", default=False)
 
-class Forecaster(Fitted):
-    """Results that forecast, with a fit of the same specification for each step.
+
+class Forecaster(display.Summarized, Saveable, Generic[E, B, T]):
+    """An `Estimation` with the labels of the model's data. Each step has its own fit.
 
     A subclass writes ``summary`` and ``_stored``.
     """
 
-    _named_the_origin = False
+    def __init__(
+        self, model: Model, estimation: Estimation[E, B, T], warned: bool = False
+    ) -> None:
+        self.model = model
+        self._data = model._data  # noqa: SLF001
+        self._estimation = estimation
+        self._pairs = estimation.pairs(model.horizon)
+        self._warned = warned
+        self._named_the_origin = False
+        if model.horizon not in estimation.fits:
+            estimation.prepare(self._workspace(), fits=[model.horizon])
+        self._warn_of_a_poor_fit(model.horizon)
+
+    def __repr__(self) -> str:
+        return f"<Results of {repr(self.model)[1:-1]}, {self.nobs} pairs>"
+
+    def __getattr__(self, name: str) -> NoReturn:
+        why = ABSENT.get(name, "")
+        raise AttributeError(
+            f"{type(self).__name__} has no attribute {name!r}. {why}".strip()
+        )
+
+    # Files and pickles
+
+    @abstractmethod
+    def _stored(self) -> Content:
+        """Return the plain values that the model's ``_restore`` needs, beside its data."""
+
+    def _content(self) -> Content:
+        return self.model._content() | self._stored() | {"fitted": True}  # noqa: SLF001
+
+    def _require_plain(self) -> None:
+        for method in (self._stored, self.model._options):  # noqa: SLF001
+            if not is_ours(method):
+                archive.require_plain(method(), method.__qualname__)
+
+    def _own_code(self) -> Content:
+        return self.model._own_code()  # noqa: SLF001
+
+    # The sample
+
+    @property
+    def _fit(self) -> Any:
+        """The fit at the model's own horizon."""
+        return self._estimation.fits[self._data.horizon]
+
+    def _workspace(self) -> Workspace[B]:
+        return Workspace(self._estimation.basis, self._data.fitted.predictors())
+
+    def _in_sample(self, workspace: Workspace[B], horizon: int) -> Origins[T]:
+        pairs = self._estimation.pairs(horizon)
+        return workspace.origins(self._estimation.targets, pairs.rows, pairs.linear)
+
+    def _residuals_at(self, horizon: int) -> Array:
+        workspace = self._workspace()
+        origins = self._in_sample(workspace, horizon)
+        fitted = self._estimation.forecast(workspace, horizon, origins)
+        return self._estimation.pairs(horizon).y[0] - fitted[0]
+
+    @cached_property
+    def _residuals(self) -> Array:
+        return self._residuals_at(self._data.horizon)
+
+    def _typical_error(self, pairs: Pairs) -> float:
+        """Estimate the mean absolute error of a horizon's forecasts, without a new fit."""
+        return float(np.abs(self._residuals_at(pairs.horizon)).mean())
+
+    def _warn_of_a_poor_fit(self, horizon: int) -> None:
+        """Warn, once, of a season that is missed, or if no change is clearly better."""
+        if self._warned or not horizon:
+            return
+        data, pairs = self._data.fitted, self._estimation.pairs(horizon)
+        message = None
+        if is_seasonal(data):
+            message = season_warning(data, pairs, self._residuals_at(horizon))
+        if message is None and is_persistent(data.y):
+            message = naive_warning(data, pairs, self._typical_error(pairs))
+        if message is not None:
+            self._warned = True
+            self._warn(message)
+
+    @remembering_warnings
+    def _warn(self, message: str) -> None:
+        warn(message)
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations that the model was fitted on.
+
+        An observation, or pair, is a row of predictors with the target `horizon` periods
+        later.
+        """
+        return len(self._pairs.rows)
+
+    @cached_property
+    def _target_dates(self) -> pd.Index | None:
+        return self._data.dates(self._pairs.rows + self._data.horizon)
+
+    @cached_property
+    def fittedvalues(self) -> pd.Series | Array:
+        """The in-sample fit at the model's horizon.
+
+        Each value is in the target's own units, and carries the date of the target, not
+        that of the predictors.
+        """
+        fitted = self._pairs.y[0] - self._residuals
+        return self._data.series(fitted, self._target_dates)
+
+    @cached_property
+    def resid(self) -> pd.Series | Array:
+        """The in-sample errors: the target minus `fittedvalues`."""
+        return self._data.series(self._residuals.copy(), self._target_dates)
+
+    @cached_property
+    def rsquared(self) -> float:
+        """The in-sample R², against the mean of the target as it was given.
+
+        It is high even for noise, because the factors are built from the target, and it
+        is near 1 for a target that trends. Judge accuracy by `rsquared_cv`.
+        """
+        return float(1 - np.mean(self._residuals**2) / self._pairs.y[0].var())
+
+    def _held_out(self) -> Array:
+        """Return ``(2, pairs)``: held-out errors of the model, then of the mean."""
+        horizon = self._data.horizon
+        if horizon not in self._estimation.errors:
+            self._estimation.prepare(self._workspace(), errors=[horizon])
+        return self._estimation.errors[horizon][:, 0]
+
+    @property
+    def rsquared_cv(self) -> float:
+        """The cross-validated R², against the mean of the training targets.
+
+        The sample is cut into ten blocks of consecutive dates. Each block is predicted by
+        a fit that leaves it out, with any tuning done again. Those fits also learn from
+        later dates, so this is not a real-time score: `backtest` gives one.
+        """
+        ours, of_the_mean = self._held_out()
+        return float(1 - (ours @ ours) / (of_the_mean @ of_the_mean))
+
+    # Forecasts from the last row
 
     def _steps(self, steps: int | None) -> range:
         if self._data.horizon == 0:
@@ -39,27 +197,21 @@ class Forecaster(Fitted):
         count = self._data.horizon if steps is None else steps
         return range(1, whole_number(count, "steps", 1) + 1)
 
-    def _future(self, steps: range) -> pd.Index | None:
-        timeline = self._data.timeline
-        return None if timeline is None else timeline.future(len(steps), self._data.last)
-
     def _require_origin(self) -> None:
         self._data.require_origin()
 
-    def _origin(self, workspace: Workspace, steps: int) -> Origins:
+    def _origin(self, workspace: Workspace[B], steps: int, data: ModelData) -> Origins[T]:
         """Return the last row, which the forecasts of so many `steps` start from."""
         self._require_origin()
-        if not self._named_the_origin and (stale := self._data.stale_target()):
+        if not self._named_the_origin and (stale := data.stale_target()):
             self._named_the_origin = True
             self._warn(stale)
-        row = np.array([self._data.last])
-        return workspace.later_origins(self._data.predictors(), self._ahead(steps), row)
+        targets = data.with_controls_ahead(self._estimation.targets, steps)
+        return workspace.later_origins(data.predictors(), targets, np.array([data.last]))
 
-    def _ahead(self, steps: int) -> Targets:
-        """Return the targets, with all that is known of the next `steps` periods."""
-        return self._estimation.targets
-
-    def _prepare(self, workspace: Workspace, steps: range, intervals: bool = False) -> None:
+    def _prepare(
+        self, workspace: Workspace[B], steps: range, intervals: bool = False
+    ) -> None:
         """Fit all steps at once, which is faster than one by one."""
         for step in reversed(steps):
             self._data.require_informative(self._estimation.pairs(step))
@@ -67,9 +219,23 @@ class Forecaster(Fitted):
         if self._data.horizon > 1:
             self._warn_of_a_poor_fit(1)
 
-    def _labelled(self, by_step: list[Array], steps: range) -> pd.Series | Array:
-        values = np.array([forecast.item() for forecast in by_step])
-        return self._data.series(values, self._future(steps))
+    def _outlook(
+        self, steps: int | None, data: ModelData, intervals: bool = False
+    ) -> Outlook[E, B, T]:
+        """Fit the steps. `data` are the model's own, with any later controls."""
+        horizons, workspace = self._steps(steps), self._workspace()
+        origin = self._origin(workspace, len(horizons), data)
+        self._prepare(workspace, horizons, intervals)
+        return Outlook(self._estimation, workspace, origin, horizons)
+
+    def _forecast(self, steps: int | None, data: ModelData) -> pd.Series | Array:
+        values = self._outlook(steps, data).forecasts()
+        return data.series(values, data.future(len(values)))
+
+    def _get_forecast(self, steps: int | None, data: ModelData) -> PredictionResults:
+        by_step = self._outlook(steps, data, intervals=True).distributions()
+        values = np.array([step.centre.item() for step in by_step])
+        return PredictionResults(data.series(values, data.future(len(values))), by_step)
 
     def forecast(self, steps: int | None = None) -> pd.Series | Array:
         """Forecast the periods after the last row, all from that row.
@@ -87,11 +253,7 @@ class Forecaster(Fitted):
         Series or ndarray
             The forecasts, labelled with their dates.
         """
-        horizons, workspace = self._steps(steps), self._workspace()
-        origin = self._origin(workspace, len(horizons))
-        self._prepare(workspace, horizons)
-        by_step = [self._estimation.forecast(workspace, h, origin) for h in horizons]
-        return self._labelled(by_step, horizons)
+        return self._forecast(steps, self._data)
 
     def get_forecast(self, steps: int | None = None) -> PredictionResults:
         """Return `forecast` with prediction intervals.
@@ -110,24 +272,21 @@ class Forecaster(Fitted):
         -------
         PredictionResults
         """
-        horizons, workspace = self._steps(steps), self._workspace()
-        origin = self._origin(workspace, len(horizons))
-        self._prepare(workspace, horizons, intervals=True)
-        by_step = [self._estimation.distribution(workspace, h, origin) for h in horizons]
-        forecasts = self._labelled([step.centre for step in by_step], horizons)
-        return PredictionResults(forecasts, by_step)
+        return self._get_forecast(steps, self._data)
 
-    def _new_origins(self, new: Block, exog: Any, endog: Any, controls: Any) -> Origins:
+    # New rows
+
+    def _new_origins(self, new: Block, exog: Any, endog: Any, controls: Any) -> Origins[T]:
         """Return what the estimator needs of new rows, which `exog` was read into."""
         data = self._data
         lags = new_rows.lags(data, new, exog, endog, np.arange(data.settings.lags))
         linear = with_controls(lags, new_rows.controls(data, new, exog, controls))
         features = self._estimation.basis.features(new_rows.as_predictors(data, new))
-        return Origins(features, linear)
+        return Origins(features, linear, self._estimation.targets)
 
     def _read_origins(
         self, exog: Any, endog: Any, others: dict[str, Any]
-    ) -> tuple[Origins, pd.Index | None]:
+    ) -> tuple[Origins[T], pd.Index | None]:
         """Return new rows as origins, and the dates that their predictions are about."""
         _require_roles(others, "controls")
         exog = new_rows.read(self._data, exog, "exog")
@@ -188,7 +347,6 @@ class Forecaster(Fitted):
         found = self._estimation.distribution(workspace, horizon, origins)
         return PredictionResults(self._data.series(found.centre[0].copy(), dates), [found])
 
-    @remembering_warnings
     def append(
         self,
         endog: ArrayLike,
@@ -216,15 +374,87 @@ class Forecaster(Fitted):
         results
             Of the same class. These results do not change.
         """
+        return self._append(self._data, endog, exog, refit, others)
+
+    @remembering_warnings
+    def _append(
+        self, data: ModelData, endog: Any, exog: Any, refit: bool, others: dict[str, Any]
+    ) -> Self:
         _require_roles(others, "proxies", "controls")
-        data = appending.appended(self._data, endog, exog, others)
+        longer = appending.appended(data, endog, exog, others)
         if true_or_false(refit, "refit"):
-            return self._refit(self.model._on(appending.relearnt(data)))  # noqa: SLF001
-        estimation = self._estimation.continued(data.targets())
-        return type(self)(self.model._on(data), estimation, self._warned)  # noqa: SLF001
+            return self._refit(self.model._on(appending.relearnt(longer)))  # noqa: SLF001
+        estimation = self._estimation.continued(longer.targets())
+        return type(self)(self.model._on(longer), estimation, self._warned)  # noqa: SLF001
 
     def _refit(self, model: Any) -> Self:
         return model.fit()
+
+    # Summaries and plots
+
+    def _is_quick(self) -> bool:
+        """Whether a summary may make the fits that it lacks."""
+        return self.nobs**2 * self._effort() <= _QUICK_ROWS**2 and not _HURRIED.get()
+
+    def _effort(self) -> float:
+        """Return about how many usual fits one of this model costs."""
+        return 1
+
+    def _held_out_is_at_hand(self) -> bool:
+        return self._is_quick() or self._data.horizon in self._estimation.errors
+
+    def _repr_html_(self) -> str:
+        # Merely showing results should not keep a notebook waiting.
+        work = self.nobs**2 * (len(self._data.names) + 400) * self._effort()
+        token = _HURRIED.set(work > _SHOWN_WORK)
+        try:
+            return super()._repr_html_()
+        finally:
+            _HURRIED.reset(token)
+
+    def _fit_facts(self) -> tuple[dict[str, str], str]:
+        """Return both R², and a note on them, for a summary."""
+        rows = {"R-squared (in sample)": f"{self.rsquared:.3f}"}
+        note = "The in-sample R-squared overstates accuracy. "
+        if not self._held_out_is_at_hand():
+            return rows, note + "On this many rows rsquared_cv is slow, so ask for it."
+        try:
+            rows["R-squared (cross-val.)"] = f"{self.rsquared_cv:.3f}"
+        except ValueError as error:
+            return rows, f"{note}{error}"
+        note += "The cross-validated one refits everything without each of ten blocks."
+        return rows, note
+
+    def _briefing(self, units: str | None, freq: str | None, steps: int | None) -> Briefing:
+        return ForecasterBriefing(self, self._data, self._estimation)
+
+    def plot_diagnostics(
+        self,
+        lags: int = 12,
+        fig: plots.Figure | None = None,
+        figsize: tuple[float, float] = (9, 6),
+    ) -> plots.Figure:
+        """Plot the held-out errors: time series, histogram, Q-Q plot and correlogram.
+
+        These are the errors behind `rsquared_cv` and the prediction intervals, since
+        in-sample residuals would flatter the fit. At horizon h, neighbouring errors share
+        shocks, so expect autocorrelation up to lag h − 1.
+
+        Parameters
+        ----------
+        lags : int, default 12
+            The length of the correlogram.
+        fig : matplotlib.figure.Figure, optional
+            Where to draw four axes.
+        figsize : (float, float), default (9, 6)
+            The size of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        errors = pd.Series(self._held_out()[0], self._target_dates)
+        return plots.diagnostics(errors, whole_number(lags, "lags", 1), fig, figsize)
 
     def plot_forecast(
         self,
@@ -254,11 +484,21 @@ class Forecaster(Fitted):
         -------
         matplotlib.figure.Figure
         """
+        found = self.get_forecast(steps) if np.size(levels) else self.forecast(steps)
+        return self._fan_chart(found, history, levels, ax, descriptions)
+
+    def _fan_chart(
+        self,
+        found: PredictionResults | pd.Series | Array,
+        history: int,
+        levels: Sequence[float],
+        ax: plots.Axes | None,
+        descriptions: ByName | None,
+    ) -> plots.Figure:
         data = self._data
         rows = np.arange(data.last + 1)
         name = Words(data.names, descriptions)(self.model.endog_names)
         past = pd.Series(data.y[rows], data.dates(rows), name=name)
-        found = self.get_forecast(steps) if np.size(levels) else self.forecast(steps)
         return fan_chart(
             found, past, history, levels, ax, aggregate=data.settings.aggregate
         )

@@ -106,7 +106,7 @@ class Model(Storable):
             f"predictors, horizon {self.horizon}>"
         )
 
-    def _estimation(self, estimator: Estimator | None = None) -> Estimation:
+    def _estimation(self, estimator: Estimator | None = None) -> Estimation[Any, Any, Any]:
         """Start to estimate, by default with the model's own estimator."""
         estimator = estimator or self._estimator
         basis = estimator.learn_basis(self._data.fitted.predictors())

@@ -20,7 +20,7 @@ def forecast_of_step(results: Forecaster, step: int) -> Array:
     if not is_ours(type(results).forecast):
         return np.asarray(results.forecast(step))[-1:]
     workspace = results._workspace()
-    origin = results._origin(workspace, step)
+    origin = results._origin(workspace, step, results._data)
     return results._estimation.forecast(workspace, step, origin)[0]
 
 
@@ -29,7 +29,7 @@ def quantiles_of_step(results: Forecaster, step: int, levels: Sequence[float]) -
     if not is_ours(type(results).get_forecast):
         return np.asarray(results.get_forecast(step).quantile(levels))[-1:].T
     workspace = results._workspace()
-    origin = results._origin(workspace, step)
+    origin = results._origin(workspace, step, results._data)
     found = results._estimation.distribution(workspace, step, origin)
     return np.array([found.quantile(level)[0] for level in levels])
 
@@ -73,5 +73,5 @@ def moved_to(results: Forecaster, later_model: Any) -> Forecaster:
                 )
     arguments = appending.arguments_of_append(new, count)
     if new.known_ahead is not None:
-        arguments["controls"] = new.known_ahead.table
+        arguments["controls"] = new.known_ahead
     return results.append(**arguments)

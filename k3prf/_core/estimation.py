@@ -4,22 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from k3prf._core.distribution import Distribution
-from k3prf._core.estimator import Basis, Estimator, Training, Workspace
+from k3prf._core.estimator import B, Estimator, Training, Workspace
 from k3prf._core.pairs import Pairs
-from k3prf._core.sample import Origins, Targets
+from k3prf._core.sample import Origins, T, Targets
 from k3prf._runtime.types import Array
+
+E = TypeVar("E", bound=Estimator)
 
 
 @dataclass
-class Estimation:
+class Estimation(Generic[E, B, T]):
     """All that has been learnt from a sample. The dictionaries go by horizon."""
 
-    estimator: Estimator
-    basis: Basis
-    targets: Targets
+    estimator: E
+    basis: B
+    targets: T
     fits: dict[int, Any] = field(default_factory=dict)
     errors: dict[int, Array] = field(default_factory=dict)  # of `held_out_errors`
     spreads: dict[int, Any] = field(default_factory=dict)
@@ -31,7 +35,7 @@ class Estimation:
         return self.samples[horizon]
 
     def prepare(
-        self, workspace: Workspace, fits: Iterable[int] = (), errors: Iterable[int] = ()
+        self, workspace: Workspace[B], fits: Iterable[int] = (), errors: Iterable[int] = ()
     ) -> None:
         """Make the fits and the held-out errors of these horizons, all in one go."""
         # The longest horizon goes first: if the data are too short, it fails at once.
@@ -45,13 +49,13 @@ class Estimation:
         self.fits.update(zip(to_fit, made, strict=True))
         self.errors.update(zip(to_test, found, strict=True))
 
-    def forecast(self, workspace: Workspace, horizon: int, origins: Origins) -> Array:
+    def forecast(self, workspace: Workspace[B], horizon: int, origins: Origins[T]) -> Array:
         """Return ``(targets, origins)``."""
         if horizon not in self.fits:
             self.prepare(workspace, fits=[horizon])
         return self.estimator.predict(self.fits[horizon], workspace, origins)
 
-    def spread(self, workspace: Workspace, horizon: int) -> Any:
+    def spread(self, workspace: Workspace[B], horizon: int) -> Any:
         if horizon not in self.spreads:
             self.prepare(workspace, errors=[horizon])
             training = Training(workspace, self.targets, self.pairs(horizon))
@@ -60,13 +64,13 @@ class Estimation:
         return self.spreads[horizon]
 
     def distribution(
-        self, workspace: Workspace, horizon: int, origins: Origins
+        self, workspace: Workspace[B], horizon: int, origins: Origins[T]
     ) -> Distribution:
         forecasts = self.forecast(workspace, horizon, origins)
         spread = self.spread(workspace, horizon)
         return self.estimator.distribution(spread, forecasts, origins)
 
-    def continued(self, longer: Targets) -> Estimation:
+    def continued(self, longer: Targets) -> Estimation[E, B, T]:
         """Return the estimation with a later origin, and every fit that is still valid."""
         later = Estimation(self.estimator, self.basis, self.targets.continued(longer))
         if later.targets.pairing == self.targets.pairing:
@@ -74,3 +78,23 @@ class Estimation:
             later.errors.update(self.errors)
             later.spreads.update(self.spreads)
         return later
+
+
+@dataclass(frozen=True)
+class Outlook(Generic[E, B, T]):
+    """One target's estimation, at the origin of its forecasts."""
+
+    estimation: Estimation[E, B, T]
+    workspace: Workspace[B]
+    origin: Origins[T]
+    steps: range
+
+    def forecasts(self) -> Array:
+        """Return one forecast for each step."""
+        forecast = self.estimation.forecast
+        by_step = [forecast(self.workspace, h, self.origin) for h in self.steps]
+        return np.array([values.item() for values in by_step])
+
+    def distributions(self) -> list[Distribution]:
+        distribution = self.estimation.distribution
+        return [distribution(self.workspace, h, self.origin) for h in self.steps]

@@ -6,14 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from k3prf._core import multiply
 from k3prf._core.distribution import Distribution, Symmetric
 from k3prf._core.folds import apart, held_out_errors
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs
-from k3prf._core.sample import Origins, Predictors, Targets
+from k3prf._core.sample import Origins, Predictors, T, Targets
 from k3prf._runtime.progress import with_progress
 from k3prf._runtime.types import Array, Rows
 
@@ -30,27 +30,28 @@ class Basis:
         return []
 
 
-class Workspace:
+B = TypeVar("B", bound=Basis)
+
+
+class Workspace(Generic[B]):
     """A sample's features and kernel matrices, which all targets and horizons share.
 
     It can be large, so results make one when they need it, and do not keep it.
     """
 
-    def __init__(self, basis: Basis, predictors: Predictors, reused: bool = False) -> None:
+    def __init__(self, basis: B, predictors: Predictors, reused: bool = False) -> None:
         self.basis = basis
         self.x = basis.features(predictors)
         self.grams = basis.grams(self.x, reused)
 
-    def origins(self, targets: Targets, rows: Rows, linear: Array) -> Origins:
+    def origins(self, targets: T, rows: Rows, linear: Array) -> Origins[T]:
         """Return rows of the sample, to forecast from."""
-        return Origins(multiply.take(self.x, rows), linear, rows, targets, in_sample=True)
+        return Origins(multiply.take(self.x, rows), linear, targets, rows, in_sample=True)
 
-    def later_origins(
-        self, predictors: Predictors, targets: Targets, rows: Rows
-    ) -> Origins:
+    def later_origins(self, predictors: Predictors, targets: T, rows: Rows) -> Origins[T]:
         """Return rows of `predictors`, which start with the sample's and may go on."""
         x = self.x if rows.max() < len(self.x) else self.basis.features(predictors)
-        return Origins(x[rows], targets.linear(rows), rows, targets)
+        return Origins(x[rows], targets.linear(rows), targets, rows)
 
 
 @contextmanager
@@ -65,11 +66,11 @@ def holding_out() -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Training:
+class Training(Generic[B, T]):
     """What one fit learns from."""
 
-    workspace: Workspace
-    targets: Targets
+    workspace: Workspace[B]
+    targets: T
     pairs: Pairs
     held: Pairs | None = None  # the block that this fit will be tested on
 
@@ -83,18 +84,19 @@ class Training:
         return other if self.held is None else apart(other, self.held)
 
 
-class Estimator(ABC):
+class Estimator(ABC, Generic[B, T]):
     """A specification that forecasts many targets at once.
 
     It must `fit` and `predict`. All else has a general form that serves any estimator.
+    `B` and `T` are the types that `learn_basis` and `learn_targets` return.
     """
 
     @abstractmethod
-    def fit(self, training: Training) -> Any:
+    def fit(self, training: Training[B, T]) -> Any:
         """Return the fit of every target, from `training` alone."""
 
     @abstractmethod
-    def predict(self, fit: Any, workspace: Workspace, origins: Origins) -> Array:
+    def predict(self, fit: Any, workspace: Workspace[B], origins: Origins[T]) -> Array:
         """Return a fit's forecasts: ``(targets, origins)``."""
 
     def learn_basis(self, predictors: Predictors) -> Basis:
@@ -107,8 +109,8 @@ class Estimator(ABC):
 
     def fit_steps(
         self,
-        workspace: Workspace,
-        targets: Targets,
+        workspace: Workspace[B],
+        targets: T,
         whole: Sequence[Pairs],
         folded: Sequence[Pairs],
     ) -> tuple[list[Any], list[Array]]:
@@ -128,10 +130,12 @@ class Estimator(ABC):
             errors = [held_out_errors(pairs, forecast_block) for pairs in steps]
         return fits, errors
 
-    def fit_spread(self, training: Training, errors: Array) -> Any:
+    def fit_spread(self, training: Training[B, T], errors: Array) -> Any:
         """Return what `distribution` needs of the held-out errors, ``(targets, pairs)``."""
         return errors
 
-    def distribution(self, spread: Any, forecasts: Array, origins: Origins) -> Distribution:
+    def distribution(
+        self, spread: Any, forecasts: Array, origins: Origins[T]
+    ) -> Distribution:
         """Return the distribution of the outcomes around their forecasts."""
         return Symmetric(forecasts, spread)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from k3prf._core.autoregression import LagRule
-from k3prf._core.estimator import Estimator, Workspace
+from k3prf._core.estimator import B, Estimator, Workspace
 from k3prf._core.least_squares import linear_forecast
-from k3prf._core.sample import Origins
+from k3prf._core.sample import Origins, T
 from k3prf._runtime.types import Array
 
 MEMBERS = ("ar", "filter", "ar+filter")
@@ -43,13 +43,15 @@ class Members:
         return forecasts
 
 
-class Combining(Estimator):
+class Combining(Estimator[B, T]):
     """An estimator whose fits have `Members`, under the name ``members``."""
 
     @abstractmethod
-    def member_forecasts(self, fit: Any, workspace: Workspace, origins: Origins) -> Array:
+    def member_forecasts(
+        self, fit: Any, workspace: Workspace[B], origins: Origins[T]
+    ) -> Array:
         """Return ``(members, targets, origins)``, in the targets' units."""
 
-    def predict(self, fit: Any, workspace: Workspace, origins: Origins) -> Array:
+    def predict(self, fit: Any, workspace: Workspace[B], origins: Origins[T]) -> Array:
         forecasts = self.member_forecasts(fit, workspace, origins)
         return np.tensordot(fit.members.shares, forecasts, 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
@@ -88,12 +88,15 @@ class Targets:
         return ()
 
 
+T = TypeVar("T", bound=Targets)
+
+
 @dataclass(frozen=True)
-class Origins:
+class Origins(Generic[T]):
     """The rows to forecast from."""
 
     x: Array  # (origins, ...): their features
     linear: Array  # (targets, regressors, origins): the lags, then the controls
-    rows: Rows | None = None  # their places in time, if they have any
-    targets: Targets | None = None  # whose `latest` those places refer to
+    targets: T
+    rows: Rows | None = None  # their places in the targets' `latest`, if they have any
     in_sample: bool = False  # then kernel matrices that are stored hold them already

@@ -154,8 +154,9 @@ def appended(data: ModelData, endog: Any, exog: Any, others: dict[str, Any]) -> 
             block.require_complete(ways_out())
     _warn_if_it_jumps(data.y, blocks[0].values[:, 0])
 
-    longer = ModelData(blocks, timeline, data.scaler, data.settings, data.fitted)
-    longer.known_ahead = data.known_ahead
+    longer = ModelData(
+        blocks, timeline, data.scaler, data.settings, data.fitted, data.known_ahead
+    )
     if data.formula:
         longer.formula = data.formula.with_rows(rows)
     return longer
@@ -185,5 +186,4 @@ def relearnt(data: ModelData) -> ModelData:
     inputs = formula.inputs() if formula else {block.role: block for block in data.blocks}
     fresh = ModelData.read(**inputs, **asdict(data.settings))
     fresh.formula = formula
-    fresh.known_ahead = data.known_ahead
-    return fresh
+    return fresh.knowing(data.known_ahead)

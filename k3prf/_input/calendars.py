@@ -64,3 +64,18 @@ def calendar_of(dates: pd.Index | None, n_rows: int, seasonal: Any) -> Calendar 
 
 def describe_cycle(period: int) -> str:
     return CYCLES.get(period, f"a cycle of {period} periods")
+
+
+def as_days(dates: pd.Index) -> pd.DatetimeIndex:
+    days = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+    return days.tz_localize(None)
+
+
+def rows_per_year(dates: pd.Index) -> int | None:
+    """Return how many rows make a year, if that is a whole number."""
+    if not is_dated(dates):
+        return None
+    days = as_days(dates[-20:])
+    spacing = (days[-1] - days[0]) / pd.Timedelta(days=1) / (len(days) - 1)
+    count = round(365.25 / spacing)
+    return count if count in (1, 2, 3, 4, 6, 12, 26, 52) else None

@@ -128,7 +128,7 @@ def _skipping_gaps(base: Any) -> Any:
         seen = ~np.isnan(values.reshape(len(values), -1)).any(axis=1)
         return values[seen], seen
 
-    class Transform(base):
+    class SkippingGaps(base):
         def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
             super().memorize_chunk(observed(x)[0], *args, **kwargs)
 
@@ -141,7 +141,7 @@ def _skipping_gaps(base: Any) -> Any:
             out[seen] = found
             return out
 
-    return patsy.stateful_transform(Transform)
+    return patsy.stateful_transform(SkippingGaps)
 
 
 BUILTINS = {

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ import pandas as pd
 
 from k3prf._core.pairs import AGGREGATES, Pairs, lagged, require_pairs
 from k3prf._core.pooled import Pooled
-from k3prf._core.sample import Predictors, Targets
+from k3prf._core.sample import Predictors, T, Targets
 from k3prf._core.scaling import MISSING, Scaler, is_constant
 from k3prf._core.seasons import Calendar
 from k3prf._input import pooled
@@ -21,7 +22,7 @@ from k3prf._input.calendars import calendar_of, seasonal_argument
 from k3prf._input.labels import is_dated
 from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import listing, one_of, true_or_false, warn, whole_number
-from k3prf._runtime.types import Array, Rows
+from k3prf._runtime.types import Array, Mask, Rows
 from k3prf._runtime.wording import either, option
 
 if TYPE_CHECKING:
@@ -62,14 +63,15 @@ class ModelData:
         scaler: Scaler,
         settings: Settings,
         fitted_on: ModelData | None = None,
+        known_ahead: pd.DataFrame | None = None,
     ) -> None:
         self.blocks = blocks
         self.timeline = timeline
         self.scaler = scaler
         self.settings = settings
         self.fitted_on = fitted_on  # the data before any rows were appended
+        self.known_ahead = known_ahead  # controls that are dated like the period forecast
         self.formula: Formula | None = None  # what made them, and makes new rows alike
-        self.known_ahead: Any = None  # controls that are dated like the period forecast
 
         by_role = {block.role: block for block in blocks}
         self.endog = by_role["endog"]
@@ -182,7 +184,7 @@ class ModelData:
         series = self.y[None, :end]
         controls = self.controls.values.T if self.controls else None
         if self.known_ahead is not None:
-            controls = self.known_ahead.in_sample(self)
+            controls = self.controls_at(self.labels(len(self.y)), ~np.isnan(self.y))
         return Targets(
             series=series,
             latest=series,
@@ -194,6 +196,36 @@ class ModelData:
             calendar=self.calendar,
             pooled=self.pooled,
         )
+
+    def knowing(self, known_ahead: pd.DataFrame | None) -> ModelData:
+        """Return the same data, with other controls that are known ahead."""
+        data = copy(self)
+        data.known_ahead = known_ahead
+        return data
+
+    def controls_at(self, labels: pd.Index, needed: Mask | bool) -> Array:
+        """Return `known_ahead` as ``(controls, labels)``, with a value where `needed`."""
+        table = pd.DataFrame(self.known_ahead)
+        values = table.reindex(labels).to_numpy(float).T
+        lacking = np.isnan(values).any(axis=0) & needed
+        if lacking.any():
+            raise ValueError(
+                f"The controls, {listing(table.columns)}, are unknown at "
+                f"{listing(labels[lacking], 3)}; they run from {table.index.min()} "
+                f"to {table.index.max()}. "
+                + either(
+                    "Pass their values as controls=, by the date that they are about.",
+                    "Add rows for those dates to the file, with the controls alone.",
+                )
+            )
+        return values
+
+    def with_controls_ahead(self, targets: T, steps: int) -> T:
+        """Give the targets any controls of the `steps` periods after the origin."""
+        if self.known_ahead is None:
+            return targets
+        needed = np.r_[~np.isnan(targets.latest[0]), np.ones(steps, bool)]
+        return replace(targets, controls=self.controls_at(self.labels(len(needed)), needed))
 
     def require_informative(self, pairs: Pairs) -> None:
         """Refuse a training sample that nothing can be learnt from."""
@@ -281,6 +313,19 @@ class ModelData:
 
     def dates(self, rows: Rows) -> pd.Index | None:
         return None if self.timeline is None else self.timeline.index[rows]
+
+    def labels(self, count: int) -> pd.Index:
+        """Return the labels of the first `count` rows, which may go on after the data."""
+        if self.timeline is None:
+            return pd.RangeIndex(count)
+        own = self.timeline.index[:count]
+        if count <= len(own):
+            return own
+        return own.append(self.timeline.future(count - len(own)))
+
+    def future(self, steps: int) -> pd.Index | None:
+        """Return the dates of so many periods after the origin."""
+        return None if self.timeline is None else self.timeline.future(steps, self.last)
 
     def later(self, index: pd.Index | None) -> pd.Index | None:
         """Return the dates that predictions from rows dated `index` are about."""

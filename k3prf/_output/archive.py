@@ -19,7 +19,7 @@ import pandas as pd
 from k3prf._runtime.memory import require_memory
 from k3prf._version import __version__
 
-FORMAT = 3
+FORMAT = 4
 _MANIFEST = "k3prf.json"
 
 

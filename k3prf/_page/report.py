@@ -10,12 +10,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from k3prf._base.briefing import AS_GIVEN, briefing_of
 from k3prf._base.forecaster import Forecaster
 from k3prf._base.model import Model
 from k3prf._base.naming import ByName, Words, as_mapping
 from k3prf._output.archive import replacing
 from k3prf._page.sheet import Sheet
-from k3prf._page.sources import Source, source_of
 from k3prf._runtime.checks import (
     between,
     collected_warnings,
@@ -62,11 +62,11 @@ class Page:
     def sheet(self, entry: Entry) -> Sheet:
         if isinstance(entry.results, _MODELS):
             entry.results = entry.results.fit()
-        source = source_of(entry.results, entry.units, self.freq, entry.steps)
+        briefing = briefing_of(entry.results, entry.units, self.freq, entry.steps)
         if entry.units_given:
-            also = "" if source.units == Source.units else f", {source.units}"
-            source.units = entry.units_given + also
-        return Sheet(source, self.alpha, self.groups, self.descriptions)
+            also = "" if briefing.units == AS_GIVEN else f", {briefing.units}"
+            briefing.units = entry.units_given + also
+        return Sheet(briefing, self.alpha, self.groups, self.descriptions)
 
     def _parts(self, entry: Entry) -> dict[str, Any]:
         sheet = self.sheet(entry)
@@ -88,7 +88,7 @@ class Page:
             "latest": sheet.latest(),
             "recency": sheet.recency(),
             "drivers": unless_it_fails("The drivers", sheet.drivers),
-            "records": unless_it_fails("The record", sheet.source.records),
+            "records": unless_it_fails("The record", sheet.briefing.records),
         }
         if entry.earlier is not None:
             parts["changes"] = unless_it_fails("What changed", changes)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from k3prf._base.briefing import Briefing, briefing_of
 from k3prf._base.naming import (
     CONTROLS,
     MODEL,
@@ -22,7 +23,6 @@ from k3prf._base.naming import (
     Words,
     grouped,
 )
-from k3prf._page.sources import Source, source_of
 from k3prf._runtime.checks import optional, warn
 from k3prf.datasets._fred_names import usual_groups
 
@@ -70,22 +70,22 @@ def _largest(parts: pd.Series, count: int) -> pd.Series:
 class Sheet:
     def __init__(
         self,
-        source: Source,
+        briefing: Briefing,
         alpha: float,
         groups: ByName | None,
         descriptions: ByName | None,
     ) -> None:
-        self.source = source
+        self.briefing = briefing
         self.alpha = alpha
-        names = source.results.model.exog_names
+        names = briefing.results.model.exog_names
         self.groups = usual_groups(names) if groups is None else groups
         self.words = Words(names, descriptions)
-        self.table = source.forecast.summary_frame(alpha)
+        self.table = briefing.forecast.summary_frame(alpha)
 
     @cached_property
     def decimals(self) -> int:
         """Enough for two digits of the narrowest interval's width; rates have one."""
-        if self.source.is_rate:
+        if self.briefing.is_rate:
             return 1
         widths = self.table["obs_ci_upper"] - self.table["obs_ci_lower"]
         width = widths[widths > 0].min() if (widths > 0).any() else 1
@@ -97,36 +97,36 @@ class Sheet:
     def figure(self, place: int) -> Quote:
         mean, _, lower, upper = self.table.iloc[place]
         numbers = map(self.number, (mean, lower, upper))
-        return Quote(label(self.source.dates[place]), *numbers)
+        return Quote(label(self.briefing.dates[place]), *numbers)
 
     @property
     def explained(self) -> Quote:
-        return self.figure(self.source.headline)
+        return self.figure(self.briefing.headline)
 
     def headline(self) -> list[Quote]:
         """Return the next forecast, the one a year ahead, and the last."""
-        places = sorted({0, self.source.headline, len(self.table) - 1})
+        places = sorted({0, self.briefing.headline, len(self.table) - 1})
         return [self.figure(place) for place in places]
 
     def figures(self) -> list[Quote]:
         """Return the forecasts; of many, the first and then evenly spaced ones."""
         count = len(self.table)
         stride = -(-count // _LISTED_DATES)
-        places = {0, self.source.headline, count - 1, *range(stride - 1, count, stride)}
+        places = {0, self.briefing.headline, count - 1, *range(stride - 1, count, stride)}
         return [self.figure(place) for place in sorted(places)]
 
     def latest(self) -> Quote | None:
-        past = self.source.past()
+        past = self.briefing.past()
         if past.empty:
             return None
         return Quote(label(past.index[-1]), self.number(past.iloc[-1]), "", "")
 
     def recency(self) -> str:
-        predictors = self.source.predictors()
+        predictors = self.briefing.predictors()
         counts = predictors.notna().sum(axis=1)
         counts = counts[counts > 0]
         return (
-            f"The series is known up to {label(self.source.target().index[-1])}, and "
+            f"The series is known up to {label(self.briefing.target().index[-1])}, and "
             f"{counts.iloc[-1]} of the {predictors.shape[1]} predictors up to "
             f"{label(counts.index[-1])}."
         )
@@ -139,7 +139,7 @@ class Sheet:
         with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "k3prf"}):
             figure = figures.Figure((5.2, 3.1), layout="constrained")
             ax = figure.subplots()
-            self.source.plot(levels=sorted({0.5, 1 - self.alpha}), ax=ax)
+            self.briefing.plot(levels=sorted({0.5, 1 - self.alpha}), ax=ax)
             ax.get_legend().remove()
             ax.set(title="", ylabel="")
             ax.spines[["top", "right"]].set_visible(False)
@@ -158,7 +158,7 @@ class Sheet:
         ]
 
     def drivers(self) -> dict[str, Any] | None:
-        parts = self.source.contributions()
+        parts = self.briefing.contributions()
         if parts is None:
             return None
         known = parts[[name in NO_PREDICTORS for name in parts.index]]
@@ -177,16 +177,16 @@ class Sheet:
         }
 
     def changes(self, earlier: Any) -> dict[str, Any]:
-        table = self.source.news(earlier, self.groups)
+        table = self.briefing.news(earlier, self.groups)
         totals = table.sum()
-        now = self.table["mean"].iloc[self.source.headline]
+        now = self.table["mean"].iloc[self.briefing.headline]
         parts = table.sum(axis=1)
         parts = parts[parts.abs() > 1e-12 * abs(now)]
         if parts.empty:
             warn("The earlier fit gives the same forecast. Check that its data are older.")
         is_known = parts.index.isin(NO_PREDICTORS)
         known = parts[is_known].rename(_IN_WORDS)
-        old = source_of(earlier, None, None)
+        old = briefing_of(earlier)
         return {
             "series_end": label(old.target().index[-1]),
             "predictors_end": label(old.predictors().dropna(how="all").index[-1]),

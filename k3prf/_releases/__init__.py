@@ -1,7 +1,4 @@
-"""All that keeps the programs, files and pickles of earlier releases working.
-
-Nothing else in the package knows of those releases.
-"""
+"""All that keeps the programs, files and pickles of earlier releases working."""
 
 from k3prf._releases import files, first_design, names, pickles
 

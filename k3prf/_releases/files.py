@@ -3,8 +3,10 @@
 import numpy as np
 
 from k3prf._base.storage import UPGRADES, Content
+from k3prf._releases import designs
 
 _MODELS = ("k3prf", "ensemble", "auto", "nowcast")
+_DESIGNS = {1: ("first design", designs.FIRST), 2: ("auto", designs.SECOND)}
 
 
 def _from_format_1(content: Content) -> Content:
@@ -25,10 +27,7 @@ def _of_a_checkpoint(content: Content) -> Content:
 def _of_an_automatic_forecaster(content: Content) -> Content:
     if "spreads" not in content:  # a model that is not fitted
         return content
-    spreads = {h: dict(spread) for h, spread in content["spreads"].items()}
-    for spread in spreads.values():
-        del spread["own"]  # the turbulence at each date, which follows from the rest
-        spread["beyond"] = 1
+    spreads = {h: spread | {"beyond": 1} for h, spread in content["spreads"].items()}
     appended = content["appended"]
     estimator = {
         "design": content["design"],
@@ -66,5 +65,30 @@ def _from_format_2(content: Content) -> Content:
     return content
 
 
+def _only(fields: Content, names: str) -> Content:
+    return {name: fields[name] for name in names.split()}
+
+
+def _with_settings(content: Content) -> Content:
+    """Replace the number of a design by its settings, which parts of the fit repeated."""
+    estimator = dict(content["estimator"])
+    name, settings = _DESIGNS[estimator.pop("design")]
+    return content | {
+        "estimator": estimator | {"name": name, "settings": settings},
+        "memory": _only(content["memory"], "transform gains scaler means scales"),
+        "spreads": {
+            h: _only(spread, "errors level loadings beyond")
+            for h, spread in content["spreads"].items()
+        },
+    }
+
+
+def _from_format_3(content: Content) -> Content:
+    """Format 4 stores the settings of an automatic forecaster."""
+    if content["kind"] == "auto" and content["fitted"]:
+        return _with_settings(content)
+    return content
+
+
 def install() -> None:
-    UPGRADES.update({1: _from_format_1, 2: _from_format_2})
+    UPGRADES.update({1: _from_format_1, 2: _from_format_2, 3: _from_format_3})

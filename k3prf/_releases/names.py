@@ -17,6 +17,8 @@ _MOVED = {
     "_uncertainty.PredictionResults": "PredictionResults",
     "_base.uncertainty.BootstrapResults": "BootstrapResults",
     "_base.uncertainty.PredictabilityTest": "PredictabilityTest",
+    "model._inference.LinearityTest": "LinearityTest",
+    "model._inference.PredictabilityTest": "PredictabilityTest",
     "_report.Report": "_output.report.Report",
     "_report.Table": "_output.tables.Table",
     "evaluation._results.Design": "evaluation._record.Design",

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from k3prf._core.distribution import Skewed, typical_size
+from k3prf._core.distribution import Skewed
+from k3prf._core.estimation import Estimation, Outlook
 from k3prf._core.estimator import Training, Workspace, holding_out
 from k3prf._core.folds import FOLDS, Fold, join_errors, make_folds
 from k3prf._core.members import Combining, Members
@@ -16,12 +17,11 @@ from k3prf._core.pairs import Pairs, require_pairs
 from k3prf._core.sample import Origins, Predictors, Targets
 from k3prf._runtime.progress import with_progress
 from k3prf._runtime.types import Array, Rows
-from k3prf.auto._choices import Choices
-from k3prf.auto._features import Memory, RememberedRows, side_by_side
-from k3prf.auto._filters import Filters, fit_filters
-from k3prf.auto._spread import Spread, fit_spread
-from k3prf.auto._steps import Step
-from k3prf.auto._targets import AutoTargets, TargetsInUnits
+from k3prf.auto._distribution import Paths, Spread, fit_spread
+from k3prf.auto._members import Filters, HorizonSamples, fit_filters
+from k3prf.auto._predictors import RememberedRows, side_by_side
+from k3prf.auto._settings import AutoSettings
+from k3prf.auto._targets import AutoTargets
 
 _BATCH = 500_000  # steps go in batches, with about this many numbers in each array
 
@@ -38,7 +38,7 @@ class AutoFit:
     weights: Array  # (spans, kernels, filtering members × targets, pairs): the Gaussian
 
 
-def _whole_fit(step: Step, filters: Filters, n_spans: int) -> AutoFit:
+def _whole_fit(step: HorizonSamples, filters: Filters, n_spans: int) -> AutoFit:
     """Return the fit of a step's first sample."""
     n_pairs = len(step.pairs.rows)
     weights = filters.weights[0].reshape(1, 1, -1, n_pairs)
@@ -52,18 +52,20 @@ def _whole_fit(step: Step, filters: Filters, n_spans: int) -> AutoFit:
     )
 
 
-def _step(targets: AutoTargets, pairs: Pairs, whole: bool, folds: list[Fold]) -> Step:
+def _step(
+    targets: AutoTargets, pairs: Pairs, whole: bool, folds: list[Fold]
+) -> HorizonSamples:
     """Return a step on the whole sample, if that is wanted, and then on each fold."""
     if not folds:
-        return Step(targets, pairs, [None])
+        return HorizonSamples(targets, pairs, [None])
     blocks: list[Pairs | None] = [held for _, held in folds]
     if whole:
         blocks.insert(0, None)
     with holding_out():
-        return Step(targets, pairs, blocks)
+        return HorizonSamples(targets, pairs, blocks)
 
 
-def _held_out_errors(step: Step, filters: Filters, folds: list[Fold]) -> Array:
+def _held_out_errors(step: HorizonSamples, filters: Filters, folds: list[Fold]) -> Array:
     """Return the errors of a step's last samples, which are its folds."""
     errors = []
     for sample, (_, held) in enumerate(folds, len(step.learnt) - len(folds)):
@@ -81,42 +83,39 @@ def _batches(samples: dict[int, Pairs], n_samples: int) -> Iterator[list[int]]:
 
 
 @dataclass(frozen=True)
-class AutoEstimator(Combining):
+class AutoEstimator(Combining[RememberedRows, AutoTargets]):
     """It takes targets in their own units, and answers in them."""
 
     transform: str | None = "auto"
-    design: int = 2  # raise this with any change, and keep the last one for saved fits
+    settings: AutoSettings = field(default_factory=AutoSettings)
+
+    # A design whose steps no settings can give is a subclass, which files know by `name`.
+    name: ClassVar[str] = "auto"
+    targets: ClassVar[type[AutoTargets]] = AutoTargets
 
     def learn_basis(self, predictors: Predictors) -> RememberedRows:
-        return RememberedRows.learn(predictors)
+        return RememberedRows.learn(predictors, self.settings)
 
-    def learn_targets(self, targets: Targets) -> TargetsInUnits:
-        return AutoTargets.learn(targets, self.transform)
+    def learn_targets(self, targets: Targets) -> AutoTargets:
+        return self.targets.learn(targets, self.transform, self.settings)
 
-    def restore_basis(self, memory: Memory, sigmas: Array) -> RememberedRows:
-        return RememberedRows(memory, sigmas)
-
-    def restore_targets(
-        self, targets: Targets, choices: Choices, offsets: Rows
-    ) -> TargetsInUnits:
-        return AutoTargets.of(targets, choices, offsets)
-
-    def fit(self, training: Training) -> AutoFit:
-        targets = cast(AutoTargets, training.targets)
+    def fit(self, training: Training[RememberedRows, AutoTargets]) -> AutoFit:
+        targets = training.targets
         # A held-out block keeps its place among the pairs, and gets no weight.
-        step = Step(targets, targets.pairs(training.pairs.horizon), [training.held])
+        step = HorizonSamples(
+            targets, targets.pairs(training.pairs.horizon), [training.held]
+        )
         (filters,) = fit_filters(training.workspace, [step])
         return _whole_fit(step, filters, len(training.workspace.grams))
 
     def fit_steps(
         self,
         workspace: Workspace,
-        targets: Targets,
+        targets: AutoTargets,
         whole: Sequence[Pairs],
         folded: Sequence[Pairs],
     ) -> tuple[list[AutoFit], list[Array]]:
         """Make the steps and their folds the targets of one fit."""
-        targets = cast(AutoTargets, targets)
         samples = {pairs.horizon: pairs for pairs in [*whole, *folded]}
         to_fit = {pairs.horizon for pairs in whole}
         to_test = {pairs.horizon for pairs in folded}
@@ -141,28 +140,33 @@ class AutoEstimator(Combining):
         return [fits[p.horizon] for p in whole], [errors[p.horizon] for p in folded]
 
     def member_forecasts(
-        self, fit: AutoFit, workspace: Workspace, origins: Origins
+        self, fit: AutoFit, workspace: Workspace, origins: Origins[AutoTargets]
     ) -> Array:
         filtered = fit.loadings @ side_by_side(origins.x).T
         for span, gram in enumerate(workspace.grams):
             product = gram.product_at(fit.rows, replace(origins, x=origins.x[:, span]))
             filtered += product(fit.weights[span]).sum(axis=0)
-        targets = cast(TargetsInUnits, origins.targets)
+        targets = origins.targets
         adjusted = fit.members.forecasts(origins.linear, filtered)
         known_part = targets.known_part(np.asarray(origins.rows), fit.horizon)
         return fit.periods * targets.choices.in_units(adjusted + known_part)
 
     def fit_spread(self, training: Training, errors: Array) -> Spread:
-        # One shock adds as much to an error at any horizon, and usual errors grow like √h.
-        return fit_spread(training, errors, beyond=1 / np.sqrt(training.pairs.horizon))
+        return fit_spread(training, errors)
 
     def distribution(self, spread: Spread, forecasts: Array, origins: Origins) -> Skewed:
-        choices = cast(TargetsInUnits, origins.targets).choices
-        return Skewed(
-            forecasts,
-            spread.errors,
-            spread.scale(origins),
-            log=choices.transform.log,
-            typical=typical_size(spread.errors),
-            floor=choices.floor,
-        )
+        return spread.around(forecasts, origins)
+
+
+AutoEstimation: TypeAlias = Estimation[AutoEstimator, RememberedRows, AutoTargets]
+AutoOutlook: TypeAlias = Outlook[AutoEstimator, RememberedRows, AutoTargets]
+
+
+def paths_of(outlook: AutoOutlook) -> Paths:
+    """Join the distributions of an outlook's steps."""
+    estimation = outlook.estimation
+    steps = [
+        estimation.spread(outlook.workspace, h).around(np.array([[centre]]), outlook.origin)
+        for h, centre in zip(outlook.steps, outlook.forecasts(), strict=True)
+    ]
+    return Paths(steps, [estimation.pairs(h).rows for h in outlook.steps])

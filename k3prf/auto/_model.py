@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from k3prf._base.model import Model
 from k3prf._base.storage import Content
+from k3prf._input.known_ahead import with_controls
 from k3prf._input.model_data import ModelData
 from k3prf._runtime.checks import one_of, remembering_warnings, whole_number
 from k3prf.auto._estimator import AutoEstimator
-from k3prf.auto._known_ahead import KnownAhead
+from k3prf.auto._known_in_advance import TRANSFORMS
 from k3prf.auto._results import AutoK3PRFResults
 from k3prf.auto._storage import restore_estimation
 from k3prf.auto._targets import AutoTargets
-from k3prf.auto._transform import TRANSFORMS
 
 
 def _require_logarithm(data: ModelData) -> None:
@@ -106,8 +106,7 @@ class AutoK3PRF(Model, kind="auto"):
             missing=missing,
             seasonal=seasonal,
         )
-        if controls is not None:
-            data.known_ahead = KnownAhead.read(data, controls)
+        data = with_controls(data, controls)
         if transform == "log-diff":
             _require_logarithm(data)
         super().__init__(data, estimator)
@@ -128,11 +127,10 @@ class AutoK3PRF(Model, kind="auto"):
         return model
 
     def _options(self) -> Content:
-        known_ahead = self._data.known_ahead
         return {
             "transform": self._estimator.transform,
             "seasonal": self._data.settings.seasonal,
-            "controls": None if known_ahead is None else known_ahead.table,
+            "controls": self._data.known_ahead,
         }
 
     def _restore(self, content: Content) -> AutoK3PRFResults:

@@ -1,19 +1,24 @@
 """Placing new rows among a model's own, since each forecast remembers those before it."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from k3prf._core.sample import Origins, Predictors
 from k3prf._core.seasons import Calendar
+from k3prf._input import new_rows
 from k3prf._input.blocks import Block
 from k3prf._input.calendars import calendar_of
 from k3prf._input.labels import is_dated, is_ordered, same_sample
 from k3prf._input.model_data import ModelData
 from k3prf._input.timeline import Timeline
-from k3prf._runtime.checks import warn
-from k3prf._runtime.types import Array, Rows
-from k3prf.auto._known_ahead import labels_of
+from k3prf._runtime.checks import listing, warn
+from k3prf._runtime.types import Array, Mask, Rows
+from k3prf.auto._estimator import AutoEstimation
+from k3prf.auto._predictors import Memory
+from k3prf.auto._targets import AutoTargets
 
 
 class Joined(NamedTuple):
@@ -24,13 +29,6 @@ class Joined(NamedTuple):
     new: Rows  # the places of the new rows
     dates: pd.Index
 
-    def with_lags(self, lags: Array, offsets: Rows) -> Array:
-        """Return the target, with the values that the new rows' lags tell."""
-        y = self.y.copy()
-        places = self.new - offsets[:, None]
-        y[0, places[places >= 0]] = lags[0][places >= 0]
-        return y
-
     def calendar(self, data: ModelData) -> Calendar | None:
         return calendar_of(self.dates, len(self.dates), data.settings.seasonal)
 
@@ -39,10 +37,10 @@ class Joined(NamedTuple):
         dates = self.dates.append(Timeline.regular(self.dates).future(data.horizon))
         needed = np.r_[~np.isnan(y[0]), np.zeros(data.horizon, bool)]
         needed[self.new[:, None] + np.arange(1, data.horizon + 1)] = True
-        return data.known_ahead.values(dates, needed)
+        return data.controls_at(dates, needed)
 
 
-def join(data: ModelData, new: Block) -> Joined:
+def _join(data: ModelData, new: Block) -> Joined:
     raw, y = data.predictors().raw, data.targets().latest
     dates = data.dates(np.arange(len(raw)))
     if dates is not None and _shares_dates(pd.DataFrame(raw, dates), new):
@@ -52,7 +50,7 @@ def join(data: ModelData, new: Block) -> Joined:
     unknown = np.full((1, len(new.values)), np.nan)
     places = len(raw) + np.arange(len(new.values))
     raw = np.vstack([raw, new.values])
-    return Joined(raw, np.hstack([y, unknown]), places, labels_of(data, len(raw)))
+    return Joined(raw, np.hstack([y, unknown]), places, data.labels(len(raw)))
 
 
 def _shares_dates(own: pd.DataFrame, new: Block) -> bool:
@@ -89,3 +87,40 @@ def _by_date(own: pd.DataFrame, y: pd.Series, new: pd.DataFrame) -> Joined:
     raw = own.reindex(dates).to_numpy(copy=True)
     raw[places] = new.to_numpy()
     return Joined(raw, y.reindex(dates).to_numpy()[None], places, dates)
+
+
+def _warn_of_clipping(
+    data: ModelData, memory: Memory, joined: Joined, clipped: Mask
+) -> None:
+    """Warn of new values beyond the limit. The model's own are no scenario."""
+    own = pd.DataFrame(data.raw, data.labels(len(data.raw))).reindex(joined.dates)
+    is_new = (own.to_numpy() != joined.raw)[:, memory.scaler.keep]
+    columns = (clipped & is_new)[joined.new].any(axis=0)
+    if columns.any():
+        names = [data.names[k] for k in np.flatnonzero(memory.scaler.keep)[columns]]
+        warn(
+            f"New values of {listing(names)} lie beyond {memory.settings.limit:g} standard "
+            "deviations, and were clipped there: a larger one would change nothing. "
+            "The model forecasts from data like its sample, and gives no scenarios."
+        )
+
+
+def origins_at(
+    data: ModelData, estimation: AutoEstimation, new: Block, exog: Any, endog: Any
+) -> Origins[AutoTargets]:
+    """Return what the estimator needs of new rows, which `exog` was read into."""
+    targets, memory = estimation.targets, estimation.basis.memory
+    joined = _join(data, new)
+    given = new_rows.lags(data, new, exog, endog, targets.offsets)
+    if targets.choices.transform.log[0] and (given <= 0).any():
+        raise ValueError('The target has values with no logarithm. Use transform="diff".')
+    calendar = joined.calendar(data)
+    targets = replace(targets.with_values(joined.y, joined.new, given), calendar=calendar)
+    if data.known_ahead is not None:
+        targets = replace(targets, controls=joined.controls(data, targets.latest))
+
+    usable = np.ones(len(joined.raw), bool)
+    standardized = memory.standardized(Predictors(joined.raw, joined.raw, usable, calendar))
+    _warn_of_clipping(data, memory, joined, np.abs(standardized) > memory.settings.limit)
+    features = memory.remembered(standardized)
+    return Origins(features[joined.new], targets.linear(joined.new), targets, joined.new)

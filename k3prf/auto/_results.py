@@ -1,20 +1,45 @@
-"""The automatic forecaster's results."""
+"""The automatic forecaster's results: what users call. Each topic has its own module."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, Self
+
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from k3prf._base import members
+from k3prf._base.briefing import Briefing
 from k3prf._base.diagnostics import no_change
-from k3prf._base.effects import EFFECTS, Explained
-from k3prf._output import display
-from k3prf._output.tables import facts, from_frame
-from k3prf._runtime.types import Array
-from k3prf.auto import _effects, _notes
-from k3prf.auto._drivers import Drivers
+from k3prf._base.effects import plot_largest
+from k3prf._base.forecaster import Forecaster
+from k3prf._base.naming import NO_PREDICTORS, ByName, Words, grouped
+from k3prf._base.prediction import PredictionResults, fan_chart
+from k3prf._base.storage import Content
+from k3prf._core.sample import Origins
+from k3prf._input import new_rows
+from k3prf._input.blocks import Block
+from k3prf._input.known_ahead import with_later_controls
+from k3prf._input.model_data import ModelData
+from k3prf._output import display, plots
+from k3prf._runtime.checks import whole_number
+from k3prf._runtime.memory import require_memory
+from k3prf._runtime.parallel import root_seed
+from k3prf._runtime.types import Array, Seed
+from k3prf.auto import _drivers, _news, _summary
+from k3prf.auto._briefing import AutoBriefing
+from k3prf.auto._estimator import AutoEstimator, paths_of
+from k3prf.auto._new_rows import origins_at
+from k3prf.auto._predictors import RememberedRows
+from k3prf.auto._storage import estimation_content
+from k3prf.auto._targets import AutoTargets
+from k3prf.auto._units import forecast_in_units, in_words, publish
 
 
-class AutoK3PRFResults(Drivers, Explained):
+class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
     """The results of `AutoK3PRF.fit`.
 
     Forecasts, fitted values and residuals are in the target's own units, even if it is
@@ -27,6 +52,300 @@ class AutoK3PRFResults(Drivers, Explained):
     model : AutoK3PRF
         The model that was fitted.
     """
+
+    def _stored(self) -> Content:
+        workspace, steps = self._workspace(), self._steps(None)
+        with suppress(ValueError):  # a sample too short for intervals still saves
+            self._prepare(workspace, steps, intervals=True)
+        self._prepare(workspace, steps)
+        for step in steps:
+            with suppress(ValueError):
+                self._estimation.spread(workspace, step)
+        return estimation_content(self._estimation)
+
+    def _warn_of_a_poor_fit(self, horizon: int) -> None:
+        """Persistent and seasonal targets are what this model is for."""
+
+    def _require_origin(self) -> None:
+        # If gaps may be filled, the target's own value is enough to start from.
+        if self._data.settings.missing != "impute":
+            super()._require_origin()
+
+    def _knowing(self, controls: Any, steps: int | None) -> ModelData:
+        """Return the model's data, with any `controls` of the periods forecast."""
+        return with_later_controls(self._data, controls, len(self._steps(steps)))
+
+    # What was chosen
+
+    @property
+    def target_transform(self) -> str | None:
+        """How the target is modelled: None, ``"diff"`` or ``"log-diff"``."""
+        return self._estimation.targets.choices.transform.name(0)
+
+    @property
+    def seasonal_period(self) -> int | None:
+        """The length of the target's seasonal cycle, or None if none is modelled."""
+        return self._estimation.targets.seasonal_period
+
+    @property
+    def weights(self) -> pd.Series:
+        """The fixed weight of each of the three forecasts that are averaged.
+
+        These members are ``ar``, an autoregression; ``filter``, a mean of filters of the
+        predictors; and ``ar+filter``, an autoregression plus filters of its residual. The
+        weights sum to 1, and are not estimated.
+        """
+        return members.weights(self._fit.members)
+
+    # Forecasts from the last row
+
+    def forecast(
+        self, steps: int | None = None, *, controls: ArrayLike | None = None
+    ) -> pd.Series | Array:
+        """Forecast the periods after the last row, all from that row.
+
+        If the model has `aggregate`, step s is the mean or sum of periods 1 to s. The
+        forecast is a mean, but a median if `target_transform` is ``"log-diff"``.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods; by default the model's horizon.
+        controls : array_like, optional
+            The controls in those periods, unless the model was given them.
+
+        Returns
+        -------
+        Series or ndarray
+            The forecasts, labelled with their dates.
+        """
+        return self._forecast(steps, self._knowing(controls, steps))
+
+    def member_forecasts(
+        self, steps: int | None = None, *, controls: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """Return each member's forecasts, whose weighted sum is `forecast`.
+
+        Parameters
+        ----------
+        steps, controls : optional
+            As in `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each step, and one column for each member named in `weights`.
+        """
+        data = self._knowing(controls, steps)
+        return members.forecasts(self._outlook(steps, data), data)
+
+    def get_forecast(
+        self,
+        steps: int | None = None,
+        *,
+        units: str | None = None,
+        freq: str | None = None,
+        controls: ArrayLike | None = None,
+    ) -> PredictionResults:
+        """Return `forecast` with its distribution, in the target's units or in others.
+
+        The distribution comes from the errors on ten held-out blocks of dates, scaled by
+        how turbulent the target and the predictors are now. Each of those errors was made
+        with the seasonal pattern known at the time. With `units` or `freq`, the
+        distribution comes from joint paths like those of `simulate`.
+
+        For inflation, give the model the price index and ask for ``units="yoy"``. That
+        forecasts better than a model of the 12-month rate itself.
+
+        Parameters
+        ----------
+        steps, controls : optional
+            As in `forecast`. Steps count the data's own periods, whatever `freq` is.
+        units : {None, "yoy", "annualized", "change"}
+            The percent change on a year earlier, the percent change on the period before
+            at an annual rate, or the plain change on the period before.
+        freq : {None, "Q", "Y"}
+            First take means over calendar quarters or years, with the values that are
+            known already. A period that the steps do not complete is left out.
+
+        Returns
+        -------
+        PredictionResults
+            When printed, it notes any gap in the past that had to be bridged.
+
+        Examples
+        --------
+        Forecast inflation on a year earlier, by quarter.
+
+        >>> from k3prf import AutoK3PRF, datasets
+        >>> fred = datasets.load_fred_md()
+        >>> panel = fred.transformed().loc["1985":"2019"]
+        >>> cpi = fred.levels["CPIAUCSL"].loc["1985":"2019"]
+        >>> res = AutoK3PRF(cpi, panel, horizon=6).fit()
+        >>> res.get_forecast(units="yoy", freq="Q").summary_frame().round(1)
+                mean  se_obs  obs_ci_lower  obs_ci_upper
+        date
+        2020Q1   2.5     0.3           1.8           3.1
+        2020Q2   2.2     0.6           0.7           3.4
+        """
+        data = self._knowing(controls, steps)
+        if units is None and freq is None:
+            return self._get_forecast(steps, data)
+        return forecast_in_units(
+            self._outlook(steps, data, intervals=True), data, units, freq
+        )
+
+    def simulate(
+        self,
+        steps: int | None = None,
+        reps: int = 1000,
+        seed: Seed = 0,
+        *,
+        controls: ArrayLike | None = None,
+    ) -> pd.DataFrame | Array:
+        """Draw possible future paths of the target.
+
+        At each step, the paths have the distribution of `get_forecast`. A path moves from
+        step to step as the held-out errors from one past origin did. Use the paths for
+        any question about several periods at once.
+
+        Parameters
+        ----------
+        steps, controls : optional
+            As in `forecast`.
+        reps : int, default 1000
+            How many paths.
+        seed : int or Generator, default 0
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each date, and a column for each path.
+
+        Examples
+        --------
+        Find the chance that unemployment reaches 4% in any of the next six months.
+
+        >>> from k3prf import AutoK3PRF, datasets
+        >>> fred = datasets.load_fred_md()
+        >>> panel = fred.transformed().loc["2005":"2019"]
+        >>> rate = fred.levels["UNRATE"].loc["2005":"2019"]
+        >>> res = AutoK3PRF(rate, panel, horizon=6).fit()
+        >>> paths = res.simulate(reps=2000)
+        >>> paths.shape
+        (6, 2000)
+        >>> print(f"{(paths.max() >= 4).mean():.1f}")
+        0.2
+        """
+        reps = whole_number(reps, "reps", 1)
+        rng = np.random.default_rng(root_seed(seed))
+        outlook = self._outlook(steps, self._knowing(controls, steps), intervals=True)
+        require_memory(5 * reps * len(outlook.steps), f"{reps:,} paths", "Lower reps.")
+        paths = paths_of(outlook).random(reps, rng).T
+        dates = self._data.future(len(paths))
+        return paths if dates is None else pd.DataFrame(paths, dates)
+
+    # New rows
+
+    def _new_origins(
+        self, new: Block, exog: Any, endog: Any, controls: Any
+    ) -> Origins[AutoTargets]:
+        count = len(new.values) + self._data.horizon
+        data = with_later_controls(self._data, controls, count)
+        return origins_at(data, self._estimation, new, exog, endog)
+
+    def predict(  # type: ignore[override]
+        self,
+        exog: ArrayLike | None = None,
+        endog: ArrayLike | None = None,
+        *,
+        controls: ArrayLike | None = None,
+    ) -> pd.Series | Array:
+        """Predict the target at the model's horizon from rows of predictors.
+
+        It is not for scenarios. Inputs are clipped at 2.5 standard deviations, and a new
+        value beyond that gives a warning.
+
+        Parameters
+        ----------
+        exog : array_like, optional
+            New rows. The columns of a DataFrame are matched by name, and others are
+            ignored. By default, the fitted values are returned.
+        endog : array_like, optional
+            The target at those rows, unless the model's data or a column of `exog` have
+            it by date. An array ends at the last row of `exog`.
+        controls : array_like, optional
+            The controls from the model's last row to the last period predicted, unless
+            the model was given them.
+
+        Returns
+        -------
+        Series or ndarray
+            One value for each row, labelled with the date that is predicted.
+        """
+        return super().predict(exog, endog, controls=controls)
+
+    def get_prediction(  # type: ignore[override]
+        self,
+        exog: ArrayLike,
+        endog: ArrayLike | None = None,
+        *,
+        controls: ArrayLike | None = None,
+    ) -> PredictionResults:
+        """Return `predict` with prediction intervals.
+
+        Each row gets the distribution that `get_forecast` would give at the model's
+        horizon, after `append` had added the rows up to that one.
+
+        Parameters
+        ----------
+        exog, endog, controls : array_like
+            As in `predict`.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        return super().get_prediction(exog, endog, controls=controls)
+
+    def append(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
+        refit: bool = False,
+        *,
+        controls: ArrayLike | None = None,
+        **others: Any,
+    ) -> Self:
+        """Return new results with later rows added, so that forecasts start from them.
+
+        Parameters
+        ----------
+        endog, exog : array_like
+            The rows that directly follow the model's; ones that overlap or skip are
+            refused. `endog` may also fill in last values of the target that were not yet
+            published.
+        refit : bool, default False
+            Choose and estimate everything again on all rows. Otherwise the estimates and
+            the held-out errors are kept. Only the seasonal patterns and the width of the
+            intervals adapt to the new rows.
+        controls : array_like, optional
+            The controls at the new rows, unless the model was given them.
+        **others
+            This model has no use for further arguments, and refuses them.
+
+        Returns
+        -------
+        AutoK3PRFResults
+            These results do not change.
+        """
+        data = self._data
+        if controls is not None and exog is not None:
+            new = new_rows.predictors(data, new_rows.read(data, exog, "exog"))
+            data = with_later_controls(data, controls, len(new.values))
+        return self._append(data, endog, exog, refit, others)
+
+    # What drove the forecasts, and what changed them
 
     def marginal_effects(self, standardized: bool = False) -> pd.DataFrame:
         """Return the derivative of the forecast with respect to each predictor.
@@ -47,49 +366,131 @@ class AutoK3PRFResults(Drivers, Explained):
             For each predictor, ``average`` over the training rows, and ``latest`` at
             the origin, in the target's units.
         """
-        workspace, predictors = self._workspace(), self._data.predictors()
-        rows = np.r_[self._pairs.rows, self._data.last]
-        origins = workspace.later_origins(predictors, self._with_usual_controls(), rows)
-        effects = _effects.by_predictors(
-            self._fit, workspace, origins, predictors, standardized
+        workspace = self._workspace()
+        return _drivers.marginal_effects(
+            self._data, self._estimation, workspace, standardized
         )
-        average, latest = effects[:-1].mean(axis=0), effects[-1]
-        return pd.DataFrame(np.c_[average, latest], self._data.names, EFFECTS)
 
-    def summary(self) -> display.Summary:
-        """Describe what was chosen, the held-out accuracy, and each member's forecast.
+    def contributions(
+        self,
+        groups: ByName | None = None,
+        *,
+        steps: int | None = None,
+        units: str | None = None,
+        freq: str | None = None,
+        controls: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Split each forecast exactly into own past, season and predictors.
+
+        A predictor's part is what its recent values add to the forecast, compared with
+        having stayed at its mean. ``(own past)`` is the forecast with every predictor at
+        its mean and no season, so it holds the level. The parts describe the forecast,
+        not cause and effect: correlated predictors share the credit.
+
+        Parameters
+        ----------
+        groups : mapping or Series, optional
+            Each predictor's group, as in ``fred.groups``, or each group's predictors.
+            Predictors without a group are summed as ``Other``.
+        steps, units, freq, controls : optional
+            As in `get_forecast`.
 
         Returns
         -------
-        statsmodels.iolib.summary.Summary
-        """
-        data = self._data
-        right = {
-            "Transform": self.target_transform or "none",
-            "Season": self.seasonal_period or "none",
-            "Periods late": self._targets.delay,
-        }
-        landmarks = self._basis.landmarks(data.fitted.last + 1)
-        if landmarks is not None:
-            right["Landmarks"] = f"{len(landmarks)} (Nystrom)"
-        members, no_forecast = self._member_table()
-        first_row = self._targets.warm_up + self._targets.delay
-        notes = _notes.of_choices(data, self._estimation)
-        notes += [*data.notes(self._pairs, first_row), no_forecast]
-        if self._held_out_is_at_hand():
-            try:
-                right |= self._accuracy_facts()
-            except ValueError as error:
-                notes.append(str(error))
+        DataFrame
+            A row for each predictor or group, then ``(own past)``, ``(season)``, and any
+            ``(controls)``. A column for each date, which sums to its forecast.
 
-        tables = [facts("AutoK3PRF", data.facts(self._pairs), right), members]
-        if data.known_ahead is not None:
-            in_logs = self.target_transform == "log-diff"
-            unit = "the log of the target" if in_logs else "the target"
-            effects = {f"effect on {unit}": self._targets.choices.effects[0]}
-            names = data.known_ahead.table.columns
-            tables.append(from_frame(pd.DataFrame(effects, names), "Controls"))
-        return display.summarize(tables, [*notes, _notes.of_members(self._estimation)])
+        Examples
+        --------
+        >>> from k3prf import AutoK3PRF, datasets
+        >>> fred = datasets.load_fred_md()
+        >>> panel = fred.transformed().loc["2005":"2008"]
+        >>> rate = fred.levels["UNRATE"].loc["2005":"2008"]
+        >>> res = AutoK3PRF(rate, panel, horizon=1).fit()
+        >>> parts = res.contributions(fred.groups)
+        >>> parts.loc[["(own past)", "Labor market", "Output and income"]].round(2)
+        date               2009-01
+        (own past)            7.54
+        Labor market          0.08
+        Output and income     0.03
+        >>> parts.sum().round(2).tolist(), res.forecast().round(2).tolist()
+        ([7.69], [7.69])
+        """
+        data = self._knowing(controls, steps)
+        table = _drivers.contributions(self._outlook(steps, data), data, units, freq)
+        return grouped(table, groups)
+
+    def news(
+        self,
+        earlier: AutoK3PRFResults,
+        date: Any = None,
+        groups: ByName | None = None,
+        *,
+        units: str | None = None,
+        freq: str | None = None,
+        controls: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Say what changed the forecast of one date since an earlier fit.
+
+        A new value is news only as far as it differs from what was expected. The target
+        was expected to follow the earlier forecasts, and each predictor its own AR(3).
+
+        Parameters
+        ----------
+        earlier : AutoK3PRFResults
+            A fit of the same target on older data.
+        date : str or Period, optional
+            The date to explain, or with `freq` the quarter or year. By default the last
+            that both fits forecast, or else this fit's last.
+        groups : mapping or Series, optional
+            As in `contributions`.
+        units, freq, controls : optional
+            As in `get_forecast`.
+
+        Returns
+        -------
+        DataFrame
+            The ``news`` and ``revisions`` of each predictor or group, and of the target
+            itself in ``(own past)``. Two rows hold ``re-estimation``: ``(shorter
+            horizon)`` for the change to the direct fit of fewer steps, and ``(model)``
+            for learning from the new data. Changed values of any controls, assumed ones
+            too, are revisions in the row ``(controls)``. All cells sum to the change, and
+            the columns are named after the date.
+
+        Examples
+        --------
+        See why the forecast of unemployment in December 2008 changed with October's data.
+
+        >>> from k3prf import AutoK3PRF, datasets
+        >>> fred = datasets.load_fred_md()
+        >>> rate, panel = fred.levels["UNRATE"], fred.transformed()
+        >>> def fit(end):
+        ...     return AutoK3PRF(rate["1995":end], panel["1995":end], horizon=3).fit()
+        >>> table = fit("2008-10").news(fit("2008-09"), "2008-12", fred.groups)
+        >>> rows = ["(own past)", "Labor market", "(model)"]
+        >>> table.loc[rows, ["news", "re-estimation"]].round(2)
+        2008-12       news  re-estimation
+        (own past)    0.21           0.00
+        Labor market  0.01           0.00
+        (model)       0.00           0.03
+        """
+        if not isinstance(earlier, AutoK3PRFResults):
+            raise TypeError("news takes the results of an earlier AutoK3PRF(...).fit().")
+        old = earlier._data
+        later_by = _news.rows_between(old, self._data)
+        steps = _news.steps_asked(self._data, date, freq, old.horizon - later_by)
+        new = self._knowing(controls, steps)
+        final = self._outlook(steps, new)
+        initial, start = (
+            earlier._outlook(later_by + steps, _news.with_controls_of(old, new, revised))
+            for revised in (False, True)
+        )
+        period = publish(final, new, units, freq).periods[-1]
+        walk = _news.Walk(start, old, new, period, units, freq)
+        return grouped(walk.table(initial, final), groups)
+
+    # Accuracy, the summary and the plots
 
     def _beside_a_naive_forecast(self) -> tuple[Array, Array]:
         """Return the held-out errors, and those of no change or else of the mean."""
@@ -97,9 +498,9 @@ class AutoK3PRFResults(Drivers, Explained):
         if not self.target_transform:
             return ours, of_the_mean
         # Any forecast of a level is far better than its mean.
-        pairs = self._pairs
-        latest = self._targets.series[0, pairs.rows - self._targets.delay]
-        unchanged = no_change(latest, pairs.horizon, self._targets.aggregate)
+        pairs, targets = self._pairs, self._estimation.targets
+        latest = targets.series[0, pairs.rows - targets.delay]
+        unchanged = no_change(latest, pairs.horizon, targets.aggregate)
         return ours, pairs.y[0] - unchanged
 
     @property
@@ -114,10 +515,115 @@ class AutoK3PRFResults(Drivers, Explained):
         ours, naive = self._beside_a_naive_forecast()
         return float(1 - (ours @ ours) / (naive @ naive))
 
-    def _accuracy_facts(self) -> dict[str, str]:
-        ours, naive = self._beside_a_naive_forecast()
-        rival = "no change" if self.target_transform else "the mean"
-        return {
-            "RMSE (cross-val.)": f"{np.sqrt(np.mean(ours**2)):.4g}",
-            f"  that of {rival}": f"{np.sqrt(np.mean(naive**2)):.4g}",
-        }
+    def summary(self) -> display.Summary:
+        """Describe what was chosen, the held-out accuracy, and each member's forecast.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        by_member = members.table(self.weights, self.member_forecasts)
+        errors = self._beside_a_naive_forecast if self._held_out_is_at_hand() else None
+        return _summary.summarize(self._data, self._estimation, by_member, errors)
+
+    def _briefing(self, units: str | None, freq: str | None, steps: int | None) -> Briefing:
+        outlook = partial(self._outlook, None, self._data)
+        return AutoBriefing(self, self._data, self._estimation, outlook, units, freq)
+
+    def plot_forecast(
+        self,
+        steps: int | None = None,
+        *,
+        history: int = 60,
+        levels: Sequence[float] = (0.5, 0.75, 0.9),
+        ax: plots.Axes | None = None,
+        descriptions: ByName | None = None,
+        units: str | None = None,
+        freq: str | None = None,
+        controls: ArrayLike | None = None,
+    ) -> plots.Figure:
+        """Plot the target's recent past, and its forecasts as a fan chart.
+
+        Parameters
+        ----------
+        steps, history, levels, ax, descriptions : optional
+            As in `K3PRFResults.plot_forecast`. `history` counts the data's own periods.
+        units, freq, controls : optional
+            As in `get_forecast`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        data = self._knowing(controls, steps)
+        if units is None and freq is None:
+            forecast = self._get_forecast if np.size(levels) else self._forecast
+            return self._fan_chart(forecast(steps, data), history, levels, ax, descriptions)
+        outlook = self._outlook(steps, data, intervals=True)
+        published = publish(outlook, data, units, freq)
+        rows_in_a_period = np.diff(published.units.edges).mean()
+        periods = int(np.ceil(whole_number(history, "history", 1) / rows_in_a_period))
+        name = Words(data.names, descriptions)(self.model.endog_names)
+        past = published.past(outlook.forecasts()).rename(name)
+        found = forecast_in_units(outlook, data, units, freq)
+        return fan_chart(found, past, periods, levels, ax, in_words(units, freq))
+
+    def plot_effects(
+        self,
+        top: int = 15,
+        ax: plots.Axes | None = None,
+        *,
+        descriptions: ByName | None = None,
+    ) -> plots.Figure:
+        """Plot the largest `marginal_effects`, per standard deviation of a predictor.
+
+        Parameters
+        ----------
+        top : int, default 15
+            How many predictors to show.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        descriptions : mapping or Series, optional
+            Words to show for the series' names. FRED-MD's have theirs by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        table = self.marginal_effects(standardized=True)
+        return plot_largest(table, self._data, top, ax, descriptions)
+
+    def plot_news(
+        self,
+        earlier: AutoK3PRFResults,
+        date: Any = None,
+        top: int = 12,
+        ax: plots.Axes | None = None,
+        *,
+        groups: ByName | None = None,
+        descriptions: ByName | None = None,
+        units: str | None = None,
+        freq: str | None = None,
+        controls: ArrayLike | None = None,
+    ) -> plots.Figure:
+        """Plot the largest parts of `news`, the sum of the others, and re-estimation.
+
+        Parameters
+        ----------
+        earlier, date, groups, units, freq, controls
+            As in `news`.
+        top : int, default 12
+            How many predictors or groups to name.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        descriptions : mapping or Series, optional
+            Words to show for the series' names. FRED-MD's have theirs by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        table = self.news(earlier, date, groups, units=units, freq=freq, controls=controls)
+        table = table.rename(Words(self._data.names, descriptions))
+        always = int(table.index.isin(NO_PREDICTORS).sum())
+        return plots.news(table, whole_number(top, "top", 1), always, "forecast", ax)

@@ -1,33 +1,38 @@
 """An automatic forecaster's estimation, to and from plain content."""
 
 from dataclasses import asdict
-from typing import cast
 
 from k3prf._base.storage import Content
 from k3prf._core.estimation import Estimation
 from k3prf._core.members import Members
 from k3prf._core.sample import Targets
 from k3prf._core.scaling import Scaler
-from k3prf.auto._choices import Choices
-from k3prf.auto._estimator import AutoEstimator, AutoFit
-from k3prf.auto._features import Memory, RememberedRows
-from k3prf.auto._spread import Spread
-from k3prf.auto._targets import TargetsInUnits
-from k3prf.auto._transform import Transform
+from k3prf.auto._distribution import Spread
+from k3prf.auto._estimator import AutoEstimation, AutoEstimator, AutoFit
+from k3prf.auto._known_in_advance import Choices, Transform
+from k3prf.auto._predictors import Memory, RememberedRows
+from k3prf.auto._settings import AutoSettings
 
-# A saved fit goes on with the design that made it.
-DESIGNS: dict[int, type[AutoEstimator]] = {AutoEstimator.design: AutoEstimator}
+ESTIMATORS: dict[str, type[AutoEstimator]] = {AutoEstimator.name: AutoEstimator}
 
 
-def _with_plain_transform(learnt: Memory | Choices) -> Content:
-    return asdict(learnt) | {"transform": (learnt.transform.diff, learnt.transform.log)}
+def _plain(learnt: Memory | Choices) -> Content:
+    fields = asdict(learnt) | {"transform": (learnt.transform.diff, learnt.transform.log)}
+    fields.pop("settings", None)  # they are stored once, with the estimator
+    return fields
 
 
-def _restore_memory(saved: Content) -> Memory:
+def _restore_estimator(saved: Content) -> AutoEstimator:
+    fields = dict(saved)
+    fields["settings"] = AutoSettings(**saved["settings"])
+    return ESTIMATORS[fields.pop("name")](**fields)
+
+
+def _restore_memory(saved: Content, settings: AutoSettings) -> Memory:
     fields = dict(saved)
     fields["transform"] = Transform(*saved["transform"])
     fields["scaler"] = Scaler(**saved["scaler"])
-    return Memory(**fields)
+    return Memory(**fields, settings=settings)
 
 
 def _restore_choices(saved: Content) -> Choices:
@@ -59,15 +64,14 @@ def _restore_fit(saved: Content, horizon: int) -> AutoFit:
     )
 
 
-def estimation_content(estimation: Estimation) -> Content:
+def estimation_content(estimation: AutoEstimation) -> Content:
     """Return all that one target's forecasts depend on, so that no design changes them."""
-    basis = cast(RememberedRows, estimation.basis)
-    targets = cast(TargetsInUnits, estimation.targets)
+    estimator, basis, targets = estimation.estimator, estimation.basis, estimation.targets
     return {
-        "estimator": asdict(cast(AutoEstimator, estimation.estimator)),
-        "memory": _with_plain_transform(basis.memory),
+        "estimator": asdict(estimator) | {"name": estimator.name},
+        "memory": _plain(basis.memory),
         "sigmas": basis.sigmas,
-        "choices": _with_plain_transform(targets.choices),
+        "choices": _plain(targets.choices),
         "offsets": targets.offsets,
         "fits": {h: _fit_content(fit) for h, fit in estimation.fits.items()},
         "errors": {h: errors[:, 0] for h, errors in estimation.errors.items()},
@@ -75,14 +79,15 @@ def estimation_content(estimation: Estimation) -> Content:
     }
 
 
-def restore_estimation(saved: Content, targets: Targets) -> Estimation:
+def restore_estimation(saved: Content, targets: Targets) -> AutoEstimation:
     """Undo `estimation_content`, given the same data."""
-    estimator = DESIGNS[saved["estimator"]["design"]](**saved["estimator"])
+    estimator = _restore_estimator(saved["estimator"])
+    memory = _restore_memory(saved["memory"], estimator.settings)
     choices = _restore_choices(saved["choices"])
     return Estimation(
         estimator,
-        estimator.restore_basis(_restore_memory(saved["memory"]), saved["sigmas"]),
-        estimator.restore_targets(targets, choices, saved["offsets"]),
+        RememberedRows(memory, saved["sigmas"]),
+        estimator.targets.of(targets, choices, saved["offsets"], estimator.settings),
         fits={h: _restore_fit(fit, h) for h, fit in saved["fits"].items()},
         errors={h: errors[:, None] for h, errors in saved["errors"].items()},
         spreads={h: Spread(**spread) for h, spread in saved["spreads"].items()},

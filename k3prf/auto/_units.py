@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from k3prf._base.prediction import PredictionResults
+from k3prf._core.smoothing import interpolated
+from k3prf._input.calendars import as_days, rows_per_year
 from k3prf._input.labels import is_dated
-from k3prf._runtime.checks import one_of
+from k3prf._input.model_data import ModelData
+from k3prf._runtime.checks import listing, one_of
 from k3prf._runtime.types import Array, Rows
-from k3prf._runtime.wording import option
+from k3prf._runtime.wording import either, option
+from k3prf.auto._distribution import of_draws
+from k3prf.auto._estimator import AutoOutlook, paths_of
 
 UNITS = {
     None: "",
@@ -22,25 +29,13 @@ UNITS = {
 FREQS = {None: "", "Q": "quarterly means", "Y": "calendar-year means"}
 _PER_YEAR = {"Y": 1, "Q": 4}
 _EXTREME = 100  # times as much as before
+# The yearly rate of a year's mean looks back almost two years from the first forecast.
+_LOOKS_BACK = pd.DateOffset(months=27)
+_BY_DATE = ("dates", "past", "season", "of_controls")
 
 
 def in_words(units: str | None, freq: str | None) -> str:
     return ", ".join(filter(None, [FREQS[freq], UNITS[units]]))
-
-
-def as_days(dates: pd.Index) -> pd.DatetimeIndex:
-    days = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
-    return days.tz_localize(None)
-
-
-def rows_per_year(dates: pd.Index) -> int | None:
-    """Return how many rows make a year, if that is a whole number."""
-    if not is_dated(dates):
-        return None
-    days = as_days(dates[-20:])
-    spacing = (days[-1] - days[0]) / pd.Timedelta(days=1) / (len(days) - 1)
-    count = round(365.25 / spacing)
-    return count if count in (1, 2, 3, 4, 6, 12, 26, 52) else None
 
 
 @dataclass(frozen=True)
@@ -128,3 +123,172 @@ class Units:
         )
         compounded = 1 if self.units == "yoy" else self.per_year or 1
         return 100 * (growth**compounded - 1)
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """The target up to an origin, and what is known of the steps after it."""
+
+    dates: pd.Index  # of the past, of the steps, and one more
+    past: Array  # with its gaps
+    log: bool
+    season: Array  # at the past and the steps, in any logs
+    of_controls: Array  # the same, for the controls' distance from their means
+
+    @classmethod
+    def of(cls, outlook: AutoOutlook, data: ModelData) -> Trajectory:
+        """Date an outlook by the data that its own begin with."""
+        targets = outlook.origin.targets
+        count = targets.latest.shape[1] + len(outlook.steps)
+        of_controls = np.zeros(count)
+        if targets.controls is not None:
+            effect = targets.choices.effects[0] @ targets.controls[:, :count]
+            usual = np.nanmean(effect[: targets.series.shape[1]])
+            of_controls = np.nan_to_num(effect - usual)
+        log, season = bool(targets.choices.transform.log[0]), targets.season(count)[0]
+        return cls(data.labels(count + 1), targets.latest[0], log, season, of_controls)
+
+    @property
+    def last_known(self) -> int:
+        return int(np.flatnonzero(~np.isnan(self.past))[-1])
+
+    def without(self, values: Array, part: Array) -> Array:
+        """Take a part that is in any logs out of values in the target's units."""
+        return values / np.exp(part) if self.log else values - part
+
+    def recent(self) -> Trajectory:
+        """Return only as much of the past as any published unit can need."""
+        start = len(self.past) - 2
+        if is_dated(self.dates):
+            days = as_days(self.dates)
+            start = min(start, days.searchsorted(days[len(self.past)] - _LOOKS_BACK))
+        # Begin at a known value, so that gaps are bridged as in the whole.
+        known = np.flatnonzero(~np.isnan(self.past))
+        rows = slice(known[known <= start].max(initial=0), None)
+        parts = {name: getattr(self, name)[rows] for name in _BY_DATE}
+        return replace(self, **parts)
+
+    def paths(self, forecasts: Array) -> Array:
+        """Put the past before ``(..., steps)``. Gaps are bridged without their season."""
+        past = np.broadcast_to(self.past, (*forecasts.shape[:-1], len(self.past)))
+        paths = np.concatenate([past, forecasts], axis=-1)
+        gaps = self.gaps()
+        if len(gaps):
+            known_part = self.season + self.of_controls
+            levels = np.log(paths) if self.log else paths
+            adjusted = (levels - known_part).reshape(-1, paths.shape[-1])
+            bridged = interpolated(adjusted).reshape(paths.shape) + known_part
+            paths[..., gaps] = (
+                np.exp(bridged[..., gaps]) if self.log else bridged[..., gaps]
+            )
+        return paths
+
+    def gaps(self) -> Any:
+        """Return the rows without a value, after the first that has one."""
+        missing = np.isnan(self.past)
+        return np.flatnonzero(missing & (np.cumsum(~missing) > 0))
+
+
+@dataclass(frozen=True)
+class Published:
+    """A trajectory in published units. Its periods are those that hold a forecast."""
+
+    trajectory: Trajectory
+    units: Units
+
+    @classmethod
+    def of(cls, trajectory: Trajectory, units: str | None, freq: str | None) -> Published:
+        published = cls(
+            trajectory, Units.on(trajectory.dates[:-1], trajectory.dates[-1:], units, freq)
+        )
+        if published.units.is_rate and (trajectory.past <= 0).any():
+            raise ValueError(
+                "A growth rate needs a positive target, and this one is not always. Give "
+                f"the model the index itself, or use {option('units', 'change')}."
+            )
+        if not len(published.periods):
+            raise ValueError(
+                f"The forecasts end at {trajectory.dates[-2]}, before a whole period "
+                f"of {option('freq', str(freq))} does. "
+                f"Raise {either('steps', '--horizon')}."
+            )
+        return published
+
+    def recent(self) -> Published:
+        """The whole past says whether the target has rates; the recent one gives them."""
+        return Published.of(self.trajectory.recent(), self.units.units, self.units.freq)
+
+    @cached_property
+    def first(self) -> int:
+        return self.units.first_with(len(self.trajectory.past))
+
+    @property
+    def periods(self) -> pd.Index:
+        return self.units.periods[self.first :]
+
+    def of_paths(self, paths: Array) -> Array:
+        values = self.units.of(paths)[..., self.first :]
+        if np.isnan(values).any():
+            raise ValueError("The target's past is too short for these units. Give more.")
+        return values
+
+    def values(self, forecasts: Array) -> Array:
+        """Turn ``(..., steps)`` into ``(..., periods)``."""
+        return self.of_paths(self.trajectory.paths(forecasts))
+
+    def past(self, forecasts: Array) -> pd.Series:
+        """Return the periods before the first forecast, as far as the target is known."""
+        values = self.units.of(self.trajectory.paths(forecasts))
+        end = self.units.first_with(self.trajectory.last_known + 1)
+        return pd.Series(values[:end], self.units.periods[:end])
+
+    def parts(self, forecasts: Array, parts: Array) -> Array:
+        """Turn parts of the forecasts, ``(parts, steps)``, into parts of their values.
+
+        Each is added halfway between none of them and all, so that a curved unit leaves
+        only a remainder of the third order.
+        """
+        halfway = forecasts - parts.sum(axis=0) / 2
+        return self.values(halfway + parts / 2) - self.values(halfway - parts / 2)
+
+    def notes(self) -> list[str]:
+        """Say which values were bridged, and which steps make no whole period."""
+        trajectory, notes = self.trajectory, []
+        used = [row for row in trajectory.gaps() if self.units.enters(row, self.first)]
+        if used:
+            notes.append(
+                f"The target has no value for {listing(trajectory.dates[used])}. Where "
+                "these figures need one, it lies on a straight line between its neighbours."
+            )
+        if self.units.edges[-1] < len(trajectory.season):
+            first = trajectory.dates[self.units.edges[-1]]
+            notes.append(f"The steps from {first} make no whole period, and are left out.")
+        return notes
+
+
+def publish(
+    outlook: AutoOutlook, data: ModelData, units: str | None, freq: str | None
+) -> Published:
+    """Return an outlook's trajectory in the units asked for, with its whole past."""
+    if data.settings.aggregate and (units or freq):
+        raise ValueError(
+            "Other units are made from single periods, and this model forecasts "
+            f"their {data.settings.aggregate}. Fit it without "
+            f"{either('aggregate', '--aggregate')}."
+        )
+    return Published.of(Trajectory.of(outlook, data), units, freq)
+
+
+def forecast_in_units(
+    outlook: AutoOutlook, data: ModelData, units: str | None, freq: str | None
+) -> PredictionResults:
+    """Return the forecasts in other units, with the distribution of joint paths."""
+    published = publish(outlook, data, units, freq).recent()
+    paths, targets = paths_of(outlook), outlook.origin.targets
+    centres = published.values(np.array([step.centre.item() for step in paths.steps]))
+    draws = published.values(paths.even(targets.settings.even_draws))
+    floor = -np.inf if units else targets.choices.floor[0]
+    parts = [of_draws(centre, draws[:, k], floor) for k, centre in enumerate(centres)]
+    periods = None if data.timeline is None else published.periods
+    notes = [f"Units: {in_words(units, freq)}.", *published.notes()]
+    return PredictionResults(data.series(centres, periods), parts, notes)

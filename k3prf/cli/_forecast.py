@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
+from k3prf._base.briefing import AS_GIVEN
 from k3prf._input.blocks import select_columns
 from k3prf._page.report import FAILURES, Entry, Page, units_of_each
 from k3prf._page.sheet import Sheet
-from k3prf._page.sources import Source
 from k3prf._runtime.checks import between, collected_warnings
 from k3prf._runtime.progress import quietly, with_progress
 from k3prf.auto import AutoK3PRF
@@ -103,15 +103,15 @@ class _Models:
 
 def _in_full(args: argparse.Namespace, entry: Entry, sheet: Sheet) -> str:
     results = entry.results
-    converted = not args.aggregate and sheet.source.units != Source.units
-    words = entry.units_given or (sheet.source.units if converted else None)
+    converted = not args.aggregate and sheet.briefing.units != AS_GIVEN
+    words = entry.units_given or (sheet.briefing.units if converted else None)
     unit = f" ({words})" if words else ""
     lines = [f"Forecasts of {entry.name}{unit}, with {100 - 100 * args.alpha:g}% intervals"]
     if args.auto and results.target_transform == "log-diff":
         lines.append("It is modelled in logs, so the column mean is a median.")
     if args.aggregate:
         lines.append(f"Each is the {args.aggregate} over all periods up to its date.")
-    lines += [sheet.table.to_string(), *sheet.source.bridged()]
+    lines += [sheet.table.to_string(), *sheet.briefing.bridged()]
     return f"{results.summary()}\n\n" + "\n".join(lines)
 
 
@@ -119,15 +119,15 @@ def _compact(args: argparse.Namespace, sheets: list[Sheet]) -> str:
     """Return a row for each series: its latest value, and up to three forecasts."""
     rows, notes = {}, []
     for sheet in sheets:
-        source, latest = sheet.source, sheet.latest()
-        row = {"units": source.units}
+        briefing, latest = sheet.briefing, sheet.latest()
+        row = {"units": briefing.units}
         row["latest"] = f"{latest.value} in {latest.date}" if latest else ""
         for date, value, lower, upper in sheet.headline():
             row[date] = f"{value} ({lower} to {upper})"
-        rows[source.name] = row
-        notes += [f"{source.name}: {note}" for note in source.bridged()]
+        rows[briefing.name] = row
+        notes += [f"{briefing.name}: {note}" for note in briefing.bridged()]
     table = pd.DataFrame.from_dict(rows, orient="index").fillna("")
-    if (table["units"] == Source.units).all():
+    if (table["units"] == AS_GIVEN).all():
         table = table.drop(columns="units")
     title = f"Forecasts, with {100 - 100 * args.alpha:g}% intervals"
     ending = "Series that are modelled in logs show medians. --output writes every step."
@@ -139,9 +139,9 @@ def _for_the_file(args: argparse.Namespace, sheet: Sheet) -> pd.DataFrame:
     if args.aggregate:
         table["aggregate"] = args.aggregate
     if args.auto:
-        table.insert(0, "target", sheet.source.name)
+        table.insert(0, "target", sheet.briefing.name)
     if args.units or args.freq:
-        table["units"] = sheet.source.units
+        table["units"] = sheet.briefing.units
     return table
 
 
@@ -197,7 +197,7 @@ def forecast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
         sheets = _fit_all(args, page, models, entries)
         for sheet, ax in zip(sheets, axes, strict=False):
             if ax is not None:
-                sheet.source.plot(levels=sorted({0.5, 1 - args.alpha}), ax=ax)
+                sheet.briefing.plot(levels=sorted({0.5, 1 - args.alpha}), ax=ax)
         several = len(entries) > 1
         text = _compact(args, sheets) if several else _in_full(args, entries[0], sheets[0])
         report.write(page, [replace(e, units=on_the_page[e.name]) for e in entries])

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from k3prf._base.combined import Combined
+import pandas as pd
+
+from k3prf._base import members
+from k3prf._base.forecaster import Forecaster
 from k3prf._base.storage import Content
 from k3prf._core.pairs import Pairs
 from k3prf._output import display
 from k3prf._output.tables import facts
 
 
-class EnsembleResults(Combined):
+class EnsembleResults(Forecaster):
     """The results of `Ensemble.fit`.
 
     An ensemble has four lags of the target, no proxies or controls, and nothing to tune.
@@ -28,6 +31,31 @@ class EnsembleResults(Combined):
         # On persistent FRED-MD series, held-out errors are 1.4 to 2 times as large.
         return 1.4 * super()._typical_error(pairs)
 
+    @property
+    def weights(self) -> pd.Series:
+        """The fixed weight of each of the three forecasts that are averaged.
+
+        These members are ``ar``, an autoregression; ``filter``, a mean of filters of the
+        predictors; and ``ar+filter``, an autoregression plus filters of its residual. The
+        weights sum to 1, and are not estimated.
+        """
+        return members.weights(self._fit.members)
+
+    def member_forecasts(self, steps: int | None = None) -> pd.DataFrame:
+        """Return each member's forecasts, whose weighted sum is `forecast`.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods; by default the model's horizon.
+
+        Returns
+        -------
+        DataFrame
+            One row for each step, and one column for each member named in `weights`.
+        """
+        return members.forecasts(self._outlook(steps, self._data), self._data)
+
     def summary(self) -> display.Summary:
         """Describe the fit, with each member's weight and forecast.
 
@@ -36,11 +64,11 @@ class EnsembleResults(Combined):
         statsmodels.iolib.summary.Summary
         """
         right, note = self._fit_facts()
-        members, problem = self._member_table()
+        by_member, problem = members.table(self.weights, self.member_forecasts)
         notes = [note, problem]
         notes.append(
             "ar is an iterated AR(4); filter is a mean of Gaussian filters; ar+filter is "
             "a direct AR(4) plus filters of its residual. The weights are fixed."
         )
         top = facts("Ensemble", self._data.facts(self._pairs), right)
-        return display.summarize([top, members], notes + self._data.notes(self._pairs))
+        return display.summarize([top, by_member], notes + self._data.notes(self._pairs))

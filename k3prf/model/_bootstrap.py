@@ -1,5 +1,7 @@
 """The block bootstrap: its draws, and what it returns."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -12,11 +14,16 @@ from k3prf._base.storage import RESTORERS, Content, Storable
 from k3prf._core.distribution import normal_quantile
 from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs
-from k3prf._runtime.checks import between, one_of
-from k3prf._runtime.types import Array, Rows
+from k3prf._runtime.checks import between, one_of, warn, whole_number
+from k3prf._runtime.memory import require_memory
+from k3prf._runtime.progress import with_progress
+from k3prf._runtime.types import Array, Rows, Seed
 from k3prf.kernels import Kernel
 from k3prf.model import _rotation as rotation
+from k3prf.model._effects import derivatives, marginal_effects
 from k3prf.model._estimator import Chosen
+from k3prf.model._factors import Factors
+from k3prf.model._fitted import MEMORIZED, FittedFilter
 
 
 def circular_blocks(n: int, length: int, rng: np.random.Generator) -> Rows:
@@ -71,6 +78,70 @@ def aligned_draws(
         weights = np.bincount(picked, fit.weights[0], len(pairs.rows)).astype(float)
         draws.append(Draw(aligned, weights, chosen.kernel, chosen.relevance))
     return draws
+
+
+def _block_length(pairs: Pairs, asked: int | None) -> int:
+    n = len(np.unique(pairs.times))
+    if asked is None:
+        return min(n // 2, pairs.horizon + round(n ** (1 / 3)))
+    if whole_number(asked, "block_length", 1) > n // 2:
+        unit = "pairs" if pairs.pooled is None else "dates"
+        raise ValueError(f"block_length must be at most half of the {n} {unit}.")
+    return int(asked)
+
+
+def _effects_of(fit: FittedFilter, draws: list[Draw]) -> Array:
+    """Return ``(2, draws, variables)``."""
+    weights = np.array([draw.weights for draw in draws])
+    slopes = np.array([draw.coefficients[1 + fit.n_factors :] for draw in draws])
+    if fit.chosen.relevance is None:  # then all draws share the kernel's gradient
+        return derivatives(fit, fit.chosen, weights, slopes)
+    each = []
+    for k, draw in enumerate(draws):
+        chosen = fit.chosen.with_kernel(draw.kernel, draw.relevance)
+        each.append(derivatives(fit, chosen, weights[k], slopes[k]))
+    return np.stack(each, axis=1)
+
+
+def bootstrap(
+    fit: FittedFilter,
+    held_out: Callable[[], Array],
+    reps: int,
+    block_length: int | None,
+    seed: Seed,
+    normalized: bool,
+) -> BootstrapResults:
+    reps = whole_number(reps, "reps", 2)
+    length = _block_length(fit.pairs, block_length)
+    numbers = reps * (2 * len(fit.pairs.rows) + 4 * len(fit.data.names))
+    require_memory(numbers, f"A bootstrap of {reps:,} draws", "Lower reps.")
+    memorizes = fit.memorizes(held_out)
+    if memorizes:
+        warn(f"{MEMORIZED} These standard errors are noise.")
+
+    own = Factors(fit)
+    factors, params = own.values, own.coefficients(own.params, own.names)
+    if normalized:
+        factors, params, _ = own.normalized()
+    resamples = resampler(fit.pairs, length, np.random.default_rng(seed))
+    samples = (resamples() for _ in with_progress(range(reps), "draw"))
+    refit = fit.estimator.refitter(fit.chosen, fit.data.fitted.x)
+    draws = aligned_draws(refit, fit.pairs, np.asarray(factors), samples)
+    failed = reps - len(draws)
+    if failed:
+        message = f"{failed} of {reps} draws do not support the factors"
+        if len(draws) < 2:
+            raise ValueError(f"{message}. Use fewer factors, or more data.")
+        warn(f"{message}, and were left out.")
+
+    return BootstrapResults(
+        pd.Series(np.asarray(params), ["const", *own.names, *fit.controls.index]),
+        np.array([draw.coefficients for draw in draws]),
+        marginal_effects(fit),
+        _effects_of(fit, draws).std(axis=1, ddof=1),
+        failed,
+        memorizes,
+    )
 
 
 class BootstrapResults(Storable):

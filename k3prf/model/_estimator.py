@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import numpy as np
 
@@ -68,7 +68,7 @@ class Chosen:
 
 
 @dataclass(frozen=True)
-class FilterEstimator(Estimator):
+class FilterEstimator(Estimator[KernelGrid, Targets]):
     """One filter for each target, with the kernel and the factors that score best."""
 
     kernel: Kernel  # a family, whose parameters may be grids
@@ -102,9 +102,9 @@ class FilterEstimator(Estimator):
     def predict(self, fit: DirectFit, workspace: Workspace, origins: Origins) -> Array:
         return fit.predict(workspace.grams[0], origins)
 
-    def chosen(self, fit: DirectFit, basis: Basis) -> Chosen:
+    def chosen(self, fit: DirectFit, basis: KernelGrid) -> Chosen:
         """Describe the fit of a single target."""
-        return Chosen(fit, cast(KernelGrid, basis))
+        return Chosen(fit, basis)
 
     def refitter(self, chosen: Chosen, x: Array) -> Callable[[Pairs], tuple[Chosen, Gram]]:
         """Return a function that fits other pairs, with the choices of `chosen`."""

@@ -1,201 +1,137 @@
-"""The filter's fit, what a file stores of it, and its proxies and controls in new rows."""
+"""One target's filter at one horizon, with the data that it was fitted on."""
 
 from __future__ import annotations
 
-from dataclasses import asdict
-from typing import Any, Self, cast
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from k3prf._base.effects import Explained
-from k3prf._base.prediction import PredictionResults
+from k3prf._base.grid_ends import GridEnd, grid_ends
 from k3prf._base.saved_kernels import grid_content
 from k3prf._base.storage import Content
 from k3prf._core.autoregression import remove_lags
 from k3prf._core.direct import DirectFit
-from k3prf._core.filter import FEW_FACTORS
+from k3prf._core.estimation import Estimation
 from k3prf._core.gram import Gram
+from k3prf._core.least_squares import regress
 from k3prf._core.pairs import Pairs
+from k3prf._core.sample import Targets
+from k3prf._input.model_data import ModelData
 from k3prf._runtime.types import Array
-from k3prf.kernels import Kernel
+from k3prf.kernels import Radial
 from k3prf.model._estimator import Chosen, FilterEstimator, KernelGrid
 
+FilterEstimation: TypeAlias = Estimation[FilterEstimator, KernelGrid, Targets]
 
-class FittedFilter(Explained):
-    """The results of a `FilterEstimator`."""
+MEMORIZED = (
+    "The fit memorizes the sample: it is close on its own rows and on no others, so its "
+    "coefficients and effects mean little. Use fewer factors, or fix a larger sigma."
+)
+
+
+@dataclass(frozen=True)
+class FittedFilter:
+    """What the results hand to each of their topics."""
+
+    data: ModelData
+    estimator: FilterEstimator
+    targets: Targets
+    pairs: Pairs
+    chosen: Chosen
+
+    @classmethod
+    def of(
+        cls, data: ModelData, estimation: FilterEstimation, horizon: int | None = None
+    ) -> FittedFilter:
+        """Take a fit out of an estimation, by default the one at the model's horizon."""
+        horizon = data.horizon if horizon is None else horizon
+        estimator = estimation.estimator
+        chosen = estimator.chosen(estimation.fits[horizon], estimation.basis)
+        return cls(data, estimator, estimation.targets, estimation.pairs(horizon), chosen)
 
     @property
-    def _estimator(self) -> FilterEstimator:
-        return cast(FilterEstimator, self._estimation.estimator)
-
-    def _chosen_at(self, horizon: int) -> Chosen:
-        estimation = self._estimation
-        return self._estimator.chosen(estimation.fits[horizon], estimation.basis)
+    def direct(self) -> DirectFit:
+        return self.chosen.direct
 
     @property
-    def _chosen(self) -> Chosen:
-        return self._chosen_at(self._data.horizon)
+    def n_factors(self) -> int:
+        return int(self.direct.n_factors[0])
 
     @property
-    def _fit(self) -> DirectFit:
-        return self._chosen.direct
+    def controls(self) -> pd.Series:
+        """The controls' slopes, by name."""
+        if self.data.controls is None or self.direct.control_slopes is None:
+            return pd.Series(dtype=float)
+        return pd.Series(self.direct.control_slopes[0], self.data.controls.names)
 
-    @property
-    def _grid(self) -> KernelGrid:
-        return self._chosen.grid
+    def gram(self) -> Gram:
+        """Return the chosen kernel on the sample's rows."""
+        return self.chosen.gram(self.data.fitted.x)
 
-    def _chosen_gram(self) -> Gram:
-        return self._chosen.gram(self._data.fitted.x)
+    def vector(self, values: Array, names: Sequence[Any]) -> pd.Series | Array:
+        """Name some values, if the model was given labels."""
+        plain = self.data.timeline is None
+        return values.copy() if plain else pd.Series(values, names, copy=True)
 
-    def _stored(self) -> Content:
-        chosen = self._chosen
+    def table(self, values: Array, names: Sequence[Any]) -> pd.DataFrame | Array:
+        """Date a row for each pair, if the model was given labels."""
+        dates = self.data.dates(self.pairs.rows)
+        if dates is None:
+            return values.copy()
+        return pd.DataFrame(values, dates, names, copy=True)
+
+    def content(self) -> Content:
+        chosen = self.chosen
         stored: Content = {
-            "cv": self._estimator.cv,
+            "cv": self.estimator.cv,
             "points": chosen.grid.landmarks,
             "fit": asdict(chosen.direct),
         }
         if chosen.relevance is not None:
             stored |= {"relevance": chosen.relevance, "rounds": chosen.rounds}
-        return stored | grid_content(chosen.grid.kernels, self._data.fitted.x)
+        return stored | grid_content(chosen.grid.kernels, self.data.fitted.x)
 
-    def _effort(self) -> float:
-        return self._estimator.effort * max(1, len(self._estimator.counts) / FEW_FACTORS)
+    def candidates(self) -> pd.DataFrame | None:
+        """Return the candidates with their scores, if any were compared."""
+        if self.direct.scores is None:
+            return None
+        counts, kernels = self.estimator.counts, self.chosen.grid.kernels
+        table = pd.DataFrame(
+            {**kernel.parameters(), "n_factors": count}
+            for count in counts
+            for kernel in kernels
+        )
+        chosen = counts.index(self.n_factors) * len(kernels) + self.direct.choice[0]
+        return table.assign(score=self.direct.scores.ravel(), chosen=table.index == chosen)
 
-    def _refit(self, model: Any) -> Self:
-        return model.fit(self._estimator.cv)
+    def grid_ends(self) -> list[GridEnd]:
+        """Return the settings that were chosen at an end of their grids."""
+        kernels, counts = self.chosen.grid.kernels, self.estimator.counts
+        return grid_ends(self.direct, kernels, counts, len(self.data.names))
 
-    def _residuals_at(self, horizon: int) -> Array:
-        return self._chosen_at(horizon).direct.resid[0]
-
-    def _typical_error(self, pairs: Pairs) -> float:
-        in_sample = super()._typical_error(pairs)
-        scores = self._chosen_at(pairs.horizon).direct.scores
-        if scores is None:
+    def typical_error(self) -> float:
+        """Estimate the forecasts' mean absolute error, without a new fit."""
+        in_sample = float(np.abs(self.direct.resid[0]).mean())
+        if self.direct.scores is None:
             return in_sample
         # A narrow kernel fits any sample; the tuning has seen through that already.
-        unexplained = np.clip(1 - np.nanmax(scores), 0, 1)
-        rest = remove_lags(pairs)[0].y
+        unexplained = np.clip(1 - np.nanmax(self.direct.scores), 0, 1)
+        rest = remove_lags(self.pairs)[0].y
         held_out = np.sqrt(unexplained) * np.abs(rest - rest.mean()).mean()
         return float(max(in_sample, held_out))
 
-    def predict(  # type: ignore[override]
-        self,
-        exog: ArrayLike | None = None,
-        endog: ArrayLike | None = None,
-        *,
-        controls: ArrayLike | None = None,
-    ) -> pd.Series | Array:
-        """Predict the target at the model's horizon from rows of predictors.
-
-        Parameters
-        ----------
-        exog : array_like, optional
-            New rows. The columns of a DataFrame are matched by name, and others are
-            ignored. By default, the fitted values are returned.
-        endog : array_like, optional
-            The target's own past, for a model with lags. It is not needed where the
-            model's data or a column of `exog` have it by date. An array ends at the
-            last row of `exog`, and starts ``lags - 1`` rows before the first.
-        controls : array_like, optional
-            For a model with controls, unless `exog` or the model's data have them.
-
-        Returns
-        -------
-        Series or ndarray
-            One value for each row, labelled with the date that is predicted.
-
-        Examples
-        --------
-        The target is a quadratic function of the first of five predictors.
-
-        >>> import numpy as np, pandas as pd
-        >>> from k3prf import K3PRF
-        >>> rng = np.random.default_rng(0)
-        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
-        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
-        >>> res = K3PRF(y, x, horizon=0, n_factors=3).fit()
-        >>> new = pd.DataFrame({"a": [-2, 0, 2], "b": 0, "c": 0, "d": 0, "e": 0})
-        >>> res.predict(new).round(1).tolist()
-        [2.6, -0.7, 6.4]
-        """
-        return super().predict(exog, endog, controls=controls)
-
-    def get_prediction(  # type: ignore[override]
-        self,
-        exog: ArrayLike,
-        endog: ArrayLike | None = None,
-        *,
-        controls: ArrayLike | None = None,
-    ) -> PredictionResults:
-        """Return `predict` with prediction intervals, made as in `get_forecast`.
-
-        Parameters
-        ----------
-        exog, endog, controls : array_like
-            As in `predict`. The intervals suit rows that the model was not fitted on.
-
-        Returns
-        -------
-        PredictionResults
-        """
-        return super().get_prediction(exog, endog, controls=controls)
-
-    def append(  # type: ignore[override]
-        self,
-        endog: ArrayLike,
-        exog: ArrayLike | None = None,
-        refit: bool = False,
-        *,
-        proxies: ArrayLike | None = None,
-        controls: ArrayLike | None = None,
-    ) -> Self:
-        """Return new results with later rows added, so that forecasts start from them.
-
-        Parameters
-        ----------
-        endog, exog : array_like
-            The rows that directly follow the model's; ones that overlap or skip are
-            refused. `endog` may also fill in last values of the target that were not yet
-            published. A model made from a formula takes one frame with its columns.
-        refit : bool, default False
-            Scale, tune and estimate again on all rows. Otherwise the estimates stay those
-            of the original sample, and so do `nobs`, `fittedvalues` and the intervals'
-            widths.
-        proxies, controls : array_like, optional
-            Their values at the new rows, if the model has any and they are not columns of
-            `exog`.
-
-        Returns
-        -------
-        K3PRFResults
-            These results do not change.
-
-        Examples
-        --------
-        A fit that ends in 2018 forecasts January 2020, once it is given 2019.
-
-        >>> from k3prf import K3PRF, datasets
-        >>> panel = 100 * datasets.load_fred_md().transformed().loc["2000":"2019"]
-        >>> old, new = panel.loc[:"2018"], panel.loc["2019":]
-        >>> res = K3PRF(old["PAYEMS"], old).fit()
-        >>> res.append(new["PAYEMS"], new).forecast().round(2).to_frame()
-                 PAYEMS
-        date
-        2020-01     0.1
-        """
-        return super().append(endog, exog, refit, proxies=proxies, controls=controls)
-
-
-def proxy_moments(results: FittedFilter) -> tuple[Kernel | None, Array, Array]:
-    """Return the kernel, Z′JZ / T and Z′JKJZ / T², from which the theorems' limits come.
-
-    The kernel is None unless the fit is of given proxies on raw, paired rows.
-    """
-    data, fit = results._data, results._fit  # noqa: SLF001
-    z, kz, t = fit.proxies[:, 0], fit.products[:, 0], results.nobs
-    rescaled = data.settings.standardize or results._chosen.relevance is not None  # noqa: SLF001
-    as_in_the_theorems = data.proxies and not rescaled and not data.horizon
-    kernel = results.kernel if as_in_the_theorems else None
-    return kernel, z @ z.T / t, kz @ z.T / t**2
+    def memorizes(self, held_out: Callable[[], Array] | None) -> bool:
+        """Whether the fit is close on its own rows, and on those alone."""
+        to_explain = regress(self.pairs.y, self.pairs.linear).resid.var()
+        inside = np.mean(self.direct.resid[0] ** 2)
+        if inside > 0.1 * to_explain:
+            return False
+        if held_out is not None:
+            with suppress(ValueError):
+                outside = np.mean(held_out()[0] ** 2)
+                return bool(outside > max(10 * inside, 0.1 * to_explain))
+        return bool(inside < 1e-3 * to_explain) and isinstance(self.chosen.kernel, Radial)

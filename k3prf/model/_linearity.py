@@ -6,6 +6,7 @@ linear filters, which do those things too.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from k3prf._core.estimator import Workspace
 from k3prf._core.filter import run_filter
 from k3prf._core.folds import held_out_errors
 from k3prf._core.gram import Gram
+from k3prf._core.landmarks import TUNING_ROWS
 from k3prf._core.least_squares import ols_forecast
 from k3prf._core.long_run import mean_test
 from k3prf._core.pairs import Pairs
@@ -21,11 +23,30 @@ from k3prf._core.sample import Predictors, Targets
 from k3prf._runtime.types import Array
 from k3prf.kernels import Linear
 from k3prf.model._estimator import FilterEstimator
+from k3prf.model._fitted import FittedFilter
 from k3prf.model._relevance import RelevanceEstimator
 
 _BLOCKS = 5
 _KERNEL_FACTORS = range(1, 11)  # and any more that the model has
 _LINEAR_FACTORS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 23, 30])
+
+
+class LinearityTest(NamedTuple):
+    """The result of `K3PRFResults.test_linearity`.
+
+    Attributes
+    ----------
+    statistic : float
+        Diebold and Mariano's t statistic. It is positive if the kernel helps.
+    pvalue : float
+        One-sided: a small value says that the kernel improves the forecasts.
+    mse_ratio : float
+        The kernel's held-out mean squared error, over that of its linear rival.
+    """
+
+    statistic: float
+    pvalue: float
+    mse_ratio: float
 
 
 def _errors_of(
@@ -79,11 +100,20 @@ def _best_mix(errors: Array) -> Array:
     return weights @ errors / weights.sum()
 
 
-def linearity_test(
-    estimator: FilterEstimator, predictors: Predictors, targets: Targets, pairs: Pairs
-) -> tuple[float, float, float]:
-    """Return the statistic, its p-value and the ratio of the mean squared errors."""
-    pairs = replace(pairs, proxies=None)
+def linearity_test(fit: FittedFilter) -> LinearityTest:
+    if fit.chosen.kernel.is_linear:
+        raise ValueError(
+            "The kernel is linear, so there is nothing to compare. Fit with "
+            'kernel="gaussian", and test that.'
+        )
+    estimator, predictors, targets = (
+        fit.estimator,
+        fit.data.fitted.predictors(),
+        fit.targets,
+    )
+    pairs = replace(fit.pairs, proxies=None)
+    if fit.chosen.grid.landmarks is not None:  # the test costs far more than the fit
+        pairs = pairs.thinned(TUNING_ROWS)
     counts = tuple(sorted({*_KERNEL_FACTORS, *estimator.counts}))
     tuned = replace(estimator, counts=counts, cv=_BLOCKS)
     kernel = _errors_of(tuned, predictors, targets, pairs)
@@ -100,4 +130,5 @@ def linearity_test(
     _, dates = np.unique(pairs.times, return_inverse=True)
     saved = np.bincount(dates, rival**2 - average**2).astype(float)
     statistic, pvalue = mean_test(saved, max(pairs.horizon, 1))
-    return float(statistic), float(pvalue), float(kernel @ kernel / (rival @ rival))
+    mse_ratio = kernel @ kernel / (rival @ rival)
+    return LinearityTest(float(statistic), float(pvalue), float(mse_ratio))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -28,6 +28,7 @@ from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Seed
 from k3prf.kernels import as_kernel
 from k3prf.model._estimator import Chosen, FilterEstimator, KernelGrid
+from k3prf.model._fitted import FittedFilter
 from k3prf.model._relevance import RelevanceEstimator
 from k3prf.model._results import K3PRFResults
 
@@ -279,11 +280,11 @@ class K3PRF(Model, kind="k3prf"):
         if scheme != estimator.cv or landmarks is not None:
             estimator = replace(estimator, cv=scheme, landmarks=landmarks)
         estimation = self._estimation(estimator)
-        grid = cast(KernelGrid, estimation.basis)
+        grid = estimation.basis
         if grid.landmarks is None and not estimator.kernel.is_linear:
             _warn_if_slow(len(self._pairs.rows), len(grid.kernels), estimator)
         results = K3PRFResults(self, estimation)
-        warn_if_rising(results._grid_ends())  # noqa: SLF001
+        warn_if_rising(FittedFilter.of(self._data, estimation).grid_ends())
         return results
 
     def _scheme(self, cv: Any) -> Scheme:

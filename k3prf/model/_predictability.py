@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from k3prf._core.gram import Gram
+from k3prf._core.landmarks import TUNING_ROWS, Landmarks
 from k3prf._core.least_squares import regress
 from k3prf._core.pairs import Pairs
 from k3prf._runtime.progress import with_progress
@@ -18,6 +19,26 @@ _DRAWS = 500
 _TILE = 512
 # Two full hurdles would reject too seldom. The signs' one is half as high.
 _LENIENCY = 1 / 2
+
+
+class PredictabilityTest(NamedTuple):
+    """The result of `K3PRFResults.test_predictability`.
+
+    Attributes
+    ----------
+    statistic : float
+        The strength of the signal, in standard deviations above what shifted targets
+        give.
+    pvalue : float
+        A small value says that the predictors carry a signal. It is at least 1 /
+        `n_shifts`.
+    n_shifts : int
+        The number of shifts compared, the zero shift included.
+    """
+
+    statistic: float
+    pvalue: float
+    n_shifts: int
 
 
 def _tiles(
@@ -92,14 +113,16 @@ def _random_signs(n: int, block: int) -> tuple[Any, Any]:
     return signs, offsets
 
 
-def signal_test(gram: Gram, pairs: Pairs) -> tuple[float, float, int]:
-    """Return the statistic, its p-value and the number of shifts.
+def signal_test(gram: Gram, pairs: Pairs) -> PredictabilityTest:
+    """Test that the kernel says nothing of what the lags and controls leave.
 
     The statistic is Σ K y y over distinct rows, divided by its standard error. Circular
     shifts of y keep its persistence, and random signs keep its volatility where it is.
     A signal must stand out among both.
     """
-    if pairs.pooled is not None:
+    if isinstance(gram, Landmarks):  # the test costs far more than the fit
+        pairs = pairs.take(pairs.oldest_first()[-TUNING_ROWS:])
+    elif pairs.pooled is not None:
         pairs = pairs.take(pairs.oldest_first())
     _, dates = np.unique(pairs.times, return_inverse=True)
     y = regress(pairs.y, pairs.linear).resid[0]
@@ -143,4 +166,5 @@ def signal_test(gram: Gram, pairs: Pairs) -> tuple[float, float, int]:
     _, among_signs = _rank(sums[:, len(shifts) :] / errors[:, :1])
     # Shifts tear a panel's dates apart, so there the signs' hurdle must hold by itself.
     leniency = _LENIENCY if pairs.pooled is None else 1
-    return statistic, max(among_shifts, leniency * among_signs), len(shifts)
+    pvalue = max(among_shifts, leniency * among_signs)
+    return PredictabilityTest(statistic, pvalue, len(shifts))

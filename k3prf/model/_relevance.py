@@ -17,7 +17,7 @@ import numpy as np
 
 from k3prf._core.autoregression import LagRule, remove_lags
 from k3prf._core.direct import Tuned, fit_tuned, require_valid
-from k3prf._core.estimator import Basis, Training, Workspace
+from k3prf._core.estimator import Training, Workspace
 from k3prf._core.gram import Gram
 from k3prf._core.landmarks import TUNING_ROWS
 from k3prf._core.pairs import Pairs, require_pairs
@@ -133,14 +133,16 @@ class RelevanceEstimator(FilterEstimator):
     ) -> Array:
         forecasts = []
         for target, chosen in enumerate(fit):
-            own = Origins(chosen.rescaled(origins.x), origins.linear[[target]])
+            own = Origins(
+                chosen.rescaled(origins.x), origins.linear[[target]], origins.targets
+            )
             forecasts.append(chosen.direct.predict(chosen.gram(workspace.x), own)[0])
         return np.array(forecasts)
 
     def _fits_together(self, targets: Targets) -> bool:
         return False  # no two fits share a kernel matrix
 
-    def chosen(self, fit: list[Chosen], basis: Basis) -> Chosen:  # type: ignore[override]
+    def chosen(self, fit: list[Chosen], basis: KernelGrid) -> Chosen:  # type: ignore[override]
         return fit[0]
 
     def refitter(self, chosen: Chosen, x: Array) -> Callable[[Pairs], tuple[Chosen, Gram]]:

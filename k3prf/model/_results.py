@@ -1,34 +1,36 @@
-"""The filter's results as users see them: the summary and the plots."""
+"""The filter's results: what users call. Each topic is computed in a module of its own."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from k3prf._base.grid_ends import GridEnd, grid_ends
+from k3prf._base.effects import plot_largest
+from k3prf._base.forecaster import Forecaster
+from k3prf._base.naming import ByName
+from k3prf._base.prediction import PredictionResults
+from k3prf._base.storage import Content
+from k3prf._core.filter import FEW_FACTORS
+from k3prf._core.pairs import Pairs
+from k3prf._core.sample import Targets
 from k3prf._output import display, plots
-from k3prf._output.tables import Table, facts, from_frame
-from k3prf._runtime.checks import listing
-from k3prf.model._inference import MEMORIZED, Inference
-
-_SCALING = (
-    "The first column is the change in the forecast for one standard deviation of each "
-    "factor, after normalized(). The second is params, in the units of the proxies."
-)
-_AUTOMATIC = (
-    " The first proxy is the target, so there F1 is just the filter's in-sample "
-    "R-squared. With more factors F1 is 1, and the others are 0 but for the last."
-)
-_NO_OLS = (
-    "The factors are built from the target, so OLS inference on the coefficients would "
-    "be invalid: use bootstrap(), and test_predictability(), whose null is that the "
-    "predictors carry no signal."
-)
+from k3prf._runtime.types import Array, Seed
+from k3prf.kernels import Custom, Kernel
+from k3prf.model import _effects, _summary
+from k3prf.model._bootstrap import BootstrapResults, bootstrap
+from k3prf.model._estimator import FilterEstimator, KernelGrid
+from k3prf.model._factors import Factors, Rotated, proxies
+from k3prf.model._fitted import FittedFilter
+from k3prf.model._linearity import LinearityTest, linearity_test
+from k3prf.model._predictability import PredictabilityTest, signal_test
 
 
-class K3PRFResults(Inference):
+class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
     """The results of `K3PRF.fit`.
 
     Forecasts, coefficients and factors are pandas objects if the model was given any, and
@@ -41,6 +43,515 @@ class K3PRFResults(Inference):
     model : K3PRF
         The model that was fitted.
     """
+
+    _predictability: PredictabilityTest | None = None
+    _linearity: LinearityTest | None = None
+
+    @cached_property
+    def _filter(self) -> FittedFilter:
+        return FittedFilter.of(self._data, self._estimation)
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return Factors(self._filter)
+
+    def _stored(self) -> Content:
+        return self._filter.content()
+
+    def _effort(self) -> float:
+        estimator = self._estimation.estimator
+        return estimator.effort * max(1, len(estimator.counts) / FEW_FACTORS)
+
+    def _refit(self, model: Any) -> Self:
+        return model.fit(self._estimation.estimator.cv)
+
+    def _residuals_at(self, horizon: int) -> Array:
+        return FittedFilter.of(self._data, self._estimation, horizon).direct.resid[0]
+
+    def _typical_error(self, pairs: Pairs) -> float:
+        return FittedFilter.of(self._data, self._estimation, pairs.horizon).typical_error()
+
+    # What was chosen
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors."""
+        return self._filter.n_factors
+
+    @property
+    def kernel(self) -> Any:
+        """The kernel, with the parameters that were chosen."""
+        kernel = self._filter.chosen.kernel
+        return kernel.function if isinstance(kernel, Custom) else kernel
+
+    @cached_property
+    def cv_results(self) -> pd.DataFrame | None:
+        """The candidates and their scores, or None if nothing was tuned.
+
+        The columns are the kernel's parameters, ``n_factors``, ``score`` (the mean
+        held-out R², NaN where a fold does not support the factors) and ``chosen``.
+        """
+        return self._filter.candidates()
+
+    @property
+    def relevance(self) -> pd.Series | Array | None:
+        """Each predictor's weight inside the kernel, or None unless ``relevance=True``.
+
+        The largest is 1. The kernel sees each predictor, after any standardizing, times
+        its weight, so a weight near 0 removes the predictor.
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, relevance=True).fit()
+        >>> res.relevance.round(1).to_dict()
+        {'a': 1.0, 'b': 0.0, 'c': 0.1, 'd': 0.0, 'e': 0.0}
+        """
+        weights = self._filter.chosen.relevance
+        return None if weights is None else self._filter.vector(weights, self._data.names)
+
+    # Coefficients and factors
+
+    @cached_property
+    def params(self) -> pd.Series | Array:
+        """The coefficients of the regression of the target on the factors (pass 3).
+
+        The constant comes first, then each of `factors`, then any controls. With lags,
+        the dependent variable is the residual of the autoregression in `lag_params`. For
+        coefficients per standard deviation of a factor, use `normalized`.
+        """
+        return self._factors.coefficients(self._factors.params, self._factors.names)
+
+    @cached_property
+    def lag_params(self) -> pd.Series | Array:
+        """The coefficients of the autoregression that is fitted before the filter.
+
+        The constant comes first. ``L0`` is the slope on the target at t, ``L1`` that at t
+        − 1, and so on. A model without lags has only the constant, which is 0.
+        """
+        direct = self._filter.direct
+        names = ["const", *(f"L{k}" for k in range(self._data.settings.lags))]
+        values = np.r_[direct.lag_intercept, direct.lag_slopes[0]]
+        return self._filter.vector(values, names)
+
+    @cached_property
+    def factors(self) -> pd.DataFrame | Array:
+        """The estimated factors (pass 2), with a row for each observation.
+
+        They have the paper's scaling, in the units of the proxies, and may be correlated.
+        `normalized` gives uncorrelated ones of unit variance.
+        """
+        return self._filter.table(self._factors.values, self._factors.names)
+
+    @cached_property
+    def proxies(self) -> pd.DataFrame | Array:
+        """The proxies that were given, or the automatic ones.
+
+        The first automatic proxy is the target, less what any lags and controls explain.
+        Each further one is the residual of the filter with the proxies before it.
+        """
+        return proxies(self._filter)
+
+    @property
+    def loadings(self) -> pd.DataFrame | Array:
+        """The slopes of pass 1, predictors by factors, for ``"linear"`` and ``"3prf"``.
+
+        Each predictor is regressed on a constant and `proxies`, as the kernel sees it:
+        standardized unless that is turned off, and multiplied by any `relevance`. Other
+        kernels never form their features, so they raise an ``AttributeError``: use
+        `factor_correlations` or `marginal_effects`.
+        """
+        if not self._filter.chosen.kernel.is_linear:
+            raise AttributeError  # `__getattr__` says why
+        return self._factors.loadings()
+
+    def factor_correlations(self) -> pd.DataFrame:
+        """Return the correlation of each predictor with each factor.
+
+        Returns
+        -------
+        DataFrame
+            One row for each predictor, and one column for each of `factors`.
+        """
+        return self._factors.correlations()
+
+    def transform(self, exog: ArrayLike) -> pd.DataFrame | Array:
+        """Return the factors of new rows.
+
+        Parameters
+        ----------
+        exog : array_like
+            New rows of predictors, as in `predict`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The factors in the scaling of `factors`, on the dates of `exog`.
+        """
+        return self._factors.of_new_rows(exog)
+
+    def normalized(self) -> Rotated:
+        """Return uncorrelated factors of mean 0 and variance 1, with positive slopes.
+
+        Returns
+        -------
+        Rotated
+            ``factors`` F with F′F / T = I, their ``params``, and the ``rotation`` R
+            with F = (`factors` − their mean) R. The fit does not change.
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, n_factors=2).fit()
+        >>> rotated = res.normalized()
+        >>> rotated.params.round(2).to_dict()
+        {'const': 0.75, 'F1': 1.17, 'F2': 0.72}
+        >>> rotated.factors.std(ddof=0).round(2).to_dict()
+        {'F1': 1.0, 'F2': 1.0}
+        """
+        return self._factors.normalized()
+
+    def align(self, reference_factors: ArrayLike) -> Rotated:
+        """Rotate the factors onto given ones, by least squares.
+
+        Parameters
+        ----------
+        reference_factors : array_like
+            One column for each factor. pandas objects are matched by date; an array
+            has one row for each pair, or for each row of the model's data.
+
+        Returns
+        -------
+        Rotated
+            ``factors`` F closest to the reference, their ``params``, and the
+            ``rotation`` R with F = `factors` R + a constant. The fit does not change.
+        """
+        return self._factors.aligned(reference_factors)
+
+    # New rows
+
+    def predict(  # type: ignore[override]
+        self,
+        exog: ArrayLike | None = None,
+        endog: ArrayLike | None = None,
+        *,
+        controls: ArrayLike | None = None,
+    ) -> pd.Series | Array:
+        """Predict the target at the model's horizon from rows of predictors.
+
+        Parameters
+        ----------
+        exog : array_like, optional
+            New rows. The columns of a DataFrame are matched by name, and others are
+            ignored. By default, the fitted values are returned.
+        endog : array_like, optional
+            The target's own past, for a model with lags. It is not needed where the
+            model's data or a column of `exog` have it by date. An array ends at the
+            last row of `exog`, and starts ``lags - 1`` rows before the first.
+        controls : array_like, optional
+            For a model with controls, unless `exog` or the model's data have them.
+
+        Returns
+        -------
+        Series or ndarray
+            One value for each row, labelled with the date that is predicted.
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, n_factors=3).fit()
+        >>> new = pd.DataFrame({"a": [-2, 0, 2], "b": 0, "c": 0, "d": 0, "e": 0})
+        >>> res.predict(new).round(1).tolist()
+        [2.6, -0.7, 6.4]
+        """
+        return super().predict(exog, endog, controls=controls)
+
+    def get_prediction(  # type: ignore[override]
+        self,
+        exog: ArrayLike,
+        endog: ArrayLike | None = None,
+        *,
+        controls: ArrayLike | None = None,
+    ) -> PredictionResults:
+        """Return `predict` with prediction intervals, made as in `get_forecast`.
+
+        Parameters
+        ----------
+        exog, endog, controls : array_like
+            As in `predict`. The intervals suit rows that the model was not fitted on.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        return super().get_prediction(exog, endog, controls=controls)
+
+    def append(  # type: ignore[override]
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
+        refit: bool = False,
+        *,
+        proxies: ArrayLike | None = None,
+        controls: ArrayLike | None = None,
+    ) -> Self:
+        """Return new results with later rows added, so that forecasts start from them.
+
+        Parameters
+        ----------
+        endog, exog : array_like
+            The rows that directly follow the model's; ones that overlap or skip are
+            refused. `endog` may also fill in last values of the target that were not yet
+            published. A model made from a formula takes one frame with its columns.
+        refit : bool, default False
+            Scale, tune and estimate again on all rows. Otherwise the estimates stay those
+            of the original sample, and so do `nobs`, `fittedvalues` and the intervals'
+            widths.
+        proxies, controls : array_like, optional
+            Their values at the new rows, if the model has any and they are not columns of
+            `exog`.
+
+        Returns
+        -------
+        K3PRFResults
+            These results do not change.
+
+        Examples
+        --------
+        A fit that ends in 2018 forecasts January 2020, once it is given 2019.
+
+        >>> from k3prf import K3PRF, datasets
+        >>> panel = 100 * datasets.load_fred_md().transformed().loc["2000":"2019"]
+        >>> old, new = panel.loc[:"2018"], panel.loc["2019":]
+        >>> res = K3PRF(old["PAYEMS"], old).fit()
+        >>> res.append(new["PAYEMS"], new).forecast().round(2).to_frame()
+                 PAYEMS
+        date
+        2020-01     0.1
+        """
+        return super().append(endog, exog, refit, proxies=proxies, controls=controls)
+
+    # What moves the forecast
+
+    def marginal_effects(self, standardized: bool = False) -> pd.DataFrame:
+        """Return the derivative of the forecast with respect to each predictor.
+
+        The derivatives are analytic, except for a kernel of your own, and hold the
+        target's lags fixed. They describe the forecast, not cause and effect.
+
+        Parameters
+        ----------
+        standardized : bool, default False
+            Give effects for one standard deviation of a predictor, not one unit.
+
+        Returns
+        -------
+        DataFrame
+            For each predictor and control, ``average`` over the training rows, and
+            ``latest`` at the last usable row, or over the last date of a pooled panel.
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, n_factors=3).fit()
+        >>> res.marginal_effects().round(2)
+           average  latest
+        a     0.70    3.22
+        b     0.05    0.29
+        c    -0.04   -0.53
+        d    -0.04    0.20
+        e     0.04    0.11
+        """
+        return _effects.marginal_effects(self._filter, standardized)
+
+    def partial_dependence(
+        self, name: Hashable, values: ArrayLike | None = None
+    ) -> pd.Series:
+        """Return the mean forecast as one predictor moves, and all else stays as it was.
+
+        The mean is over the training rows, or 2,000 evenly spaced ones. The target's
+        lags stay fixed, and so do other columns of a formula that use the same variable.
+        It describes the forecast, not cause and effect. Where predictors are strongly
+        correlated, it takes the model to rows unlike any that it has seen.
+
+        Parameters
+        ----------
+        name : str
+            One of ``model.exog_names``, or a control.
+        values : array_like, optional
+            Where to set it, in its own units. By default 40 points from its 1st to its
+            99th percentile, or its distinct values if there are no more than that.
+
+        Returns
+        -------
+        Series
+            The mean forecast, indexed by the predictor's value.
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, n_factors=3).fit()
+        >>> res.partial_dependence("a", [-2, -1, 0, 1, 2]).round(1).to_dict()
+        {-2.0: 2.4, -1.0: 0.1, 0.0: -0.1, 1.0: 2.2, 2.0: 5.5}
+        """
+        return _effects.partial_dependence(self._filter, name, values)
+
+    # Tests
+
+    def test_predictability(self) -> PredictabilityTest:
+        """Test that the predictors carry no signal, beyond any lags and controls.
+
+        It asks whether dates with similar predictors have similar targets. The statistic
+        is y′Ky without the diagonal, divided by its standard error, where K is the kernel
+        matrix. It is ranked among up to 500 circular shifts of the target in time, and
+        among 500 random changes of its signs; it must stand out among both. The test
+        allows for changing volatility, assumes stationary series, and uses neither the
+        proxies nor `relevance`, which has seen the target. With landmarks, it uses the
+        last 10,000 pairs.
+
+        Returns
+        -------
+        PredictabilityTest
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0).fit()
+        >>> round(res.test_predictability().pvalue, 3)
+        0.005
+
+        Pure noise gives a large p-value.
+
+        >>> noise = K3PRF(rng.standard_normal(200), x, horizon=0).fit()
+        >>> round(noise.test_predictability().pvalue, 1)
+        0.3
+        """
+        if self._predictability is None:
+            (gram,) = self._workspace().grams
+            self._predictability = signal_test(gram, self._pairs)
+        return self._predictability
+
+    def test_linearity(self) -> LinearityTest:
+        """Test whether the kernel improves on the linear filter's forecasts.
+
+        The test makes fits of its own, with this model's kernel, lags, controls and
+        `relevance`, and with automatic proxies. It tunes from 1 to 10 factors, and any
+        more that the model has, anew for each of ten held-out blocks. The rival is the
+        best mix, in hindsight, of linear filters with up to 30 factors.
+
+        A one-sided Diebold–Mariano test asks whether the mean of the kernel's and the
+        rival's forecasts beats the rival alone. It allows for overlapping targets. A
+        large p-value does not prove the signal linear: a weak curve needs many rows.
+        With landmarks, the test uses 10,000 evenly spaced pairs.
+
+        Returns
+        -------
+        LinearityTest
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0).fit()
+        >>> test = res.test_linearity()
+        >>> round(test.pvalue, 3), round(test.mse_ratio, 2)
+        (0.002, 0.44)
+        """
+        if self._linearity is None:
+            self._linearity = linearity_test(self._filter)
+        return self._linearity
+
+    def bootstrap(
+        self,
+        reps: int = 499,
+        block_length: int | None = None,
+        seed: Seed = 0,
+        *,
+        normalized: bool = False,
+    ) -> BootstrapResults:
+        """Measure the sampling variation of the coefficients and marginal effects.
+
+        Each draw resamples the observations in circular blocks of dates, refits with the
+        chosen kernel and number of factors, and rotates its factors onto this fit's. It
+        learns any `relevance` again. A pooled panel is resampled by whole dates.
+
+        Parameters
+        ----------
+        reps : int, default 499
+            The number of draws.
+        block_length : int, optional
+            The dates in a block. By default the horizon plus the cube root of the number
+            of dates.
+        seed : int or Generator, default 0
+        normalized : bool, default False
+            Give the coefficients of `normalized` factors, not of `factors`.
+
+        Returns
+        -------
+        BootstrapResults
+
+        Examples
+        --------
+        The target is a quadratic function of the first of five predictors.
+
+        >>> import numpy as np, pandas as pd
+        >>> from k3prf import K3PRF
+        >>> rng = np.random.default_rng(0)
+        >>> x = pd.DataFrame(rng.standard_normal((200, 5)), columns=list("abcde"))
+        >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
+        >>> res = K3PRF(y, x, horizon=0, n_factors=3).fit()
+        >>> res.bootstrap(reps=99).marginal_effects().round(2)
+           estimate    se  lower  upper
+        a      0.70  0.09   0.52   0.88
+        b      0.05  0.11  -0.17   0.26
+        c     -0.04  0.09  -0.22   0.14
+        d     -0.04  0.09  -0.23   0.14
+        e      0.04  0.10  -0.16   0.24
+        """
+        return bootstrap(self._filter, self._held_out, reps, block_length, seed, normalized)
+
+    # The summary and the plots
 
     def summary(self) -> display.Summary:
         """Describe the sample, the kernel, the coefficients and the accuracy.
@@ -56,87 +567,13 @@ class K3PRFResults(Inference):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        data = self._data
-        fit_facts, fit_note = self._fit_facts()
-        title = "Kernel Three-Pass Regression Filter"
-        tables = [
-            facts(title, self._sample_facts(), self._model_facts() | fit_facts),
-            self._coefficient_table(),
-        ]
-        if data.settings.lags:
-            tables.append(self._lag_table())
-        if self._chosen.relevance is not None:
-            tables.append(self._relevance_table())
-
-        notes = [fit_note, *(end.advice for end in self._grid_ends())]
-        if self._memorizes(may_refit=self._held_out_is_at_hand()):
-            notes.append(MEMORIZED)
-        notes += [self._scaling_note(), _NO_OLS, *data.notes(self._pairs)]
-        return display.summarize(tables, notes)
-
-    def _sample_facts(self) -> dict[str, Any]:
-        rows = self._data.facts(self._pairs)
-        if self._is_quick() or self._test is not None:
-            rows["Predictability p-value"] = f"{self.test_predictability().pvalue:.3f}"
-        if self._linearity is not None:
-            rows["Linearity p-value"] = f"{self._linearity.pvalue:.3f}"
-        if self._grid.landmarks is not None:
-            rows["Landmarks"] = f"{len(self._grid.landmarks)} (Nystrom)"
-        elif self._estimator.n_landmarks is not None:
-            rows["Landmarks"] = "none needed"
-        return rows
-
-    def _model_facts(self) -> dict[str, Any]:
-        kernel, proxies = self._chosen.kernel, self._data.proxies
-        parameters = kernel.parameters()
-        name = type(kernel).__name__ if parameters else repr(kernel).rstrip("()")
-        rows: dict[str, Any] = {"Kernel": name}
-        for parameter, value in parameters.items():
-            rows[f"  {parameter}"] = f"{value:.4g}"
-        rows["Tuning"] = self._tuning()
-        if (weights := self._chosen.relevance) is not None:
-            rows["Weights above 0.1"] = f"{np.sum(weights > 0.1)} of {len(weights)}"
-        rows["Proxies"] = listing(proxies.names, 3) if proxies else "automatic"
-        rows["No. Factors"] = self.n_factors
-        rows["Lags of target"] = self._data.settings.lags
-        return rows
-
-    def _tuning(self) -> str:
-        cv = self._estimator.cv
-        if self._fit.scores is None:
-            return "none"
-        return f"{cv} blocks" if isinstance(cv, int) else cv
-
-    def _grid_ends(self) -> list[GridEnd]:
-        """Return the settings that were chosen at an end of their grids."""
-        counts, n_predictors = self._estimator.counts, len(self._data.names)
-        return grid_ends(self._fit, self._grid.kernels, counts, n_predictors)
-
-    def _relevance_table(self) -> Table:
-        weights = pd.Series(self._chosen.relevance, self._data.names).nlargest(5)
-        return from_frame(weights.to_frame("weight"), "Most relevant predictors")
-
-    def _coefficient_table(self) -> Table:
-        params = np.array(self.params)
-        if not self._data.proxies and not self._data.controls:
-            params[2 : self.n_factors] = 0  # as they are, but for rounding
-        columns = {
-            "coef, per s.d. of factor": np.asarray(self.normalized().params),
-            "coef, paper's scaling": params,
-        }
-        names = ["const", *self._factor_names, *self._controls.index]
-        return from_frame(pd.DataFrame(columns, names))
-
-    def _lag_table(self) -> Table:
-        earlier = [f"y(t-{k})" for k in range(1, self._data.settings.lags)]
-        names = ["const", "y(t)", *earlier]
-        table = pd.DataFrame({"coef": np.asarray(self.lag_params)}, names)
-        return from_frame(table, "First-stage autoregression")
-
-    def _scaling_note(self) -> str:
-        if self._data.controls:
-            return _SCALING + " Controls are in their own units."
-        return _SCALING if self._data.proxies else _SCALING + _AUTOMATIC
+        accuracy = self._fit_facts()
+        signal = self.test_predictability() if self._is_quick() else self._predictability
+        held_out = self._held_out if self._held_out_is_at_hand() else None
+        memorizes = self._filter.memorizes(held_out)
+        return _summary.summarize(
+            self._filter, self._factors, accuracy, signal, self._linearity, memorizes
+        )
 
     def plot_factors(self, ax: plots.Axes | None = None) -> plots.Figure:
         """Plot the factors over time, normalized so that they share a scale.
@@ -151,7 +588,7 @@ class K3PRFResults(Inference):
         matplotlib.figure.Figure
         """
         factors = pd.DataFrame(self.normalized().factors)
-        return plots.factors(factors.set_axis(self._factor_names, axis=1), ax)
+        return plots.factors(factors.set_axis(self._factors.names, axis=1), ax)
 
     def plot_cv(self, ax: plots.Axes | None = None) -> plots.Figure:
         """Plot the score of each candidate in `cv_results`, if anything was tuned.
@@ -171,3 +608,91 @@ class K3PRFResults(Inference):
                 'grid, or use n_factors="cv".'
             )
         return plots.tuning(self.cv_results, ax)
+
+    def plot_effects(
+        self,
+        top: int = 15,
+        ax: plots.Axes | None = None,
+        *,
+        descriptions: ByName | None = None,
+    ) -> plots.Figure:
+        """Plot the largest `marginal_effects`, per standard deviation of a predictor.
+
+        Parameters
+        ----------
+        top : int, default 15
+            How many predictors to show.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        descriptions : mapping or Series, optional
+            Words to show for the series' names. FRED-MD's have theirs by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        table = self.marginal_effects(standardized=True)
+        return plot_largest(table, self._data, top, ax, descriptions)
+
+    def plot_relevance(
+        self,
+        top: int = 15,
+        ax: plots.Axes | None = None,
+        *,
+        descriptions: ByName | None = None,
+    ) -> plots.Figure:
+        """Plot the largest weights of `relevance`.
+
+        Parameters
+        ----------
+        top : int, default 15
+            How many predictors to show.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        descriptions : mapping or Series, optional
+            Words to show for the series' names. FRED-MD's have theirs by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return _effects.plot_relevance(self._filter, top, ax, descriptions)
+
+    def plot_partial_dependence(
+        self,
+        names: Hashable | Sequence[Hashable] | None = None,
+        ax: plots.Axes | Sequence[plots.Axes] | None = None,
+        *,
+        descriptions: ByName | None = None,
+    ) -> plots.Figure:
+        """Plot `partial_dependence`, with a tick for each observed value.
+
+        Parameters
+        ----------
+        names : str or sequence of str, optional
+            The predictors, one panel each. By default the three with the largest
+            `relevance`, or else with the largest standardized effects.
+        ax : matplotlib.axes.Axes or a sequence of them, optional
+            Where to draw, one for each name.
+        descriptions : mapping or Series, optional
+            Words to show for the series' names. FRED-MD's have theirs by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return _effects.plot_partial_dependence(self._filter, names, ax, descriptions)
+
+
+def proxy_moments(results: K3PRFResults) -> tuple[Kernel | None, Array, Array]:
+    """Return the kernel, Z′JZ / T and Z′JKJZ / T², from which the theorems' limits come.
+
+    The kernel is None unless the fit is of given proxies on raw, paired rows.
+    """
+    fit = results._filter  # noqa: SLF001
+    data = fit.data
+    z, kz, t = fit.direct.proxies[:, 0], fit.direct.products[:, 0], results.nobs
+    rescaled = data.settings.standardize or fit.chosen.relevance is not None
+    as_in_the_theorems = data.proxies and not rescaled and not data.horizon
+    kernel = results.kernel if as_in_the_theorems else None
+    return kernel, z @ z.T / t, kz @ z.T / t**2

@@ -11,8 +11,7 @@ from k3prf._runtime.checks import whole_number
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.types import Array
 from k3prf.kernels import Linear
-from k3prf.model._fitted import proxy_moments
-from k3prf.model._results import K3PRFResults
+from k3prf.model._results import K3PRFResults, proxy_moments
 
 
 @dataclass(frozen=True, eq=False, repr=False)

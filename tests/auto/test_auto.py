@@ -85,24 +85,20 @@ def test_effects_are_derivatives(index, x):
         assert res.marginal_effects().loc[name, "latest"] == pytest.approx(slope, 1e-4)
 
 
-def test_a_saved_fit_outlives_the_design(index, x, tmp_path, monkeypatch):
+def test_a_saved_fit_outlives_the_design(index, x, tmp_path, redesign):
+    """It keeps its settings for the steps that were not fitted when it was saved, too."""
+    todays = AutoK3PRF(index[:-1], x, horizon=2).fit().get_forecast(3).summary_frame()
+    redesign(gaussian_share=0.9, recency=9, limit=1, panel_power=0.9, surprise_share=0.9)
     res = AutoK3PRF(index[:-1], x, horizon=2).fit()
     res.save(tmp_path / "fit")
-    expected, further = res.get_forecast().summary_frame(), res.forecast(3)
-    assert_series_equal(load(tmp_path / "fit").forecast(3), further)
-    effects, text = res.marginal_effects(), str(res.summary())
-    for name in (
-        "_filters._GAUSSIAN_SHARE",
-        "_steps._RECENCY",
-        "_features._LIMIT",
-        "_spread._POWER",
-        "_spread._RECENT",
-    ):
-        monkeypatch.setattr(f"k3prf.auto.{name}", 0.9)
+    expected = res.get_forecast(3).summary_frame()
+    assert not np.isclose(expected, todays, rtol=1e-6).any()
+
+    redesign()
     loaded = load(tmp_path / "fit")
-    assert_frame_equal(loaded.get_forecast().summary_frame(), expected)
-    assert_frame_equal(loaded.marginal_effects(), effects)
-    assert str(loaded.summary()) == text
+    assert_frame_equal(loaded.get_forecast(3).summary_frame(), expected)
+    assert_frame_equal(loaded.marginal_effects(), res.marginal_effects())
+    assert str(loaded.summary()) == str(res.summary())
 
 
 def test_the_spread_follows_recent_surprises(y, x):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from k3prf import K3PRF, AutoK3PRF, Nowcast, datasets
 from k3prf._core.extension import Extender
-from k3prf.auto import _filters, _standpoint
+from k3prf.auto import _drivers
 
 OWN, SEASON = "(own past)", "(season)"
 
@@ -23,8 +23,8 @@ def fred():
 
 
 @pytest.fixture
-def linear(monkeypatch):
-    monkeypatch.setattr(_filters, "_GAUSSIAN_SHARE", 0)
+def linear(redesign):
+    redesign(gaussian_share=0)
 
 
 def with_reset(res, x, names):
@@ -55,12 +55,12 @@ def test_curved_contributions_sum_to_resetting_all_inputs(transform, y, x):
 
 def test_the_kernels_parts_sum_to_their_change_before_any_rescaling(y, x):
     res = AutoK3PRF(y, x, transform=None).fit()
-    view = res._standpoint(1)
+    view = res._outlook(1, res._data)
     fit, now = view.estimation.fits[1], view.origin.x[0]
     before = np.random.default_rng(0).standard_normal(now.shape)
-    parts = _standpoint._filters_by_predictor(fit, view.workspace, before, now)
+    parts = _drivers._filters_by_predictor(fit, view.workspace, before, now)
     members = partial(view.estimation.estimator.member_forecasts, fit, view.workspace)
-    change = members(view.origin) - members(view.with_features(before).origin)
+    change = members(view.origin) - members(replace(view.origin, x=before[None]))
     assert_allclose(parts.sum(axis=1), change[1:, 0, 0], 1e-8)
 
 

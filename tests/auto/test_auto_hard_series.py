@@ -99,15 +99,14 @@ def test_an_autoregression_with_unrelated_predictors():
     assert np.mean(ratios) < 1.12
 
 
-def test_a_long_sample_uses_landmarks(y, x, monkeypatch, tmp_path):
+def test_a_long_sample_uses_landmarks(y, x, redesign, tmp_path):
     exact = AutoK3PRF(y, x, horizon=2).fit()
     expected, fitted = exact.get_forecast().summary_frame(), exact.fittedvalues
     assert "Landmarks" not in str(exact.summary())
-    monkeypatch.setattr("k3prf.auto._features._EXACT_ROWS", 89)
-    monkeypatch.setattr("k3prf.auto._features._LANDMARKS", 90)
+    redesign(exact_rows=89, landmarks=90)
     assert_allclose(AutoK3PRF(y, x, horizon=2).fit().forecast(), expected["mean"], 1e-6)
 
-    monkeypatch.setattr("k3prf.auto._features._LANDMARKS", 45)
+    redesign(exact_rows=89, landmarks=45)
     res = AutoK3PRF(y, x, horizon=2).fit()
     found = res.get_forecast().summary_frame()
     assert_allclose(found, expected, atol=0.1 * y.std())
@@ -122,13 +121,12 @@ def test_a_long_sample_uses_landmarks(y, x, monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("exact_rows", [89, 90])
-def test_a_saved_fit_keeps_its_landmarks(y, x, monkeypatch, tmp_path, exact_rows):
-    monkeypatch.setattr("k3prf.auto._features._EXACT_ROWS", exact_rows)
-    monkeypatch.setattr("k3prf.auto._features._LANDMARKS", 20)
+def test_a_saved_fit_keeps_its_landmarks(y, x, redesign, tmp_path, exact_rows):
+    redesign(exact_rows=exact_rows, landmarks=20)
     res = AutoK3PRF(y, x).fit()
     expected = res.forecast()
     res.save(tmp_path / "fit")
-    monkeypatch.undo()
+    redesign()
     assert_allclose(load(tmp_path / "fit").forecast(), expected)
 
 

@@ -365,7 +365,9 @@ def test_a_gross_outlier_near_the_origin(targets, x, transform, row):
 
 def test_a_series_that_seldom_moves_keeps_its_moves(y, x):
     y = y.where(y.index < y.index[8], 0) + 1e-4 * y
-    found = AutoK3PRF(y, x, transform=None).fit()._targets.autoregression.weights[0]
+    found = (
+        AutoK3PRF(y, x, transform=None).fit()._estimation.targets.autoregression.weights[0]
+    )
     literal = Literal(y, x)
     assert_allclose(found, literal.calm[literal.ar_rows], 1e-5)
 

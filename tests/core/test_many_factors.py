@@ -100,7 +100,7 @@ def test_every_way_to_multiply_scores_many_factors_alike(kept, landmarks, monkey
     sigmas, counts = [1, 4, 2], [3, 8]
     options = {"standardize": False, "horizon": 0, "landmarks": landmarks}
     res = K3PRF(y, x, kernel=kernels.Gaussian(sigmas), n_factors=counts, **options).fit(3)
-    points = x if landmarks is None else x[res._grid.landmarks]
+    points = x if landmarks is None else x[res._filter.chosen.grid.landmarks]
 
     def features(sigma):
         def k(a):

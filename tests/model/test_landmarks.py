@@ -28,7 +28,9 @@ def test_it_is_pls_on_scikit_learns_features(y, x, monkeypatch):
             y[:80], x[:80], kernel=kernels.Gaussian(3), n_factors=2, landmarks=20, **PAIRED
         ).fit()
     features = (
-        Nystroem(gamma=1 / 18, n_components=20).fit(x[res._grid.landmarks]).transform(x)
+        Nystroem(gamma=1 / 18, n_components=20)
+        .fit(x[res._filter.chosen.grid.landmarks])
+        .transform(x)
     )
     expected = PLSRegression(2, scale=False).fit(features[:80], y[:80]).predict(features)
     assert_allclose([*res.fittedvalues, *res.predict(x[80:])], expected, 0, 1e-8)

@@ -22,6 +22,8 @@ def assert_same(found, expected):
     for name, result in found.items():
         old = expected[name]
         atol = 1e-6 if name in SINGLE_PRECISION else 1e-14
+        if name.endswith(": news"):  # a part that is zero is a difference of two forecasts
+            atol = 1e-11
         try:
             for labels in old.keys() - {"values"}:
                 assert result[labels] == old[labels], f"{result[labels]} != {old[labels]}"

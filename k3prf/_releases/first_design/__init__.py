@@ -1,8 +1,8 @@
-"""The first design of `AutoK3PRF`, with which its saved fits keep their numbers."""
+"""What no settings can give of `AutoK3PRF`'s first design: its lags and its members."""
 
 from k3prf._releases.first_design.estimator import FirstDesign
-from k3prf.auto._storage import DESIGNS
+from k3prf.auto._storage import ESTIMATORS
 
 
 def install() -> None:
-    DESIGNS[1] = FirstDesign
+    ESTIMATORS[FirstDesign.name] = FirstDesign

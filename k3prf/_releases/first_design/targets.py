@@ -2,38 +2,53 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from k3prf._core.autoregression import remove_lags
 from k3prf._core.pairs import Pairs, lagged, lead, make_pairs, without_gaps
+from k3prf._core.sample import Targets
 from k3prf._runtime.types import Array, Rows
-from k3prf.auto._targets import TargetsInUnits
-from k3prf.auto._transform import Transform
+from k3prf.auto._known_in_advance import Choices, Transform
+from k3prf.auto._settings import AutoSettings
+from k3prf.auto._targets import AutoTargets
 
 LAGS = 4  # of the autoregressions; one in changes needs a fifth value
 
 
-def _latest_offsets(latest: Array) -> Rows:
-    """Return how far before the origin the last five known values lie."""
-    offsets = np.flatnonzero(~np.isnan(latest[0, ::-1]))[: LAGS + 1]
-    if len(offsets) <= LAGS:
-        raise ValueError(
-            f"Too few rows: the target has {len(offsets)} values. Give more data."
-        )
-    return offsets
-
-
 @dataclass(frozen=True, kw_only=True)
-class FirstTargets(TargetsInUnits):
+class FirstTargets(AutoTargets):
+    given: Array | None = None  # the lags of new rows, which may reach before the sample
+
+    @classmethod
+    def of(
+        cls, targets: Targets, choices: Choices, offsets: Rows, settings: AutoSettings
+    ) -> Self:
+        return super().of(replace(targets, calendar=None), choices, offsets, settings)
+
     @property
     def transform(self) -> Transform:
         return self.choices.transform
 
-    def offsets_of(self, latest: Array) -> Rows:
-        return _latest_offsets(latest)
+    @property
+    def warm_up(self) -> int:
+        return int(self.offsets[-1]) - self.delay
+
+    @staticmethod
+    def offsets_of(latest: Array, settings: AutoSettings) -> Rows:
+        """Return how far before the origin the last five known values lie."""
+        offsets = np.flatnonzero(~np.isnan(latest[0, ::-1]))[: LAGS + 1]
+        if len(offsets) <= LAGS:
+            raise ValueError(
+                f"Too few rows: the target has {len(offsets)} values. Give more data."
+            )
+        return offsets
+
+    def with_values(self, latest: Array, rows: Rows, values: Array) -> Self:
+        return replace(super().with_values(latest, rows, values), given=values)
 
     def bridge(self, values: Array) -> Array:
         """Turn ``(targets, offsets, rows)`` into consecutive lags, by straight lines."""
@@ -46,9 +61,9 @@ class FirstTargets(TargetsInUnits):
         return weights.T @ values
 
     def linear(self, rows: Rows) -> Array:
-        return self.linear_given(rows, lagged(self.latest, self.offsets, rows))
-
-    def linear_given(self, rows: Rows, values: Array) -> Array:
+        values = (
+            lagged(self.latest, self.offsets, rows) if self.given is None else self.given
+        )
         return self.transform.levels(self.bridge(values))
 
     def pairs(self, horizon: int) -> Pairs:
@@ -62,19 +77,19 @@ class FirstTargets(TargetsInUnits):
         )
         return without_gaps(every_pair)
 
-    def _one_step(self, series: Array) -> Pairs:
+    def _paired(self, series: Array) -> Pairs:
         return make_pairs(series, np.ones(series.shape[1], bool), horizon=1, lags=LAGS)
 
     @cached_property
     def one_step_in_levels(self) -> Pairs:
-        return self._one_step(self.transform.levels(self.series))
+        return self._paired(self.transform.levels(self.series))
 
     def one_step_of(self, series: Array) -> Pairs:
         """Pair the changes; a target that is not differenced stays in levels."""
         # The same rows for all, so that no target depends on which others are fitted.
         no_change_known = np.isnan(np.diff(series[0], prepend=np.nan))
         changes = self.transform.changes(series)
-        return self._one_step(np.where(no_change_known, np.nan, changes))
+        return self._paired(np.where(no_change_known, np.nan, changes))
 
     @cached_property
     def one_step_in_changes(self) -> Pairs:

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,8 +48,8 @@ class Estimated(BuiltIn):
     def _shared_estimator(self, window: Window) -> Estimator:
         return window.shared((id(self), "estimator"), self._estimator)
 
-    def _learnt_targets(self, problem: Problem) -> Targets:
-        """Return the targets at the origin of the fit."""
+    def _learnt_targets(self, problem: Problem) -> Any:
+        """Return the targets at the origin of the fit, of the estimator's own type."""
         estimator = self._shared_estimator(problem.window)
         # Without look-ahead, every horizon has the same series.
         key = (id(self), tuple(problem.names), problem.series.shape)
@@ -94,7 +94,7 @@ class Estimated(BuiltIn):
         features = problem.window.shared(
             (id(self), "features"), lambda: workspace.basis.features(predictors)
         )
-        return Origins(features[problem.new], linear, problem.new, targets)
+        return Origins(features[problem.new], linear, targets, problem.new)
 
     def _set_up(self, problem: Problem) -> tuple[Estimation, Workspace, Origins]:
         window = problem.window
@@ -204,7 +204,7 @@ class Auto(Estimated):
 
     def _in_groups(self, problem: Problem, solve: Callable[[Problem], Array]) -> Array:
         """Solve for seasonal targets apart: their pairs start a cycle later."""
-        targets = cast(AutoTargets, self._learnt_targets(problem))
+        targets: AutoTargets = self._learnt_targets(problem)
         seasonal = targets.choices.gains > 0
         if seasonal.all() or not seasonal.any():
             return solve(problem)

@@ -7,7 +7,7 @@ import numpy as np
 from k3prf._runtime.types import Array, Rows
 
 
-class Record(NamedTuple):
+class TrackRecord(NamedTuple):
     """Root mean squared errors at one horizon, on the same dates."""
 
     ahead: str
@@ -19,6 +19,10 @@ class Record(NamedTuple):
     @property
     def ratio(self) -> float:
         return self.model / self.naive if self.naive else np.nan
+
+
+def steps_ahead(step: int) -> str:
+    return f"{step} period{'s' * (step > 1)} ahead"
 
 
 def _at(series: Array, rows: Rows) -> Array:
@@ -49,7 +53,9 @@ def naive_forecasts(
     return forecasts
 
 
-def record(ahead: str, actual: Array, errors: Array, naive: dict[str, Array]) -> Record:
+def record(
+    ahead: str, actual: Array, errors: Array, naive: dict[str, Array]
+) -> TrackRecord:
     """Compare with whichever naive forecast did best, so as not to flatter the model."""
     misses = actual - np.array(list(naive.values()))
     # In a very short sample, a naive forecast may exist on too few of the dates.
@@ -59,4 +65,4 @@ def record(ahead: str, actual: Array, errors: Array, naive: dict[str, Array]) ->
     sizes = np.sqrt(np.mean(misses[:, scored] ** 2, axis=1))
     ours = np.sqrt(np.mean(errors[scored] ** 2))
     best = sizes.argmin()
-    return Record(ahead, int(scored.sum()), float(ours), sizes[best], str(names[best]))
+    return TrackRecord(ahead, int(scored.sum()), float(ours), sizes[best], str(names[best]))

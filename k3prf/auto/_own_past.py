@@ -11,25 +11,19 @@ from functools import cached_property
 import numpy as np
 
 from k3prf._core.autoregression import LagRule, iterate, without_explosive_roots
+from k3prf._core.smoothing import exponential_average
 from k3prf._runtime.types import Array, Mask
-
-_PENALTY = 2
-_CALM = 0.3  # so that the calmest rows count at most 11 times as much as usual ones
-_SPAN = 12
-_ROUNDS = 3
+from k3prf.auto._settings import AutoSettings
 
 
-def _around(values: Array) -> Array:
+def _around(values: Array, span: float) -> Array:
     """Average forwards and backwards, with weights that fall exponentially."""
-    both = np.stack([values, np.ones_like(values)])
-    forwards, backwards = both.copy(), both[..., ::-1].copy()
-    # Each pass doubles the reach of Σ_k λ^k x_{t−k}.
-    decay, reach = 1 - 2 / (_SPAN + 1), 1
-    while reach < values.shape[-1] and decay > 1e-9:
-        for sums in (forwards, backwards):
-            sums[..., reach:] += decay * sums[..., :-reach]
-        decay, reach = decay**2, 2 * reach
-    total, weight = forwards + backwards[..., ::-1] - both
+    # The same averages of ones give the weights' sum, which is smaller near the ends.
+    both = np.stack([values, np.ones_like(values)]).T
+    forwards = exponential_average(both, span)
+    backwards = exponential_average(both[::-1], span)[::-1]
+    counted_twice = 2 / (span + 1) * both
+    total, weight = (forwards + backwards - counted_twice).T
     return total / weight
 
 
@@ -40,7 +34,7 @@ class Autoregression:
     changes, without and with its level.
     """
 
-    def __init__(self, y: Array, lags: Array, diff: Mask) -> None:
+    def __init__(self, y: Array, lags: Array, diff: Mask, settings: AutoSettings) -> None:
         self._y, self._lags, self._diff = y, lags, diff
         n_lags = lags.shape[1] - 1
         # Regressors as sums of the lags: y_t, ..., and nothing; or Δy_t, ..., and y_t.
@@ -49,22 +43,22 @@ class Autoregression:
         in_changes = np.vstack([unit[:-1] - unit[1:], unit[0]])
         self._to_regressors = np.where(diff[:, None, None], in_changes, in_levels)
         self._start = diff[:, None] * unit[0]  # what is taken from y_{t+1} first
-        self._penalties = np.r_[_PENALTY * np.arange(1.0, n_lags + 1) ** 2, 0]
+        self._penalties = np.r_[settings.lag_penalty * np.arange(1.0, n_lags + 1) ** 2, 0]
 
         move = y - (self._start[:, None] @ lags)[:, 0]
         columns = np.concatenate([self._to_regressors @ lags, move[:, None]], axis=1)
         self._columns = columns - columns.mean(axis=2, keepdims=True)
 
         self.weights = np.ones(y.shape)
-        for _ in range(_ROUNDS):
+        for _ in range(settings.calm_rounds):
             slopes = self._slopes(self._moments(self.weights), n_lags)
             errors = self._columns[:, -1] - (slopes[:, None] @ self._columns[:, :-1])[:, 0]
             errors -= np.average(errors, 1, self.weights, keepdims=True)
-            sizes = _around(np.abs(errors))
+            sizes = _around(np.abs(errors), settings.calm_span)
             # In a series that seldom moves, rounding must not pass for what is usual.
             usual = np.maximum(np.median(sizes, axis=1), sizes.mean(axis=1) / 20)
             relative = sizes / usual.clip(1e-300)[:, None]
-            self.weights = 1 / (_CALM + (1 - _CALM) * relative) ** 2
+            self.weights = 1 / (settings.calm + (1 - settings.calm) * relative) ** 2
 
     def _moments(self, weights: Array) -> Array:
         """Return sums of squares and products, as of rows that have a weight of one."""

@@ -1,4 +1,4 @@
-"""One horizon of the automatic forecaster, on several samples at once.
+"""The three members at one horizon, on several samples at once.
 
 The samples are the whole one, and those that hold out a block. Arrays here are
 ``(samples, targets, pairs)``, and those for the filters ``(samples, 2, targets, pairs)``.
@@ -7,20 +7,24 @@ The samples are the whole one, and those that hold out a block. Arrays here are
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from k3prf._core import multiply
 from k3prf._core.autoregression import LagRule, step_weights
+from k3prf._core.averages import FilterMean, relevant_filters
+from k3prf._core.estimator import Workspace
 from k3prf._core.folds import far_from
+from k3prf._core.gram import Product
 from k3prf._core.members import Members
 from k3prf._core.pairs import Pairs, require_pairs
 from k3prf._core.robust import range_inside
 from k3prf._runtime.types import Array, Mask, Rows
-from k3prf.auto._autoregression import mean_forecast
+from k3prf.auto._own_past import mean_forecast
+from k3prf.auto._predictors import side_by_side
 from k3prf.auto._targets import AutoTargets
-
-SHARES = (0.3, 0.35, 0.35)  # of the three members
-_RECENCY = 2  # the last pair counts this many times as much as the first
 
 
 def _learnt(pairs: Pairs, blocks: Sequence[Pairs | None], fewest: int) -> Mask:
@@ -68,7 +72,7 @@ def _lasting_part(excess: Array, learnt: Mask, overlap: Rows) -> Array:
     return total / learnt.sum(axis=-1) * lasting_share
 
 
-class Step:
+class HorizonSamples:
     """The autoregression of each sample, and what its filters are to explain."""
 
     def __init__(
@@ -94,7 +98,8 @@ class Step:
 
         unclipped = np.stack([goal - self.start, goal - self.ar], axis=1)
         inside = self.learnt[:, None, None]
-        self.clipped = unclipped.clip(*range_inside(unclipped, inside, width=3))
+        usual = range_inside(unclipped, inside, targets.settings.outlier)
+        self.clipped = unclipped.clip(*usual)
         overlap = np.where(transform.diff | bool(targets.aggregate), horizon, 1)
         self.lasting = _lasting_part(unclipped - self.clipped, inside, overlap)
 
@@ -111,7 +116,8 @@ class Step:
 
     def to_explain(self) -> Array:
         horizon, plain = self.pairs.horizon, ~self.targets.choices.transform.diff
-        if horizon == 1 or self.targets.aggregate or not plain.any():
+        averaged = self.targets.settings.nearby_horizons and not self.targets.aggregate
+        if horizon == 1 or not averaged or not plain.any():
             return self.clipped
         y = self.clipped.copy()
         inside = self.learnt[:, None, None]
@@ -132,7 +138,7 @@ class Step:
             return targets.autoregression.weights[:, nearest]
 
         weights = np.sqrt(calm(rows) * calm(rows + self.pairs.horizon - 1))
-        weights *= _RECENCY ** np.linspace(0, 1, len(rows))
+        weights *= targets.settings.recency ** np.linspace(0, 1, len(rows))
         return np.broadcast_to(weights * self.learnt[:, None, None], self.clipped.shape)
 
     def bias(self, filtered: Array) -> Array:
@@ -149,7 +155,7 @@ class Step:
         # naive + b (ar − naive), where b includes the filters' slope on the own past
         b = self.lean[sample] + own_slopes[0]
         through_filter = LagRule(b * ar.intercept, naive + b[:, None] * (ar.slopes - naive))
-        return Members.of(SHARES, [ar, through_filter, ar], levels)
+        return Members.of(self.targets.settings.shares, [ar, through_filter, ar], levels)
 
     def forecasts(self, sample: int, filtered: Array, at: Rows) -> Array:
         """Return one sample's forecasts at some pairs, given its filters' values."""
@@ -160,4 +166,66 @@ class Step:
             ar + filtered[1][:, at],
         ]
         levels = np.array(members) + self.known_part[:, at]
-        return np.tensordot(SHARES, self.targets.choices.in_units(levels), 1) * self.periods
+        in_units = self.targets.choices.in_units(levels)
+        return np.tensordot(self.targets.settings.shares, in_units, 1) * self.periods
+
+
+class Filters(NamedTuple):
+    """One step's filters. Each array begins ``(samples, 2, targets)``."""
+
+    levels: Array
+    own_slopes: Array
+    loadings: Array  # on the features
+    weights: Array  # on the pairs' Gaussian kernels
+    fitted: Array  # at every pair, learnt from or not
+
+
+def _sum_of_kernels(workspace: Workspace, rows: Rows) -> Product:
+    products = [gram.product(rows) for gram in workspace.grams]
+
+    def way(weights: Array, _: slice) -> Array:
+        first, *others = (product(weights) for product in products)
+        return sum(others, first)
+
+    return Product(way, lambda: np.ones(1))
+
+
+def fit_filters(workspace: Workspace, steps: Sequence[HorizonSamples]) -> list[Filters]:
+    """Fit the filters of all steps and samples, as the targets of one fit."""
+    settings = steps[0].targets.settings
+    rows = np.unique(np.concatenate([step.pairs.rows for step in steps]))
+    places = [rows.searchsorted(step.pairs.rows) for step in steps]
+    ends = np.cumsum([0, *(step.clipped[..., 0].size for step in steps)])
+    parts = [slice(start, stop) for start, stop in pairwise(ends)]
+
+    # A row that a step has no pair for gets no weight.
+    y, own, row_weights = np.zeros((3, ends[-1], len(rows)))
+    for step, part, at in zip(steps, parts, places, strict=True):
+        y[part, at] = step.to_explain().reshape(-1, len(at))
+        own[part, at] = step.own_past().reshape(-1, len(at))
+        row_weights[part, at] = step.row_weights().reshape(-1, len(at))
+
+    x = side_by_side(multiply.take(workspace.x, rows))
+    linear = relevant_filters(x, y, settings.factors, settings.relevance, row_weights, own)
+    gaussian = FilterMean(
+        _sum_of_kernels(workspace, rows), y, settings.factors, row_weights
+    )
+
+    gaussian_share = settings.gaussian_share
+    linear_share = 1 - gaussian_share
+    levels = linear_share * linear.level + gaussian_share * gaussian.level
+    fitted = linear_share * linear.fitted + gaussian_share * gaussian.fitted()
+    found = []
+    for step, part, at in zip(steps, parts, places, strict=True):
+        shape = step.clipped.shape[:-1]
+        own_fit = fitted[part, at].reshape(*shape, -1)
+        bias = step.bias(own_fit)
+        filters = Filters(
+            levels=levels[part].reshape(shape) + bias,
+            own_slopes=linear_share * linear.own_slope[part].reshape(shape),
+            loadings=linear_share * linear.slopes[part].reshape(*shape, -1),
+            weights=gaussian_share * gaussian.weights[0][part, at].reshape(*shape, -1),
+            fitted=own_fit + bias[..., None],
+        )
+        found.append(filters)
+    return found

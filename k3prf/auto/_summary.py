@@ -1,28 +1,32 @@
-"""What the automatic forecaster's summary says of its choices."""
+"""The automatic forecaster's summary, which says what was chosen."""
 
-from typing import cast
+from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
-from k3prf._core.estimation import Estimation
 from k3prf._core.seasons import FEWEST_CYCLES
 from k3prf._input.calendars import describe_cycle
 from k3prf._input.model_data import ModelData
+from k3prf._output import display
+from k3prf._output.tables import Table, facts, from_frame
 from k3prf._runtime.checks import listing
+from k3prf._runtime.types import Array
 from k3prf._runtime.wording import either, option
-from k3prf.auto._estimator import AutoEstimator
-from k3prf.auto._features import RememberedRows
-from k3prf.auto._targets import TargetsInUnits
+from k3prf.auto._estimator import AutoEstimation
+from k3prf.auto._targets import AutoTargets
 
 _MODELLED = {None: "as it is", "diff": "in changes", "log-diff": "in changes of its log"}
 _REVERSAL = -0.2  # the signs of such a rate's changes have a mean product of −1/3
 _RECENT = 24  # values, among which a gap is worth a note
 
 
-def _of_the_transform(name: str, estimation: Estimation) -> str:
-    choices = cast(TargetsInUnits, estimation.targets).choices
+def _of_the_transform(name: str, estimation: AutoEstimation) -> str:
+    choices = estimation.targets.choices
     how = _MODELLED[choices.transform.name(0)]
-    if cast(AutoEstimator, estimation.estimator).transform == "auto":
+    if estimation.estimator.transform == "auto":
         how += ", chosen from the data"
     note = f"{name} is modelled {how}; forecasts are in its units."
     if choices.transform.log[0]:
@@ -32,7 +36,7 @@ def _of_the_transform(name: str, estimation: Estimation) -> str:
     return note
 
 
-def _of_the_season(name: str, data: ModelData, targets: TargetsInUnits) -> str:
+def _of_the_season(name: str, data: ModelData, targets: AutoTargets) -> str:
     calendar = targets.calendar
     if data.settings.seasonal is None:
         return "No season was looked for."
@@ -53,7 +57,7 @@ def _of_the_season(name: str, data: ModelData, targets: TargetsInUnits) -> str:
     return f"No season by {cycle} was found in {name}."
 
 
-def _of_the_gaps(name: str, data: ModelData, targets: TargetsInUnits) -> str:
+def _of_the_gaps(name: str, data: ModelData, targets: AutoTargets) -> str:
     known = np.flatnonzero(~np.isnan(targets.latest[0]))
     absent = np.setdiff1d(np.arange(known[-_RECENT:][0], data.last + 1), known)
     if not len(absent):
@@ -64,7 +68,7 @@ def _of_the_gaps(name: str, data: ModelData, targets: TargetsInUnits) -> str:
     return f"{note} by a straight line."
 
 
-def _of_a_yearly_rate(name: str, targets: TargetsInUnits) -> str:
+def _of_a_yearly_rate(name: str, targets: AutoTargets) -> str:
     """Recognize a 12-month rate: each shock leaves it again after a year."""
     if targets.calendar is None or targets.calendar.period != 12:
         return ""
@@ -78,9 +82,9 @@ def _of_a_yearly_rate(name: str, targets: TargetsInUnits) -> str:
     return f"{name} moves like a 12-month rate. Its index, with {yoy}, forecasts better."
 
 
-def of_choices(data: ModelData, estimation: Estimation) -> list[str]:
+def _of_choices(data: ModelData, estimation: AutoEstimation) -> list[str]:
     """Say how the target and the predictors are modelled."""
-    name, targets = str(data.endog.names[0]), cast(TargetsInUnits, estimation.targets)
+    name, targets = str(data.endog.names[0]), estimation.targets
     notes = [
         _of_the_transform(name, estimation),
         _of_the_season(name, data, targets),
@@ -88,10 +92,10 @@ def of_choices(data: ModelData, estimation: Estimation) -> list[str]:
         _of_a_yearly_rate(name, targets),
     ]
     if data.known_ahead is not None:
-        idle = data.known_ahead.table.columns[targets.choices.effects[0] == 0]
+        idle = data.known_ahead.columns[targets.choices.effects[0] == 0]
         if len(idle):
             notes.append(f"The season has taken over these controls: {listing(idle)}.")
-    memory = cast(RememberedRows, estimation.basis).memory
+    memory = estimation.basis.memory
     for what, which in [
         ("differenced", memory.transform.diff),
         ("seasonally adjusted", memory.gains > 0),
@@ -101,9 +105,55 @@ def of_choices(data: ModelData, estimation: Estimation) -> list[str]:
     return notes
 
 
-def of_members(estimation: Estimation) -> str:
-    n_lags = cast(TargetsInUnits, estimation.targets).choices.n_lags
+def _of_members(estimation: AutoEstimation) -> str:
+    n_lags = estimation.targets.choices.n_lags
     return (
         f"ar is an autoregression on {n_lags} lags; filter is a mean of Gaussian and "
         "linear filters; ar+filter is an autoregression plus filters of its residual."
     )
+
+
+def _accuracy_facts(ours: Array, naive: Array, transform: str | None) -> dict[str, str]:
+    rival = "no change" if transform else "the mean"
+    return {
+        "RMSE (cross-val.)": f"{np.sqrt(np.mean(ours**2)):.4g}",
+        f"  that of {rival}": f"{np.sqrt(np.mean(naive**2)):.4g}",
+    }
+
+
+def _controls_table(names: pd.Index, targets: AutoTargets) -> Table:
+    unit = "the log of the target" if targets.choices.transform.log[0] else "the target"
+    effects = {f"effect on {unit}": targets.choices.effects[0]}
+    return from_frame(pd.DataFrame(effects, names), "Controls")
+
+
+def summarize(
+    data: ModelData,
+    estimation: AutoEstimation,
+    members: tuple[Table, str],
+    errors: Callable[[], tuple[Array, Array]] | None,
+) -> display.Summary:
+    """`errors` gives the held-out errors and a naive forecast's, unless that is slow."""
+    targets, pairs = estimation.targets, estimation.pairs(data.horizon)
+    transform = targets.choices.transform.name(0)
+    right = {
+        "Transform": transform or "none",
+        "Season": targets.seasonal_period or "none",
+        "Periods late": targets.delay,
+    }
+    landmarks = estimation.basis.landmarks(data.fitted.last + 1)
+    if landmarks is not None:
+        right["Landmarks"] = f"{len(landmarks)} (Nystrom)"
+    by_member, no_forecast = members
+    notes = _of_choices(data, estimation)
+    notes += [*data.notes(pairs, targets.warm_up + targets.delay), no_forecast]
+    if errors is not None:
+        try:
+            right |= _accuracy_facts(*errors(), transform)
+        except ValueError as error:
+            notes.append(str(error))
+
+    tables = [facts("AutoK3PRF", data.facts(pairs), right), by_member]
+    if data.known_ahead is not None:
+        tables.append(_controls_table(data.known_ahead.columns, targets))
+    return display.summarize(tables, [*notes, _of_members(estimation)])

@@ -1,0 +1,41 @@
+"""The members of a forecast that averages an autoregression and filters, with labels."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from k3prf._core.estimation import Outlook
+from k3prf._core.members import MEMBERS, Combining, Members
+from k3prf._input.model_data import ModelData
+from k3prf._output.tables import Table, from_frame
+
+C = TypeVar("C", bound=Combining)
+
+
+def weights(members: Members) -> pd.Series:
+    return pd.Series(members.shares, MEMBERS, name="weight", copy=True)
+
+
+def forecasts(outlook: Outlook[C, Any, Any], data: ModelData) -> pd.DataFrame:
+    """Return a row for each step, and a column for each member."""
+    estimator, fits = outlook.estimation.estimator, outlook.estimation.fits
+    by_step = [
+        estimator.member_forecasts(fits[step], outlook.workspace, outlook.origin)
+        for step in outlook.steps
+    ]
+    values = np.reshape(by_step, (len(by_step), len(MEMBERS)))
+    return pd.DataFrame(values, data.future(len(by_step)), list(MEMBERS))
+
+
+def table(weights: pd.Series, forecast: Callable[[], pd.DataFrame]) -> tuple[Table, str]:
+    """Return each member's weight and last forecast, or why there is no forecast."""
+    members = weights.to_frame()
+    try:
+        by_step = forecast()
+    except ValueError as error:
+        return from_frame(members), str(error)
+    members[f"forecast, {len(by_step)} ahead"] = by_step.iloc[-1]
+    members.loc["ensemble"] = [1, weights @ by_step.iloc[-1]]
+    return from_frame(members), ""

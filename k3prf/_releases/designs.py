@@ -1,0 +1,58 @@
+"""The earlier designs of `AutoK3PRF`, as values of `AutoSettings`.
+
+Every field is written out, so that a change of today's design cannot reach them.
+"""
+
+from typing import Any
+
+SECOND: dict[str, Any] = {
+    "persistent": (2 - 2 * 0.9) ** 0.5,
+    "near_zero": 1 / 6,
+    "clearly_in_logs": 0.8,
+    "control_lags": 4,
+    "control_rounds": 4,
+    "lags_per_root": 0.7,
+    "fewest_lags": 4,
+    "most_lags": 22,
+    "recent_lags": 3,
+    "gross": 8,
+    "lags_apart": 5,
+    "first_values": 4,
+    "fewest_pairs": 12,
+    "lag_penalty": 2,
+    "calm": 0.3,
+    "calm_span": 12,
+    "calm_rounds": 3,
+    "smooth": 0.12,
+    "spans": (1, 4, 12),
+    "limit": 2.5,
+    "gaussian_spans": 2,
+    "bandwidths": (0.35, 0.7, 1.4),
+    "sum_kernels": True,
+    "exact_rows": 3000,
+    "landmarks": 500,
+    "shares": (0.3, 0.35, 0.35),
+    "gaussian_share": 1 / 3,
+    "relevance": 3,
+    "factors": (1, 2, 2),
+    "outlier": 3,
+    "recency": 2,
+    "nearby_horizons": True,
+    "surprise_span": 6,
+    "surprise_share": 0.6,
+    "extreme": 3,
+    "extreme_decay": 0.5,
+    "panel_power": 0.6,
+    "panel_floor": 0.3,
+    "cap_errors": True,
+    "even_draws": 4000,
+}
+
+# Its autoregressions and its targets are code, in `first_design`.
+FIRST = SECOND | {
+    "shares": (0.35, 0.4, 0.25),
+    "sum_kernels": False,
+    "exact_rows": None,
+    "extreme_decay": 0,
+    "cap_errors": False,
+}
