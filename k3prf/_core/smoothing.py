@@ -1,5 +1,7 @@
 """Exponential averages, and straight lines across gaps."""
 
+from functools import cache
+
 import numpy as np
 
 from k3prf._runtime.types import Array
@@ -7,14 +9,18 @@ from k3prf._runtime.types import Array
 _BLOCK = 32  # rows at a time: one product is far faster than a loop over them
 
 
+@cache
+def _block_weights(span: float) -> tuple[Array, Array]:
+    """Unroll a block: m_t = (1 − a)^(t+1) m_{−1} + Σ_{s ≤ t} a (1 − a)^(t−s) x_s."""
+    share, t = 2 / (span + 1), np.arange(_BLOCK)
+    of_the_past = (1 - share) ** (t[:, None] + 1.0)
+    of_the_rows = np.tril(share * (1 - share) ** np.abs(t[:, None] - t))
+    return of_the_past, of_the_rows
+
+
 def exponential_average(rows: Array, span: float, start: float = 0) -> Array:
     """Return m_t = (1 − a) m_{t−1} + a x_t down the first axis, with a = 2 / (span + 1)."""
-    share = 2 / (span + 1)
-    # Within a block, m_t = (1 − a)^(t+1) m_{−1} + Σ_{s ≤ t} a (1 − a)^(t−s) x_s.
-    t = np.arange(_BLOCK)
-    of_the_past = (1 - share) ** (t[:, None] + 1)
-    of_the_rows = np.tril(share * (1 - share) ** np.abs(t[:, None] - t))
-
+    of_the_past, of_the_rows = _block_weights(span)
     x = rows.reshape(len(rows), -1)
     averages = np.empty(x.shape)
     last: float | Array = start

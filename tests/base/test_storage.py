@@ -184,11 +184,13 @@ def test_files_of_inputs_that_are_now_read_otherwise_open_as_they_were(name, for
     assert results.forecast().item() == pytest.approx(forecast, abs=1e-6)
 
 
-FORMAT_3 = sorted([*DATA.glob("format3/*.k3prf"), *DATA.glob("format3/*.pickle")])
+FROM_FORMAT_3 = sorted(
+    path for kind in ("k3prf", "pickle") for path in DATA.glob(f"format[3-9]/*.{kind}")
+)
 
 
-@pytest.mark.parametrize("path", FORMAT_3, ids=lambda p: p.name)
-def test_format_3_still_opens(path):
+@pytest.mark.parametrize("path", FROM_FORMAT_3, ids=lambda p: f"{p.parent.name}/{p.name}")
+def test_later_formats_still_open(path):
     if path.suffix == ".pickle":
         results = pickle.loads(path.read_bytes())
     else:
