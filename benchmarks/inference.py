@@ -1,23 +1,28 @@
 """Size, power and coverage. Run: python benchmarks/inference.py [part ...]
 
-The parts are signal, linearity, pooled, comparisons, pinball, intervals and bootstrap; by
-default all. Most need FRED-QD in K3PRF_FRED_QD, or a download.
+The parts are coefficients, real_nulls, hard_cases, cost, signal, linearity, pooled,
+comparisons, pinball, fluctuation, intervals, bootstrap and effects; by default all. Most
+need FRED-QD in K3PRF_FRED_QD, or a download. If K3PRF_UNADJUSTED names a table of monthly
+levels that are not seasonally adjusted, real_nulls uses it too.
 """
 
+import os
 import sys
+import timeit
 import warnings
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from _economy import economy, overlapping_noise, persistent
 from _panels import quarterly_panel
 from joblib import Parallel, delayed
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from k3prf import K3PRF, Ensemble, datasets, kernels
-from k3prf.evaluation import _quantiles, _statistics
+from k3prf.evaluation import _fluctuation, _quantiles, _statistics
 from k3prf.simulation import FactorDGP, monte_carlo
 
 SIZE = (120, 100)
@@ -28,11 +33,6 @@ SPECS = {
     "mean, h=4": {"horizon": 4, "aggregate": "mean"},
     "linear": {"kernel": "linear"},
 }
-
-
-def persistent(rng, rho, *shape):
-    shocks = rng.standard_normal((shape[0] + 100, *shape[1:]))
-    return lfilter([np.sqrt(1 - rho**2)], [1, -rho], shocks, axis=0)[100:]
 
 
 @dataclass
@@ -115,6 +115,151 @@ def fit(model, y, x, **options):
         return model(y, x, **options).fit()
 
 
+@dataclass
+class Economy:
+    """y at t + h is 0.5 c + slope f + noise of variance 0.5 + 0.5 f², which overlaps."""
+
+    slope: float
+    h: int = 1
+    own_past: float = 0
+
+    def sample(self, T, M, rng):
+        f, g, x = economy(rng, T + self.h, M)
+        control = 0.5 * f + 0.5 * g + persistent(rng, 0.8, len(f))
+        proxy = f + 0.7 * rng.standard_normal(len(f))
+        noise = np.sqrt(0.5 + 0.5 * f**2) * overlapping_noise(rng, len(f), self.h)
+        mean = 0.5 * control + self.slope * f
+        y = lfilter([1], [1, -self.own_past], np.r_[np.zeros(self.h), (mean + noise)[:T]])
+        mean += self.own_past * y
+        return lambda: (y, x, proxy, control, mean[:T], self.h)
+
+
+@dataclass
+class Units:
+    """The economy with no slope, for ten units that share a shock at each date."""
+
+    def sample(self, T, M, rng):
+        loadings, shock = rng.standard_normal((3, M)), persistent(rng, 0.3, T)
+        parts, common = [], persistent(rng, 0.6, T)
+        for _ in range(10):
+            f, g, x = economy(rng, T, M, loadings)
+            x += np.outer(common, loadings[0])
+            control = 0.5 * (f + common) + 0.5 * g + persistent(rng, 0.8, T)
+            proxy = f + common + 0.7 * rng.standard_normal(T)
+            y = 0.5 * control + shock + rng.standard_normal(T)
+            parts.append(pd.DataFrame(np.c_[y, proxy, control, x]))
+        table = pd.concat(parts, keys=range(10), names=["unit", "date"])
+        return lambda: (table[0], table.loc[:, 3:], table[1], table[2], 0.5 * table[2], 0)
+
+
+def misses(options, draw):
+    """Return whether each 95% interval misses, which is a rejection of the truth at 5%."""
+    y, x, proxy, control, mean, h = draw()
+    found = {}
+    for kernel in ("linear", "gaussian"):
+        given = {"proxies": proxy, "controls": control, "horizon": h, "kernel": kernel}
+        with warnings.catch_warnings(action="ignore"):
+            model = K3PRF(y, x, **given | options)
+            fits = {"": model.fit()}
+            if not options and h:
+                fits[", HAC"] = model.fit(cov_type="HAC")
+        res = fits[""]
+        # The factor's truth is the slope of the conditional mean on the estimated factor.
+        lags = [np.asarray(y)[: res.nobs]] * options.get("lags", 0)
+        design = np.c_[
+            np.ones(res.nobs), res.factors, np.asarray(control)[: res.nobs], *lags
+        ]
+        truth = {"factor": (1, np.linalg.lstsq(design, mean)[0][1])}
+        truth["control"] = (1 + res.n_factors, 0.5)
+        if lags:
+            truth["lag"] = (-1, 0.5)
+        for cov, res in fits.items():
+            ends = np.asarray(res.conf_int())
+            for name, (row, value) in truth.items():
+                if np.isfinite(ends[row, 0]):
+                    found[f"{kernel} {name}{cov}"] = (
+                        not ends[row, 0] <= value <= ends[row, 1]
+                    )
+    return found
+
+
+def coefficients():
+    plain, size = partial(misses, {}), (200, 100)
+    cases = {f"slope {b}": (Economy(b), plain, size) for b in (0, 0.3, 1)}
+    cases |= {f"slope 0, h={h}": (Economy(0, h), plain, size) for h in (4, 12)}
+    cases["slope 1, h=4"] = Economy(1, 4), plain, size
+    cases["a joint lag"] = Economy(0, own_past=0.5), partial(misses, {"lags": 1}), size
+    cases["50 landmarks"] = Economy(0), partial(misses, {"landmarks": 50}), size
+    cases["pooled"] = Units(), plain, (48, 20)
+    study(
+        "Given proxies: misses of 95% intervals (target: 3 to 8, or 1 to 10)", cases, 1000
+    )
+
+
+def hard_cases():
+    automatic, size = partial(misses, {"proxies": None}), (200, 100)
+    cases = {f"automatic, slope {b}": (Economy(b), automatic, size) for b in (0, 0.3, 1)}
+    three = partial(misses, {"proxies": None, "n_factors": 3})
+    cases["three automatic, slope 1"] = Economy(1), three, size
+    cases["relevance, slope 0"] = Economy(0), partial(misses, {"relevance": True}), size
+    cases["relevance, slope 1"] = Economy(1), partial(misses, {"relevance": True}), size
+    cases["given, slope 1, 800 rows"] = Economy(1), partial(misses, {}), (800, 100)
+    study("Where a control may be biased: misses of 95% intervals", cases, 400)
+
+
+@dataclass
+class RealNull:
+    """A series times random signs, with two others as the proxy and the control."""
+
+    x: np.ndarray
+
+    def sample(self, T, M, rng):
+        y, proxy, control = self.x[:, rng.choice(M, 3, replace=False)].T
+        y = (y - y.mean()) * rng.choice([-1, 1], T)
+        return lambda: (y, self.x, proxy, control)
+
+
+def rejects_zero(h, draw):
+    y, x, proxy, control = draw()
+    found = {}
+    for kernel in ("linear", "gaussian"):
+        options = {"controls": control, "horizon": h, "aggregate": "mean", "kernel": kernel}
+        with warnings.catch_warnings(action="ignore"):
+            res = K3PRF(y, x, proxy, **options).fit()
+        found[f"{kernel} factor"], found[f"{kernel} control"] = res.pvalues[1:] <= 0.05
+        testable = np.isfinite(res.pvalues).all()
+        found[f"{kernel} both"] = testable and res.f_test(np.eye(3)[1:]).pvalue <= 0.05
+    return found
+
+
+def real_nulls():
+    panels = real_panels()
+    if path := os.environ.get("K3PRF_UNADJUSTED"):
+        panels["unadjusted"] = np.log(datasets.read_panel(path)).diff()[1:].to_numpy()
+    cases = {
+        (name, h): (RealNull(x), partial(rejects_zero, h), x.shape)
+        for name, x in panels.items()
+        for h in (1, 4, 12)
+    }
+    study(
+        "Real nulls, means over h periods: rejections at 5% (target: 3 to 8)", cases, 1000
+    )
+
+
+def cost():
+    print("\nA summary's time, over that of the same without its covariance (target: 1.5)")
+    for T in (200, 1000):
+        y, x, proxy, control, *_ = Economy(1).sample(T, 100, np.random.default_rng(0))()
+        for options in ({}, {"kernel": "linear"}, {"landmarks": 100}, {"relevance": True}):
+            model, times = K3PRF(y, x, proxy, controls=control, **options), []
+            for _ in range(3):
+                res = fit(lambda *_, model=model: model, y, x)
+                steps = (lambda res=res: res.bse, res.summary)
+                times.append([timeit.timeit(step, number=1) for step in steps])
+            covariance, rest = np.min(times, axis=0)
+            print(f"  {T} rows, {options}: {(covariance + rest) / rest:.2f}", flush=True)
+
+
 def rejects(draw):
     fits = {n: fit(K3PRF, *draw(s.get("horizon", 1)), **s) for n, s in SPECS.items()}
     return {name: res.test_predictability().pvalue <= 0.05 for name, res in fits.items()}
@@ -129,10 +274,6 @@ def signal():
     links = [(link, size) for link in ("linear", "quadratic") for size in (0.5, 1)]
     cases = {c: (Panel(c[0], signal=c[1]), rejects, SIZE) for c in links}
     study("Predictability: power", cases, 1000)
-
-
-def overlapping_noise(rng, T, h):
-    return sliding_window_view(rng.standard_normal(T + h - 1), h).sum(axis=1) / np.sqrt(h)
 
 
 @dataclass
@@ -272,6 +413,32 @@ def pinball():
     study("Nine equal methods, by pinball loss (the same targets)", cases, 2000)
 
 
+def fluctuates(h, errors):
+    n = errors.shape[1]
+    first_half, first_quarter = np.arange(n) < n // 2, np.arange(n) < n // 4
+    variants = {
+        "equal": errors,
+        "equal, a turbulent quarter": errors * np.where(first_quarter, 2.5, 1),
+        "a reversal": errors * np.where([first_half, ~first_half], 1.4, 1),
+    }
+    return {
+        name: _fluctuation.fluctuation_test(pd.DataFrame(own.T**2), h, 0.3, 0, "").pvalue
+        <= 0.05
+        for name, own in variants.items()
+    }
+
+
+def fluctuation():
+    kinds = [("normal", None, n) for n in (60, 230)]
+    kinds += [(name, x, 220) for name, x in monthly_panels().items()]
+    cases = {
+        (name, n, h): (Errors(h, x), partial(fluctuates, h), (n, 2))
+        for name, x, n in kinds
+        for h in (1, 4, 12)
+    }
+    study("Fluctuation: rejections at 5% (target: 2.5 to 8 if equal)", cases, 1000)
+
+
 def covers(results, row, past, actual):
     lower, upper = np.asarray(results.get_prediction(row, past).conf_int(0.1))[0]
     return lower <= actual <= upper
@@ -346,8 +513,46 @@ def bootstrap():
     study("The same for average marginal effects", cases, 400)
 
 
+def true_effects(loadings):
+    """Return the slopes of E[f | x], which is linear in the economy."""
+    return np.linalg.solve(loadings.T @ loadings + np.eye(loadings.shape[1]), loadings[0])
+
+
+def effects_and_errors(loadings, options, seed):
+    rng = np.random.default_rng(seed)
+    f, _, x = economy(rng, 200, 100, loadings)
+    y = f + np.sqrt(0.5 + 0.5 * f**2) * rng.standard_normal(200)
+    with warnings.catch_warnings(action="ignore"):
+        table = K3PRF(y, x, horizon=0, **options).fit().bootstrap(99).marginal_effects()
+    return table[["estimate", "se"]].to_numpy().T
+
+
+def effects():
+    print("\nMarginal effects with 200 rows and 100 predictors, 400 samples")
+    loadings, rows = np.random.default_rng(0).standard_normal((3, 100)), {}
+    for options in ({}, {"kernel": "linear"}, {"kernel": "linear", "n_factors": 3}):
+        jobs = (delayed(effects_and_errors)(loadings, options, k) for k in range(400))
+        estimates, errors = np.swapaxes(Parallel(-1)(jobs), 0, 1)
+        truths = {
+            "its own mean": estimates.mean(axis=0),
+            "the truth": true_effects(loadings),
+        }
+        row = {
+            "se over the true one": np.sqrt(
+                np.mean(errors**2) / estimates.var(axis=0).mean()
+            )
+        }
+        for name, truth in truths.items():
+            row[f"95% cover {name}"] = 100 * np.mean(
+                np.abs(estimates - truth) < 1.96 * errors
+            )
+        rows[str(options)] = row
+    print(pd.DataFrame(rows).T.round(2).to_string(), flush=True)
+
+
 if __name__ == "__main__":
-    studies = signal, linearity, pooled, comparisons, pinball, intervals, bootstrap
+    studies = [coefficients, real_nulls, hard_cases, cost, signal, linearity, pooled]
+    studies += [comparisons, pinball, fluctuation, intervals, bootstrap, effects]
     parts = {f.__name__: f for f in studies}
     for part in sys.argv[1:] or parts:
         parts[part]()

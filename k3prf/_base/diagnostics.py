@@ -11,24 +11,24 @@ from k3prf._input.model_data import ModelData
 from k3prf._runtime.types import Array
 from k3prf._runtime.wording import either
 
-_NO_OLS = "The factors are built from the target, so OLS inference would be invalid. Use "
-_NO_LIKELIHOOD = (
-    "The filter has no likelihood, and its factors use far more degrees of freedom than "
-    "their number. Compare models by rsquared_cv, or with backtest()."
+_AN_AVERAGE = (
+    "This model averages many fits, so it has no coefficients to test. K3PRF has them, and "
+    "get_forecast().conf_int() gives intervals for the forecasts."
 )
-# What statsmodels has and these results do not, and why.
+_COMPARE = "Compare models by rsquared_cv, or with backtest()."
+# What statsmodels has and some results do not, and why.
 ABSENT = {
+    **dict.fromkeys(["bse", "cov_params", "tvalues", "pvalues", "conf_int"], _AN_AVERAGE),
+    **dict.fromkeys(["t_test", "f_test", "wald_test"], _AN_AVERAGE),
     **dict.fromkeys(
-        ["bse", "cov_params", "tvalues"],
-        _NO_OLS + "K3PRF's bootstrap().summary_frame() for standard errors.",
+        ["f_pvalue", "fvalue"],
+        "K3PRF has test_predictability() for any signal, and f_test() for coefficients.",
     ),
     **dict.fromkeys(
-        ["pvalues", "f_pvalue", "fvalue", "t_test", "f_test", "wald_test"],
-        _NO_OLS + "K3PRF's test_predictability() to test for a signal.",
+        ["aic", "aicc", "bic", "hqic", "llf"], f"The filter has no likelihood. {_COMPARE}"
     ),
-    "conf_int": _NO_OLS + "get_forecast().conf_int() for forecasts, and K3PRF's "
-    "bootstrap().summary_frame() for coefficients.",
-    **dict.fromkeys(["aic", "aicc", "bic", "hqic", "llf", "rsquared_adj"], _NO_LIKELIHOOD),
+    "rsquared_adj": "Factors that have seen the target use far more degrees of freedom "
+    f"than their number. {_COMPARE}",
     "loadings": 'Only K3PRF with kernel="linear" or "3prf" has them: other kernels never '
     "form their features. Use its factor_correlations(), or marginal_effects().",
 }

@@ -35,6 +35,7 @@ from k3prf._output import archive, display, plots
 from k3prf._runtime.checks import remembering_warnings, true_or_false, warn, whole_number
 from k3prf._runtime.types import Array
 
+HELD_OUT_R2 = "R-squared (held out)"
 _QUICK_ROWS = 3000
 _SHOWN_WORK = 1500**2 * 600
 _HURRIED = ContextVar("hurried", default=False)
@@ -163,8 +164,8 @@ class Forecaster(display.Summarized, Saveable, Generic[E, B, T]):
     def rsquared(self) -> float:
         """The in-sample R², against the mean of the target as it was given.
 
-        It is high even for noise, because the factors are built from the target, and it
-        is near 1 for a target that trends. Judge accuracy by `rsquared_cv`.
+        With automatic proxies it is high even for noise, and it is near 1 for any target
+        that trends. Judge accuracy by `rsquared_cv`.
         """
         return float(1 - np.mean(self._residuals**2) / self._pairs.y[0].var())
 
@@ -174,6 +175,15 @@ class Forecaster(display.Summarized, Saveable, Generic[E, B, T]):
         if horizon not in self._estimation.errors:
             self._estimation.prepare(self._workspace(), errors=[horizon])
         return self._estimation.errors[horizon][:, 0]
+
+    @property
+    def resid_cv(self) -> pd.Series | Array:
+        """The held-out errors behind `rsquared_cv`, dated like `resid`.
+
+        Run statsmodels' diagnostics on these, since `resid` flatters the fit. At horizon
+        h, neighbouring errors share shocks, so expect autocorrelation up to lag h − 1.
+        """
+        return self._data.series(self._held_out()[0].copy(), self._target_dates)
 
     @property
     def rsquared_cv(self) -> float:
@@ -324,7 +334,7 @@ class Forecaster(display.Summarized, Saveable, Generic[E, B, T]):
         return self._data.series(values[0], dates)
 
     def get_prediction(
-        self, exog: ArrayLike, endog: ArrayLike | None = None, **others: Any
+        self, exog: ArrayLike | None = None, endog: ArrayLike | None = None, **others: Any
     ) -> PredictionResults:
         """Return `predict` with prediction intervals, made as in `get_forecast`.
 
@@ -332,6 +342,7 @@ class Forecaster(display.Summarized, Saveable, Generic[E, B, T]):
         ----------
         exog, endog : array_like
             As in `predict`. The intervals suit rows that the model was not fitted on.
+            By default the rows are the sample's, and the centres `fittedvalues`.
         **others
             As in `predict`.
 
@@ -361,7 +372,7 @@ class Forecaster(display.Summarized, Saveable, Generic[E, B, T]):
         endog, exog : array_like
             The rows that directly follow the model's; ones that overlap or skip are
             refused. `endog` may also fill in last values of the target that were not yet
-            published.
+            published. A model made from a formula takes one frame with its columns.
         refit : bool, default False
             Estimate everything again on all rows. Otherwise the estimates stay those of
             the original sample, and so do `nobs`, `fittedvalues` and the intervals'
@@ -392,9 +403,13 @@ class Forecaster(display.Summarized, Saveable, Generic[E, B, T]):
 
     # Summaries and plots
 
+    def _is_hurried(self) -> bool:
+        """Whether large results are merely being shown, so that nothing new is fitted."""
+        return _HURRIED.get()
+
     def _is_quick(self) -> bool:
         """Whether a summary may make the fits that it lacks."""
-        return self.nobs**2 * self._effort() <= _QUICK_ROWS**2 and not _HURRIED.get()
+        return self.nobs**2 * self._effort() <= _QUICK_ROWS**2 and not self._is_hurried()
 
     def _effort(self) -> float:
         """Return about how many usual fits one of this model costs."""
@@ -413,17 +428,25 @@ class Forecaster(display.Summarized, Saveable, Generic[E, B, T]):
             _HURRIED.reset(token)
 
     def _fit_facts(self) -> tuple[dict[str, str], str]:
-        """Return both R², and a note on them, for a summary."""
-        rows = {"R-squared (in sample)": f"{self.rsquared:.3f}"}
-        note = "The in-sample R-squared overstates accuracy. "
+        """Return the accuracy in sample and held out, and a note on it, for a summary."""
+        inside = np.mean(self._residuals**2)
+        r2 = {"R-squared (in sample)": f"{self.rsquared:.3f}"}
+        rmse = {"RMSE (in sample)": f"{np.sqrt(inside):.4g}"}
+        note = "Figures in sample overstate accuracy. "
         if not self._held_out_is_at_hand():
-            return rows, note + "On this many rows rsquared_cv is slow, so ask for it."
+            return r2 | rmse, note + "On this many rows rsquared_cv is slow, so ask for it."
         try:
-            rows["R-squared (cross-val.)"] = f"{self.rsquared_cv:.3f}"
+            outside = np.mean(self._held_out()[0] ** 2)
         except ValueError as error:
-            return rows, f"{note}{error}"
-        note += "The cross-validated one refits everything without each of ten blocks."
-        return rows, note
+            return r2 | rmse, f"{note}{error}"
+        r2[HELD_OUT_R2] = f"{1 - outside / self._pairs.y[0].var():.3f}"
+        rmse["RMSE (held out)"] = f"{np.sqrt(outside):.4g}"
+        note += (
+            "The held-out ones refit everything without each of ten blocks. Both R-squared "
+            f"are against the sample's mean; rsquared_cv, {self.rsquared_cv:.3f}, is "
+            "against each refit's."
+        )
+        return r2 | rmse, note
 
     def _briefing(self, units: str | None, freq: str | None, steps: int | None) -> Briefing:
         return ForecasterBriefing(self, self._data, self._estimation)

@@ -16,7 +16,7 @@ _CLEAR_SHARE = 0.03
 _SIGNAL = 0.2
 _NEARLY_EXACT = 0.003  # smaller errors than this leave nothing worth a warning
 # Lower values than these do not exist.
-_FLOORS = {"n_factors": 1, "degree": 1, "coef0": 0}
+_FLOORS = {"degree": 1, "coef0": 0}
 
 
 class GridEnd(NamedTuple):
@@ -32,11 +32,13 @@ def _best_by_value(values: list[Any], scores: Any) -> dict[Any, float]:
     return best
 
 
-def _longer_grid(name: str, kernel: Kernel, grid: list[Any], upwards: bool) -> str:
+def _longer_grid(
+    name: str, kernel: Kernel, grid: list[Any], upwards: bool, floor: int
+) -> str:
     """Return the argument that goes on from an end of `grid`."""
     if name == "n_factors":
         stop = max(30, 2 * grid[-1]) if upwards else grid[-1]
-        return f"n_factors=range(1, {stop + 1})"
+        return f"n_factors=range({floor}, {stop + 1})"
     end = grid[-1] if upwards else grid[0]
     if name == "degree":
         further = range(end, end + 3) if upwards else range(1, end + 1)
@@ -47,11 +49,17 @@ def _longer_grid(name: str, kernel: Kernel, grid: list[Any], upwards: bool) -> s
 
 
 def _end_of(
-    name: str, chosen: Any, best: dict[Any, float], kernel: Kernel, n_factors: int
+    name: str,
+    chosen: Any,
+    best: dict[Any, float],
+    kernel: Kernel,
+    n_factors: int,
+    fewest: int,
 ) -> GridEnd | None:
+    floors = _FLOORS | {"n_factors": fewest}
     grid = list(best)
     upwards = chosen == grid[-1]
-    if len(grid) < 2 or not (upwards or chosen == grid[0]) or chosen == _FLOORS.get(name):
+    if len(grid) < 2 or not (upwards or chosen == grid[0]) or chosen == floors.get(name):
         return None
     score = best[chosen]
     runner_up = max(best[value] for value in grid if value != chosen)
@@ -64,7 +72,9 @@ def _end_of(
     advice = f"{name}={chosen:.4g} is the {extreme} in its grid"
     if rising:
         advice += f", and the score was still rising, from {runner_up:.3g} to {score:.3g}"
-    advice += f". To look further, pass {_longer_grid(name, kernel, grid, upwards)}."
+    advice += (
+        f". To look further, pass {_longer_grid(name, kernel, grid, upwards, fewest)}."
+    )
     # However wide the kernel is, further factors can still pick up its slight curve.
     has_a_limit = n_factors == 1 or not upwards
     if name == "sigma" and isinstance(kernel, Radial) and has_a_limit and not rising:
@@ -74,7 +84,11 @@ def _end_of(
 
 
 def grid_ends(
-    fit: DirectFit, kernels: Sequence[Kernel], counts: Sequence[int], n_predictors: int
+    fit: DirectFit,
+    kernels: Sequence[Kernel],
+    counts: Sequence[int],
+    n_predictors: int,
+    n_proxies: int,
 ) -> list[GridEnd]:
     """Return what to say of each setting of one tuned target that lies at an end."""
     if fit.scores is None:
@@ -91,7 +105,7 @@ def grid_ends(
     for name, chosen in {**kernel.parameters(), "n_factors": n_factors}.items():
         if isinstance(chosen, Real) and not (name == "n_factors" and no_more_factors):
             best = _best_by_value([settings[name] for settings in candidates], scores)
-            ends.append(_end_of(name, chosen, best, kernel, n_factors))
+            ends.append(_end_of(name, chosen, best, kernel, n_factors, max(n_proxies, 1)))
     return [end for end in ends if end is not None]
 
 

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import inspect
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from copy import copy
+from functools import cached_property
 from typing import Any, ClassVar, Self
+
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from k3prf._base import saved_data
 from k3prf._base.storage import RESTORERS, Content, Storable, is_ours
@@ -15,6 +19,7 @@ from k3prf._core.estimator import Estimator
 from k3prf._input import appending
 from k3prf._input.model_data import ModelData
 from k3prf._output import archive
+from k3prf._runtime.checks import namespace
 from k3prf._runtime.parallel import describe
 from k3prf._runtime.types import Array, read_only
 
@@ -56,6 +61,58 @@ class Model(Storable):
         self._targets = estimator.learn_targets(data.targets())
         self._pairs = self._targets.pairs(data.horizon)
         data.require_informative(self._pairs)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame | Mapping[str, ArrayLike],
+        *,
+        subset: Any = None,
+        eval_env: int | Mapping[str, Any] = 0,
+        **kwargs: Any,
+    ) -> Self:
+        """Make a model from a patsy formula.
+
+        Parameters
+        ----------
+        formula, data, subset, eval_env
+            As in `K3PRF.from_formula`.
+        **kwargs
+            The model's other arguments.
+
+        Returns
+        -------
+        model
+            Its results take raw data in ``predict`` and ``append``.
+        """
+        return cls._of_formula(
+            formula, None, None, data, subset, namespace(eval_env), kwargs
+        )
+
+    @classmethod
+    def _of_formula(
+        cls,
+        text: str,
+        proxies: Any,
+        controls: Any,
+        data: Any,
+        subset: Any,
+        scope: Mapping[str, Any],
+        options: dict[str, Any],
+    ) -> Self:
+        from k3prf._input.formula import Formula  # patsy is slow to import
+
+        timed = options.get("horizon") != 0
+        formula = Formula.parse(text, proxies, controls, data, scope, timed, subset)
+        model = cls(**formula.inputs(), **formula.gap_options(options, "raise"))
+        model._data.formula = formula
+        return model
+
+    @cached_property
+    def formula(self) -> str | None:
+        """The formula that the model was made from, or None."""
+        return None if self._data.formula is None else self._data.formula.text
 
     @abstractmethod
     def fit(self) -> Any:

@@ -21,10 +21,13 @@ class LagRule(NamedTuple):
 
 
 def remove_lags(pairs: Pairs) -> tuple[Pairs, LagRule]:
-    """Regress the target on its lags. Return the pairs of its residual, and the rule."""
+    """Regress the target on its lags. Return the pairs of its residual, and the rule.
+
+    Joint lags are left for pass 3, and their rule here is zero.
+    """
     targets, lags, _ = pairs.lags.shape
-    if not lags:
-        return pairs, LagRule(np.zeros(targets), np.zeros((targets, 0)))
+    if not lags or pairs.joint:
+        return pairs, LagRule(np.zeros(targets), np.zeros((targets, lags)))
     regression = regress(pairs.y, pairs.lags, pairs.mask)
     return replace(pairs, y=regression.resid), LagRule(*regression.coefficients())
 

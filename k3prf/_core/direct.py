@@ -11,32 +11,33 @@ from k3prf._core.autoregression import LagRule, remove_lags
 from k3prf._core.filter import FEW_FACTORS, Filter, paper_scaling, run_filter
 from k3prf._core.gram import Gram
 from k3prf._core.least_squares import linear_forecast
-from k3prf._core.pairs import Pairs, require_pairs
+from k3prf._core.pairs import Pairs
 from k3prf._core.sample import Origins
 from k3prf._core.splits import Scheme
-from k3prf._core.tuning import choose, fewest_pairs, score_filter
+from k3prf._core.tuning import choose, require_enough, score_filter
 from k3prf._runtime.checks import whole_number
 from k3prf._runtime.types import Array, Mask, Rows
 
-_CV_COUNTS = (1, 2, 3, 4, 5)
+_CV_COUNTS = 5
 
 
 def factor_counts(n_factors: Any, n_proxies: int | None) -> tuple[int, ...]:
     """Return the numbers of factors to choose among, smallest first."""
+    fewest = n_proxies or 1
     if n_factors is None or (np.isscalar(n_factors) and n_factors == n_proxies):
-        return (n_proxies or 1,)
+        return (fewest,)
+    if isinstance(n_factors, str) and n_factors == "cv":
+        return tuple(range(fewest, fewest + _CV_COUNTS))
     counts = _as_counts(n_factors)
-    if n_proxies is not None and counts != (n_proxies,):
+    if counts[0] < fewest:
         raise ValueError(
-            f"n_factors={n_factors!r} conflicts with the {n_proxies} proxies, "
-            "which give one factor each. Leave out n_factors or the proxies."
+            f"n_factors={n_factors!r} conflicts with the {n_proxies} proxies, which give "
+            f"one factor each. Ask for at least {n_proxies}, or leave out n_factors."
         )
     return counts
 
 
 def _as_counts(n_factors: Any) -> tuple[int, ...]:
-    if isinstance(n_factors, str) and n_factors == "cv":
-        return _CV_COUNTS
     if isinstance(n_factors, str | bytes) or not np.iterable(n_factors):
         return (whole_number(n_factors, 'n_factors, unless it is "cv" or a grid,', 1),)
     counts = {whole_number(count, "Each of n_factors", 1) for count in n_factors}
@@ -75,16 +76,19 @@ class DirectFit:
     def valid(self) -> Mask:
         return self.supported >= self.n_factors
 
-    def predict(self, gram: Gram, origins: Origins) -> Array:
-        """Return ``(targets, origins)``."""
-        filtered = gram.product_at(self.rows, origins, self.choice)(self.weights)[0]
-        level = self.intercept + self.lag_intercept
+    def linear_part(self, linear: Array) -> Array:
+        """Return what the lags, with their constant, and the controls add."""
         slopes = self.lag_slopes
         if self.control_slopes is not None:
             slopes = np.hstack([slopes, self.control_slopes])
         if not slopes.size:
-            return filtered + level[:, None]
-        return filtered + linear_forecast(level, slopes, origins.linear)
+            return self.lag_intercept[:, None]
+        return linear_forecast(self.lag_intercept, slopes, linear)
+
+    def predict(self, gram: Gram, origins: Origins) -> Array:
+        """Return ``(targets, origins)``."""
+        filtered = gram.product_at(self.rows, origins, self.choice)(self.weights)[0]
+        return filtered + (self.intercept[:, None] + self.linear_part(origins.linear))
 
     def paper_scaling(self) -> tuple[Array, Array]:
         """Return `filter.paper_scaling` for the first target."""
@@ -126,7 +130,7 @@ def _stacked(by_factor: list[Array], shape: tuple[int, ...]) -> Array:
 
 def fit_direct(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: Scheme) -> DirectFit:
     """Fit each target with its own best kernel and number of factors."""
-    require_pairs(pairs, fewest_pairs(pairs, counts) + pairs.lags.shape[1])
+    require_enough(pairs, counts)
     pairs, lag_rule = remove_lags(pairs)
     return fit_tuned(gram, pairs, lag_rule, _tune(gram, pairs, counts, cv))
 
@@ -134,20 +138,26 @@ def fit_direct(gram: Gram, pairs: Pairs, counts: tuple[int, ...], cv: Scheme) ->
 def fit_tuned(gram: Gram, pairs: Pairs, lag_rule: LagRule, tuned: Tuned) -> DirectFit:
     """Fit the chosen filters to what `remove_lags` left."""
     choice, n_factors, scores = tuned
-    n_controls = 0 if pairs.controls is None else len(pairs.controls)
     most = max(n_factors.tolist())
     if most > FEW_FACTORS:
         product = gram.kept_product(pairs.rows, choice)
     else:
         product = gram.product(pairs.rows, choice=choice)
     fit = run_filter(
-        product, pairs.y, pairs.proxies, most, controls=pairs.controls, mask=pairs.mask
+        product,
+        pairs.y,
+        pairs.proxies,
+        most,
+        controls=pairs.beside_factors,
+        mask=pairs.mask,
     )
-    intercept, weights = fit.regression.coefficients(n_controls + n_factors)
+    intercept, weights = fit.regression.coefficients(fit.n_controls + n_factors)
     supported = fit.supported[:, 0].sum(axis=0)
     if scores is not None:
         supported[np.isnan(scores).all(axis=(0, 1))] = 0  # no fold supports any candidate
+    # The weights are on the pairs, then on the controls, and then on any joint lags.
     n_pairs = len(pairs.rows)
+    first_lag = n_pairs + (0 if pairs.controls is None else len(pairs.controls))
     return DirectFit(
         rows=pairs.rows,
         choice=choice,
@@ -156,12 +166,12 @@ def fit_tuned(gram: Gram, pairs: Pairs, lag_rule: LagRule, tuned: Tuned) -> Dire
         scores=scores,
         intercept=intercept[0],
         lag_intercept=lag_rule.intercept,
-        lag_slopes=lag_rule.slopes,
+        lag_slopes=weights[0, :, first_lag:] if pairs.joint else lag_rule.slopes,
         weights=weights[0, :, :n_pairs],
         resid=_residuals(fit, n_factors),
         proxies=_stacked(fit.proxies, pairs.y.shape),
         products=_stacked(fit.products, pairs.y.shape),
-        control_slopes=weights[0, :, n_pairs:] if n_controls else None,
+        control_slopes=None if pairs.controls is None else weights[0, :, n_pairs:first_lag],
     )
 
 

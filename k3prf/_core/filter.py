@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from k3prf._core.gram import Product
-from k3prf._core.least_squares import COLLINEAR, Regression
+from k3prf._core.least_squares import COLLINEAR, Regression, linear_forecast
 from k3prf._runtime.types import Array, Mask
 
 # A factor whose new part is this small, beside what the kernel could give, is noise.
@@ -54,7 +54,7 @@ class Filter:
                 term = product(step.weights)
                 term -= step.offset[..., None]
             else:
-                term = step.weights[..., -c:] @ controls - step.offset[..., None]
+                term = linear_forecast(-step.offset, step.weights[..., -c:], controls)
                 if k >= c:  # a control has no weights on the rows
                     term = term + product(step.weights[..., :-c])
             if term.shape[:-1] == step.slope.shape:
@@ -79,30 +79,33 @@ def run_filter(
 ) -> Filter:
     """Fit the filter to ``(targets, rows)``.
 
-    `proxies` is ``(n_factors, rows)``, shared by the targets. Without them, each
-    proxy is the residual of the fit before it, on the controls and the earlier factors.
+    `proxies` is ``(proxies, rows)``, shared by the targets. Each further proxy is the
+    residual of the fit before it, on the controls and the earlier factors. `controls`
+    is ``(targets, controls, rows)``, with one row if the targets share them.
     A `margin` above 1 asks more of a factor before it counts as supported.
     """
     n = y.shape[-1]
-    c = 0 if controls is None else len(controls)
+    c = 0 if controls is None else controls.shape[1]
+    given = np.empty((0, n)) if proxies is None else proxies
     regression = Regression(y, mask)
     fit = Filter(regression, c, [], [])
     if controls is not None:
-        for k, column in enumerate(controls):
+        for k, column in enumerate(controls.swapaxes(0, 1)):
             unit = np.eye(1, n + c, n + k)  # all the weight is on this control
-            regression.add(column[None], unit, COLLINEAR * column @ column)
+            regression.add(column, unit, COLLINEAR * np.vecdot(column, column))
 
     # Rounding alone can give K z a squared norm of noise × |z|².
     noise = regression.count * (margin * _TOLERANCE * product.magnitude) ** 2
     for k in range(n_factors):
-        z = regression.centred(regression.resid if proxies is None else proxies[k : k + 1])
+        is_given = k < len(given)
+        z = regression.centred(given[k : k + 1] if is_given else regression.resid)
         factor = product(z)
         fit.proxies.append(z)
         fit.products.append(factor)
         # A residual inherits the rounding error of the target it came from.
-        if proxies is not None:
+        if is_given:
             source = z
-        elif c:
+        elif c or len(given):
             source = regression.centred(y)
         else:
             source = fit.proxies[0]  # the centred target
@@ -112,7 +115,7 @@ def run_filter(
         regression.add(factor, weights, noise * np.vecdot(source, source))
         # A factor that adds nothing leaves the residual, and so the next proxy, as it is.
         exhausted = k >= FEW_FACTORS and not regression.steps[-1].independent.any()
-        if exhausted and proxies is None:
+        if exhausted and not is_given:
             break
     return fit
 

@@ -1,5 +1,7 @@
 """Testing that a serially dependent series has a mean of zero."""
 
+from typing import Any
+
 import numpy as np
 
 from k3prf._runtime.types import Array
@@ -32,3 +34,27 @@ def mean_test(differences: Array, horizon: int) -> tuple[float, float]:
     long_run_variance = np.mean(cosines**2)
     statistic = scaled_mean / np.sqrt(long_run_variance)
     return statistic, stdtr(len(cosines), -statistic)
+
+
+def usual_lags(n: int, horizon: int) -> int:
+    """Return Newey and West's number of lags, beyond those at which targets overlap."""
+    return max(horizon - 1, 0) + int(4 * (n / 100) ** (2 / 9))
+
+
+def newey_west(series: Array, lags: int) -> Array:
+    """Return the long-run variance of ``(..., dates)``, with Bartlett's weights."""
+    centred = series - series.mean(axis=-1, keepdims=True)
+    total = np.vecdot(centred, centred)
+    for k in range(1, lags + 1):
+        total += 2 * (1 - k / (lags + 1)) * np.vecdot(centred[..., k:], centred[..., :-k])
+    return total / series.shape[-1]
+
+
+def random_signs(
+    n: int, block: int, draws: int, rng: np.random.Generator
+) -> tuple[Any, Any]:
+    """Return a sign for each draw and block of dates, and how far its blocks are moved."""
+    signs = rng.integers(2, size=(draws, n // block + 2), dtype=np.int8) * 2 - 1
+    signs[0] = 1  # draw 0 is the sample itself
+    offsets = rng.integers(block, size=(draws, 1))
+    return signs, offsets

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from k3prf._core.pooled import Pooled
+from k3prf._runtime.checks import true_or_false
 from k3prf._runtime.types import Array, Mask, Rows
 
 AGGREGATES = (None, "mean", "sum")
@@ -29,6 +30,7 @@ class Pairs:
     mask: Mask | None = None  # (targets, pairs)
     horizons: Rows | None = None
     pooled: Pooled | None = None
+    joint: bool = False  # the lags enter pass 3, and are not fitted before the filter
 
     @property
     def times(self) -> Rows:
@@ -39,6 +41,16 @@ class Pairs:
     def linear(self) -> Array:
         """The lags, then the controls: ``(targets, regressors, pairs)``."""
         return with_controls(self.lags, self.controls)
+
+    @property
+    def beside_factors(self) -> Array | None:
+        """The other regressors of pass 3: the controls, then any joint lags.
+
+        They are ``(targets, regressors, pairs)``, with one row if all targets share them.
+        """
+        if self.joint:
+            return np.roll(self.linear, -self.lags.shape[1], axis=1)
+        return None if self.controls is None else self.controls[None]
 
     @property
     def size(self) -> int:
@@ -56,6 +68,15 @@ class Pairs:
             controls=at_dates(self.controls, which),
             mask=at_dates(self.mask, which),
         )
+
+    def of_targets(self, which: slice) -> Pairs:
+        mask = None if self.mask is None else self.mask[which]
+        return replace(self, y=self.y[which], lags=self.lags[which], mask=mask)
+
+    def repeated(self, count: int, mask: Mask | None = None) -> Pairs:
+        """Return all targets so many times over, each learning from its `mask`."""
+        y, lags = np.tile(self.y, (count, 1)), np.tile(self.lags, (count, 1, 1))
+        return replace(self, y=y, lags=lags, mask=mask)
 
     def oldest_first(self) -> Rows:
         """Return the pairs' places in the order of time."""
@@ -82,6 +103,11 @@ def with_controls(lags: Array, controls: Array | None) -> Array:
         return lags
     for_each_target = np.broadcast_to(controls, (len(lags), *controls.shape))
     return np.concatenate([lags, for_each_target], axis=1)
+
+
+def lags_are_joint(asked: Any, has_controls: bool) -> bool:
+    """Read `joint_lags`. In two steps, the controls' slopes would be inconsistent."""
+    return has_controls if asked is None else true_or_false(asked, "joint_lags")
 
 
 def require_pairs(pairs: Pairs, fewest: int) -> None:
@@ -141,6 +167,7 @@ def make_pairs(
     proxies: Array | None = None,
     controls: Array | None = None,
     pooled: Pooled | None = None,
+    joint_lags: bool = False,
 ) -> Pairs:
     """Pair the `usable` rows with ``(targets, dates)``, leaving out pairs with a gap.
 
@@ -155,5 +182,6 @@ def make_pairs(
         proxies=at_dates(proxies, rows),
         controls=at_dates(controls, rows),
         pooled=pooled,
+        joint=joint_lags and lags > 0,
     )
     return without_gaps(every_pair)

@@ -57,6 +57,7 @@ class Targets:
     controls: Array | None = None  # (controls, dates), at least as far as `latest` goes
     calendar: Calendar | None = None
     pooled: Pooled | None = None
+    joint_lags: bool = False
 
     def pairs(self, horizon: int) -> Pairs:
         """Return the training sample for a horizon."""
@@ -69,6 +70,7 @@ class Targets:
             self.proxies,
             self.controls,
             self.pooled,
+            self.joint_lags,
         )
 
     def linear(self, rows: Rows) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from k3prf._core.filter import FEW_FACTORS, run_filter
 from k3prf._core.gram import Gram, Product
-from k3prf._core.pairs import Pairs
+from k3prf._core.pairs import Pairs, require_pairs
 from k3prf._core.scaling import is_constant
 from k3prf._core.splits import Scheme, Split, splits
 from k3prf._runtime.types import Array, Mask, Rows
@@ -69,18 +69,17 @@ def _score_products(
     score = np.full((len(counts), len(inside.magnitude), len(known.y)), np.nan)
     for start in range(0, len(known.y), batch_size):
         batch = slice(start, start + batch_size)
-        y = known.y[batch]
-        mask = None if known.mask is None else known.mask[batch]
-        scored = None if held.mask is None else held.mask[batch]
+        train, test = known.of_targets(batch), held.of_targets(batch)
+        y, mask = train.y, train.mask
         fit = run_filter(
-            inside, y, known.proxies, max(counts), _MARGIN, known.controls, mask
+            inside, y, train.proxies, max(counts), _MARGIN, train.beside_factors, mask
         )
         # From a constant target every candidate forecasts the mean: a tie.
         learnt = y if mask is None else np.where(mask, y, np.nan)
         supported = fit.supported | is_constant(learnt, axis=1)
-        for k, forecast in enumerate(fit.forecasts(across, held.controls)):
+        for k, forecast in enumerate(fit.forecasts(across, test.beside_factors)):
             if k + 1 in counts:
-                r2 = held_out_r2(forecast, held.y[batch], fit.regression.mean, scored)
+                r2 = held_out_r2(forecast, test.y, fit.regression.mean, test.mask)
                 score[counts.index(k + 1), :, batch] = np.where(supported[k], r2, np.nan)
     return score
 
@@ -124,14 +123,20 @@ def _folds_as_targets(pairs: Pairs, scheme: Scheme, fewest: int) -> tuple[Pairs,
         for k, fold in enumerate(folds):
             train[k, t, mask[t]] = fold.train
             test[k, t, mask[t]] = fold.test
-    y = np.tile(pairs.y, (count, 1))
-    return replace(pairs, y=y), Split(train.reshape(y.shape), test.reshape(y.shape))
+    stacked = pairs.repeated(count)
+    return stacked, Split(train.reshape(stacked.y.shape), test.reshape(stacked.y.shape))
 
 
 def fewest_pairs(pairs: Pairs, counts: Sequence[int]) -> int:
-    """Return how many pairs the smallest candidate needs, apart from any lags."""
-    n_controls = 0 if pairs.controls is None else len(pairs.controls)
-    return min(counts) + n_controls + 2  # a constant, and one degree of freedom
+    """Return how many pairs the smallest candidate needs, apart from lags fitted first."""
+    others = pairs.beside_factors
+    n_others = 0 if others is None else others.shape[1]
+    return min(counts) + n_others + 2  # a constant, and one degree of freedom
+
+
+def require_enough(pairs: Pairs, counts: Sequence[int]) -> None:
+    fitted_first = 0 if pairs.joint else pairs.lags.shape[1]
+    require_pairs(pairs, fewest_pairs(pairs, counts) + fitted_first)
 
 
 def score_filter(gram: Gram, pairs: Pairs, counts: Sequence[int], scheme: Scheme) -> Array:

@@ -184,6 +184,8 @@ def relearnt(data: ModelData) -> ModelData:
         warn("The last rows have no proxies, so they are not learnt from. Pass proxies=.")
     formula = data.formula.relearnt() if data.formula else None
     inputs = formula.inputs() if formula else {block.role: block for block in data.blocks}
+    if data.known_ahead is not None:  # those are no controls of pass 3
+        inputs.pop("controls", None)
     fresh = ModelData.read(**inputs, **asdict(data.settings))
     fresh.formula = formula
     return fresh.knowing(data.known_ahead)

@@ -14,11 +14,20 @@ import patsy
 from k3prf._input.blocks import require_distinct_columns, select_columns
 from k3prf._input.frames import as_pandas, date_column, index_of
 from k3prf._input.labels import as_dates, as_times, is_dated, is_ordered, same_sample
+from k3prf._input.subsets import chosen_rows, with_holes
 from k3prf._input.terms import Side, split
 from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import listing
 
 _COLUMN_TYPES = (np.ndarray, list, pd.Series, pd.DataFrame, pd.Index)
+
+
+def _right_side(terms: Any, role: str) -> str | None:
+    if isinstance(terms, list | tuple) and all(isinstance(name, str) for name in terms):
+        return " + ".join(f"Q({name!r})" for name in terms)
+    if terms is not None and not isinstance(terms, str):
+        raise TypeError(f'In from_formula, {role} is a string such as "z1 + z2".')
+    return terms
 
 
 class Formula:
@@ -37,6 +46,7 @@ class Formula:
         self.data = data.set_axis(as_dates(data.index)).copy()
         self.namespace = dict(namespace)
         self.later: pd.DataFrame | None = None  # appended rows, which teach no transform
+        self.holes = 0  # the rows that a subset has emptied
 
     @classmethod
     def parse(
@@ -47,12 +57,18 @@ class Formula:
         data: Any,
         scope: Mapping[str, Any],
         timed: bool,
+        subset: Any = None,
     ) -> Formula:
         """Check a formula, and keep the columns and variables that it uses."""
         frame = as_pandas(data, "data")
         if not isinstance(text, str) or not isinstance(frame, pd.DataFrame):
             raise TypeError('from_formula takes a string like "y ~ ." and a DataFrame.')
         require_distinct_columns(frame, "data")
+        chosen = chosen_rows(frame, subset)
+        proxies, controls = (
+            _right_side(proxies, "proxies"),
+            _right_side(controls, "controls"),
+        )
         # Paired pandas rows may share dates, so there a column of them is just a column.
         native = isinstance(data, pd.DataFrame | Mapping)
         if (timed or not native) and (name := date_column(frame, "data")) is not None:
@@ -64,7 +80,11 @@ class Formula:
         index = self.data.index
         if is_dated(index) or (timed and is_ordered(index)):
             # Terms such as x.diff() need the oldest row first.
-            self.data = self.data.sort_index(kind="stable")
+            order = pd.Series(np.arange(len(index)), index).sort_index(kind="stable")
+            self.data, chosen = self.data.iloc[order], chosen[order]
+        if not chosen.all():
+            self.data = with_holes(self.data, chosen) if timed else self.data[chosen]
+            self.holes = len(self.data) - int(chosen.sum())
         for side in self._sides:
             self._refuse_text(side)
         used = {n for side in self._sides for n in (*side.variables, *side.plain.values())}
@@ -97,6 +117,31 @@ class Formula:
         longer = copy(self)
         longer.later = pd.concat([self.later, rows])
         return longer
+
+    def without_rows_ahead(self) -> tuple[Formula, pd.DataFrame]:
+        """Set aside any last rows that have nothing but the controls' columns."""
+        ahead = self._sides[-1].columns if self.controls is not None else []
+        has_more = self.data.drop(columns=ahead).notna().any(axis=1).to_numpy()
+        end = len(has_more) - has_more[::-1].argmax()
+        if not ahead or end == len(has_more):
+            return self, self.data.iloc[:0]
+        rows = self.data.iloc[:end]
+        shorter = Formula(self.text, self.proxies, rows, self.namespace, self.controls)
+        return shorter, self.data.iloc[end:]
+
+    def gap_options(self, options: dict[str, Any], default: str) -> dict[str, Any]:
+        """Let a model leave out the rows that a subset has emptied, and no others."""
+        missing = options.get("missing", default)
+        if not self.holes or missing in ("drop", "impute"):
+            return options
+        incomplete = pd.concat(self.inputs(), axis=1).isna().any(axis=1).sum()
+        if missing == "raise" and incomplete == self.holes:
+            return options | {"missing": "drop"}
+        raise ValueError(
+            "The rows that subset skips count as gaps, so that the horizon stays exact. "
+            f"With {incomplete} incomplete rows in all, missing={missing!r} cannot be "
+            'used. Pass missing="drop" or "impute".'
+        )
 
     def relearnt(self) -> Formula:
         return Formula(self.text, self.proxies, self.rows, self.namespace, self.controls)

@@ -48,6 +48,15 @@ def with_controls(data: ModelData, controls: Any) -> ModelData:
     return data
 
 
+def from_raw_rows(data: ModelData, rows: Any) -> pd.DataFrame | None:
+    """Return the controls that a model's formula makes of rows which have its columns."""
+    if data.formula is None or data.formula.controls is None:
+        return None
+    return data.formula.side(
+        "controls", rows.to_frame() if isinstance(rows, pd.Series) else rows
+    )
+
+
 def with_later_controls(data: ModelData, controls: Any, count: int) -> ModelData:
     """Add any later values; undated ones have `count` rows. Used ones cannot change."""
     if controls is None:
@@ -56,6 +65,8 @@ def with_later_controls(data: ModelData, controls: Any, count: int) -> ModelData
         raise ValueError("The model has no controls. Leave them out.")
     names = list(data.known_ahead.columns)
     given = new_rows.read(data, controls, "controls")
+    if (built := from_raw_rows(data, given)) is not None:
+        given = built
     if isinstance(given, pd.DataFrame):
         given = select_columns(given, names)
     block = as_block(given, "controls")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from k3prf._core.pairs import AGGREGATES, Pairs, lagged, require_pairs
+from k3prf._core.pairs import AGGREGATES, Pairs, lagged, lags_are_joint, require_pairs
 from k3prf._core.pooled import Pooled
 from k3prf._core.sample import Predictors, T, Targets
 from k3prf._core.scaling import MISSING, Scaler, is_constant
@@ -51,6 +51,7 @@ class Settings:
     standardize: bool
     missing: str
     seasonal: str | int | None
+    joint_lags: bool
 
 
 class ModelData:
@@ -96,6 +97,7 @@ class ModelData:
         standardize: bool = True,
         missing: str = "raise",
         seasonal: str | int | None = "auto",
+        joint_lags: bool | None = None,
     ) -> ModelData:
         """Check a user's inputs, copy them, align them by date, and scale them."""
         settings = Settings(
@@ -105,6 +107,7 @@ class ModelData:
             standardize=true_or_false(standardize, "standardize"),
             missing=one_of(missing, "missing", MISSING),
             seasonal=seasonal_argument(seasonal),
+            joint_lags=lags_are_joint(joint_lags, controls is not None),
         )
         if horizon == 0 and (lags or aggregate):
             raise ValueError(
@@ -195,6 +198,7 @@ class ModelData:
             controls=controls,
             calendar=self.calendar,
             pooled=self.pooled,
+            joint_lags=self.settings.joint_lags,
         )
 
     def knowing(self, known_ahead: pd.DataFrame | None) -> ModelData:

@@ -99,7 +99,7 @@ def forecast(
 
 def factors(table: pd.DataFrame, ax: Axes | None) -> Figure:
     new = axes(ax)
-    for name, values in table.items():
+    for name, values in ((table - table.mean()) / table.std()).items():
         new.plot(times(table.index, new), values.to_numpy(), lw=1, label=name)
     new.set_ylabel("standard deviations")
     return finish(new, "Factors")

@@ -84,7 +84,10 @@ def _with_settings(content: Content) -> Content:
 
 
 def _from_format_3(content: Content) -> Content:
-    """Format 4 stores the settings of an automatic forecaster."""
+    """Format 4 stores an automatic forecaster's settings, and the filter's new options."""
+    if content["kind"] == "k3prf":
+        options = content["options"] | {"joint_lags": False}  # beside controls too
+        return content | {"options": options, "cov_type": "jackknife", "cov_kwds": {}}
     if content["kind"] == "auto" and content["fitted"]:
         return _with_settings(content)
     return content

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Self
+from collections.abc import Mapping
+from typing import Any, Self
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from k3prf._base.model import Model
 from k3prf._base.storage import Content
 from k3prf._input.known_ahead import with_controls
 from k3prf._input.model_data import ModelData
-from k3prf._runtime.checks import one_of, remembering_warnings, whole_number
+from k3prf._runtime.checks import namespace, one_of, remembering_warnings, whole_number
 from k3prf.auto._estimator import AutoEstimator
 from k3prf.auto._known_in_advance import TRANSFORMS
 from k3prf.auto._results import AutoK3PRFResults
@@ -110,6 +112,49 @@ class AutoK3PRF(Model, kind="auto"):
         if transform == "log-diff":
             _require_logarithm(data)
         super().__init__(data, estimator)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame | Mapping[str, ArrayLike],
+        *,
+        controls: str | None = None,
+        subset: Any = None,
+        eval_env: int | Mapping[str, Any] = 0,
+        **kwargs: Any,
+    ) -> Self:
+        """Make a model from a patsy formula.
+
+        Parameters
+        ----------
+        formula, data, subset, eval_env
+            As in `K3PRF.from_formula`.
+        controls : str, optional
+            The right side of a formula for what is known in advance. `data` may go on
+            beyond the sample, with rows that have only these columns.
+        **kwargs
+            The model's other arguments.
+
+        Returns
+        -------
+        AutoK3PRF
+            Its results take raw data in ``predict`` and ``append``, and as ``controls``.
+        """
+        from k3prf._input.formula import Formula  # patsy is slow to import
+
+        whole = Formula.parse(
+            formula, None, controls, data, namespace(eval_env), True, subset
+        )
+        options = whole.gap_options(kwargs, "impute")
+        parsed, rows_ahead = whole.without_rows_ahead()
+        inputs = parsed.inputs()
+        if len(rows_ahead):
+            ahead = parsed.side("controls", rows_ahead)
+            inputs["controls"] = pd.concat([inputs["controls"], ahead])
+        model = cls(**inputs, **options)
+        model._data.formula = parsed
+        return model
 
     def fit(self) -> AutoK3PRFResults:
         """Estimate the autoregression and the filters.

@@ -22,7 +22,7 @@ from k3prf._base.storage import Content
 from k3prf._core.sample import Origins
 from k3prf._input import new_rows
 from k3prf._input.blocks import Block
-from k3prf._input.known_ahead import with_later_controls
+from k3prf._input.known_ahead import from_raw_rows, with_later_controls
 from k3prf._input.model_data import ModelData
 from k3prf._output import display, plots
 from k3prf._runtime.checks import whole_number
@@ -287,7 +287,7 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
 
     def get_prediction(  # type: ignore[override]
         self,
-        exog: ArrayLike,
+        exog: ArrayLike | None = None,
         endog: ArrayLike | None = None,
         *,
         controls: ArrayLike | None = None,
@@ -300,7 +300,7 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         Parameters
         ----------
         exog, endog, controls : array_like
-            As in `predict`.
+            As in `predict`. By default the rows are the sample's.
 
         Returns
         -------
@@ -324,7 +324,7 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         endog, exog : array_like
             The rows that directly follow the model's; ones that overlap or skip are
             refused. `endog` may also fill in last values of the target that were not yet
-            published.
+            published. A model made from a formula takes one frame with its columns.
         refit : bool, default False
             Choose and estimate everything again on all rows. Otherwise the estimates and
             the held-out errors are kept. Only the seasonal patterns and the width of the
@@ -340,9 +340,12 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
             These results do not change.
         """
         data = self._data
-        if controls is not None and exog is not None:
-            new = new_rows.predictors(data, new_rows.read(data, exog, "exog"))
-            data = with_later_controls(data, controls, len(new.values))
+        rows = endog if exog is None and data.formula else exog
+        if data.formula or (controls is not None and rows is not None):
+            rows = new_rows.read(data, rows, "exog")
+            controls = from_raw_rows(data, rows) if controls is None else controls
+            count = len(new_rows.predictors(data, rows).values)
+            data = with_later_controls(data, controls, count)
         return self._append(data, endog, exog, refit, others)
 
     # What drove the forecasts, and what changed them

@@ -1,5 +1,6 @@
 """Forecasting methods, and their evaluation out of sample."""
 
+from k3prf.evaluation._fluctuation import FluctuationTest
 from k3prf.evaluation._methods import (
     AR,
     PCA,
@@ -18,6 +19,7 @@ __all__ = [
     "Autoencoder",
     "BacktestResults",
     "DiffusionIndex",
+    "FluctuationTest",
     "KernelFilter",
     "KernelPCA",
     "Method",

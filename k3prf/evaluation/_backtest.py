@@ -21,6 +21,7 @@ from k3prf._input.model_data import ways_out
 from k3prf._runtime.checks import (
     between,
     listing,
+    namespace,
     one_of,
     optional_count,
     true_or_false,
@@ -30,7 +31,7 @@ from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Seed
 from k3prf._runtime.wording import either
 from k3prf.evaluation._methods import KernelFilter, resolve
-from k3prf.evaluation._methods.models import ModelMethod, takes
+from k3prf.evaluation._methods.models import FormulaMethod, ModelMethod, takes
 from k3prf.evaluation._origin import Plan
 from k3prf.evaluation._record import Design
 from k3prf.evaluation._results import BacktestResults
@@ -116,7 +117,9 @@ def _require_runnable(methods: dict[str, Method], design: Design) -> None:
                 f"{label} is a model, which is never given a row after its origin. With "
                 'look_ahead=True, use a name such as "k3prf", or a Method.'
             )
-        if design.aggregate and not takes(method.make, aggregate=design.aggregate):
+        if isinstance(method, FormulaMethod):
+            method.require_targets(design.targets)
+        elif design.aggregate and not takes(method.make, aggregate=design.aggregate):
             raise TypeError(
                 f"{label} is called with aggregate={design.aggregate!r}, and has no such "
                 "argument. Add it, and pass it on to the model."
@@ -209,6 +212,9 @@ def backtest(
     is set, and `missing` if it has that argument. The backtest records the last value
     of ``fit().forecast(horizon)``. Names are faster, as they fit all targets at once.
 
+    ``partial(K3PRF.from_formula, "y ~ a + b")`` is a model too. Its data are the window's
+    predictors and the target, which must be the formula's left side.
+
     Examples
     --------
     Compare a model of your own with two built-in methods, on the growth of payrolls.
@@ -227,7 +233,8 @@ def backtest(
     """
     (block,), timeline = align([as_block(panel, "panel")], timed=True)
     dates = pd.RangeIndex(len(block.values)) if timeline is None else timeline.index
-    labelled = resolve(methods, root_seed(seed))
+    scope = {k: value for k, value in namespace(0).items() if k not in block.names}
+    labelled = resolve(methods, root_seed(seed), scope)
 
     def columns(wanted: Any, role: str) -> dict[Hashable, int]:
         names = block.names if wanted is None else _as_list(wanted, role)

@@ -15,7 +15,10 @@ from k3prf._input.labels import is_dated
 from k3prf._input.timeline import Timeline
 from k3prf._output import display, plots
 from k3prf._output.tables import facts, from_frame
+from k3prf._runtime.parallel import root_seed
+from k3prf._runtime.types import Seed
 from k3prf.evaluation import _plots, _summary, _tables
+from k3prf.evaluation._fluctuation import FluctuationTest, fluctuation_test
 from k3prf.evaluation._losses import point_loss
 from k3prf.evaluation._outside import with_outside
 from k3prf.evaluation._quantiles import common_levels
@@ -212,6 +215,55 @@ class BacktestResults(Scores, display.Tabulated, Saveable):
 
     def _title(self, cell: Cell) -> str:
         return self._marked(f"{cell.target}, {self._design.axis} {cell.horizon}")
+
+    def test_fluctuation(
+        self,
+        target: Hashable | None,
+        horizon: int | None,
+        method: str,
+        benchmark: str,
+        window: float = 0.3,
+        *,
+        loss: str = "squared",
+        seed: Seed = 0,
+    ) -> FluctuationTest:
+        """Test whether two methods are equally accurate at all times.
+
+        This is Giacomini and Rossi's (2010) test. It rolls a window over the differences
+        in loss, and so finds a lead that came or went, which `compare` averages away. The
+        p-value ranks the largest statistic among 2,000 random changes of the differences'
+        signs, in blocks of 2h − 1 dates. So it allows for changing volatility.
+
+        Parameters
+        ----------
+        target, horizon : optional
+            Each may be None if the backtest has only one.
+        method, benchmark : str
+            The methods' labels, or ``"mean"`` for the benchmark of `r2`.
+        window : float, default 0.3
+            The share of the forecasts in each window.
+        loss : {"squared", "absolute"}
+        seed : int or Generator, default 0
+
+        Returns
+        -------
+        FluctuationTest
+            With ``statistic`` by date, ``pvalue`` and ``plot()``.
+
+        Examples
+        --------
+        >>> from k3prf import backtest, datasets
+        >>> panel = datasets.load_fred_md().transformed().loc["2000":"2019"]
+        >>> options = {"window": "2009-12", "refit_every": 12, "progress": False}
+        >>> bt = backtest(panel, "PAYEMS", 1, ["k3prf", "ar"], **options)
+        >>> test = bt.test_fluctuation("PAYEMS", 1, "k3prf", "ar")
+        >>> len(test.statistic), str(test.statistic.index[0])
+        (85, '2012-12')
+        """
+        pair, cell = [method, benchmark], self._record.cell(target, horizon)
+        losses = point_loss(loss)(cell.frame(self._record.errors(pair), pair))
+        title = self._title(cell)
+        return fluctuation_test(losses, cell.overlap, window, root_seed(seed), title)
 
     def plot(
         self,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,17 @@ import pandas as pd
 from k3prf._base.effects import EFFECTS
 from k3prf._base.storage import RESTORERS, Content, Storable
 from k3prf._core.distribution import normal_quantile
-from k3prf._core.gram import Gram
 from k3prf._core.pairs import Pairs
 from k3prf._runtime.checks import between, one_of, warn, whole_number
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.progress import with_progress
-from k3prf._runtime.types import Array, Rows, Seed
-from k3prf.kernels import Kernel
+from k3prf._runtime.types import Array, Mask, Rows, Seed
 from k3prf.model import _rotation as rotation
 from k3prf.model._effects import derivatives, marginal_effects
-from k3prf.model._estimator import Chosen
 from k3prf.model._factors import Factors
-from k3prf.model._fitted import MEMORIZED, FittedFilter
+from k3prf.model._fitted import MEMORIZED, FittedFilter, slopes_beside_factors
+
+_COVERS = "covers the filter's mean"
 
 
 def circular_blocks(n: int, length: int, rng: np.random.Generator) -> Rows:
@@ -43,40 +42,27 @@ def resampler(pairs: Pairs, length: int, rng: np.random.Generator) -> Callable[[
     )
 
 
-class Draw(NamedTuple):
-    coefficients: Array  # of its factors, once they are rotated onto the fit's
-    weights: Array  # on the original pairs
-    kernel: Kernel
-    relevance: Array | None
-
-
 def aligned_draws(
-    refit: Callable[[Pairs], tuple[Chosen, Gram]],
-    pairs: Pairs,
-    reference: Array,
-    samples: Iterable[Rows],
-) -> list[Draw]:
-    """Refit on each resample, and rotate its factors onto `reference` if that can be."""
+    fit: FittedFilter, reference: Array, samples: Iterable[Rows]
+) -> list[Array]:
+    """Refit on each resample, and return its coefficients in the basis of `reference`."""
+    refit, pairs = fit.estimator.refitter(fit.chosen, fit.data.fitted.x), fit.pairs
     draws = []
     for picked in samples:
         chosen, gram = refit(pairs.take(picked))
-        fit = chosen.direct
-        if not fit.valid.all():
+        again = chosen.direct
+        if not again.valid.all():
             continue
         try:
-            mix, slopes = fit.paper_scaling()
-            at_every_pair = gram.product(fit.rows, pairs.rows)(fit.proxies[:, 0])[0]
+            mix, slopes = again.paper_scaling()
+            at_every_pair = gram.product(again.rows, pairs.rows)(again.proxies[:, 0])[0]
             factors = (mix @ at_every_pair).T
             matrix = rotation.onto(factors, reference)
         except ValueError:
             continue
-        params = np.r_[fit.intercept, slopes]
+        params = np.r_[again.intercept, slopes]
         aligned = rotation.rotate(factors, params, matrix, reference.mean(axis=0))[1]
-        if fit.control_slopes is not None:
-            aligned = np.r_[aligned, fit.control_slopes[0]]
-        # A pair that was drawn twice gets both weights.
-        weights = np.bincount(picked, fit.weights[0], len(pairs.rows)).astype(float)
-        draws.append(Draw(aligned, weights, chosen.kernel, chosen.relevance))
+        draws.append(np.r_[aligned, slopes_beside_factors(again, pairs)[0]])
     return draws
 
 
@@ -90,17 +76,36 @@ def _block_length(pairs: Pairs, asked: int | None) -> int:
     return int(asked)
 
 
-def _effects_of(fit: FittedFilter, draws: list[Draw]) -> Array:
-    """Return ``(2, draws, variables)``."""
-    weights = np.array([draw.weights for draw in draws])
-    slopes = np.array([draw.coefficients[1 + fit.n_factors :] for draw in draws])
-    if fit.chosen.relevance is None:  # then all draws share the kernel's gradient
-        return derivatives(fit, fit.chosen, weights, slopes)
-    each = []
-    for k, draw in enumerate(draws):
-        chosen = fit.chosen.with_kernel(draw.kernel, draw.relevance)
-        each.append(derivatives(fit, chosen, weights[k], slopes[k]))
-    return np.stack(each, axis=1)
+def leaving_out_a_fifth(
+    pairs: Pairs, length: int, reps: int, rng: np.random.Generator
+) -> Mask:
+    """Return ``(reps, pairs)``: the pairs that are left without random blocks of dates."""
+    dates, date_of_pair = np.unique(pairs.times, return_inverse=True)
+    n_blocks = len(dates) // length
+    n_out = max(1, round(n_blocks / 5))
+    kept = np.ones((reps, len(dates)), bool)
+    for sample in kept:
+        starts = rng.integers(len(dates)) + length * rng.permutation(n_blocks)[:n_out]
+        sample[(starts[:, None] + np.arange(length)) % len(dates)] = False
+    return kept[:, date_of_pair]
+
+
+def _effect_errors(fit: FittedFilter, kept: Mask) -> Array:
+    """Return ``(2, variables)``: the marginal effects' standard errors, by subsampling.
+
+    A resample repeats rows. A filter with several factors can fit the repeats instead of
+    its noise, so it varies too little among resamples. Subsamples repeat none.
+    """
+    by_batch = []
+    for chosen in fit.refits(kept):
+        again = chosen.direct
+        slopes = slopes_beside_factors(again, fit.pairs)[:, : len(fit.controls)]
+        by_batch.append(derivatives(fit, chosen, again.weights, slopes))
+    # Without d of the n dates, an estimate has d / (n − d) of its variance in new samples.
+    one_pair_a_date = np.unique(fit.pairs.times, return_index=True)[1]
+    left_out = 1 - kept[:, one_pair_a_date].mean()
+    spread = np.concatenate(by_batch, axis=1).std(axis=1, ddof=1)
+    return spread * np.sqrt((1 - left_out) / left_out)
 
 
 def bootstrap(
@@ -123,10 +128,10 @@ def bootstrap(
     factors, params = own.values, own.coefficients(own.params, own.names)
     if normalized:
         factors, params, _ = own.normalized()
-    resamples = resampler(fit.pairs, length, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    resamples = resampler(fit.pairs, length, rng)
     samples = (resamples() for _ in with_progress(range(reps), "draw"))
-    refit = fit.estimator.refitter(fit.chosen, fit.data.fitted.x)
-    draws = aligned_draws(refit, fit.pairs, np.asarray(factors), samples)
+    draws = aligned_draws(fit, np.asarray(factors), samples)
     failed = reps - len(draws)
     if failed:
         message = f"{failed} of {reps} draws do not support the factors"
@@ -135,10 +140,10 @@ def bootstrap(
         warn(f"{message}, and were left out.")
 
     return BootstrapResults(
-        pd.Series(np.asarray(params), ["const", *own.names, *fit.controls.index]),
-        np.array([draw.coefficients for draw in draws]),
+        pd.Series(np.asarray(params), fit.param_names),
+        np.array(draws),
         marginal_effects(fit),
-        _effects_of(fit, draws).std(axis=1, ddof=1),
+        _effect_errors(fit, leaving_out_a_fifth(fit.pairs, length, reps, rng)),
         failed,
         memorizes,
     )
@@ -147,7 +152,7 @@ def bootstrap(
 class BootstrapResults(Storable):
     """The result of `K3PRFResults.bootstrap`.
 
-    Its intervals are the estimate ± a normal quantile times the bootstrap standard error.
+    Its intervals are the estimate ± a normal quantile times the standard error.
     They describe sampling variation around what the filter tends to estimate. They do not
     allow for its bias, nor for the tuning.
 
@@ -202,6 +207,10 @@ class BootstrapResults(Storable):
     def marginal_effects(self, alpha: float = 0.05, at: str = "average") -> pd.DataFrame:
         """Return the same columns as `summary_frame` for each marginal effect.
 
+        An interval covers the effect that this filter finds on average in samples like
+        yours, and often not the true one: the filter shrinks effects, and spreads them
+        over correlated predictors. The columns' name says so.
+
         Parameters
         ----------
         alpha : float, default 0.05
@@ -214,11 +223,12 @@ class BootstrapResults(Storable):
         DataFrame
         """
         errors = self._effect_errors[EFFECTS.index(one_of(at, "at", EFFECTS))]
-        return _intervals(self._effects[at], errors, alpha)
+        return _intervals(self._effects[at], errors, alpha).rename_axis(columns=_COVERS)
 
     def _caption(self) -> str:
         counts = f"{len(self.draws)} draws, {self.n_failed} failed"
         caption = f"Block bootstrap, {counts}; 95% intervals"
+        caption += " for what the filter finds on average, without its bias"
         if self._memorized:
             caption += ". The fit memorizes the sample, so they are noise."
         return caption

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -54,11 +54,6 @@ class Chosen:
     def kernel(self) -> Kernel:
         return self.grid.kernels[self.direct.choice[0]]
 
-    def with_kernel(self, kernel: Kernel, relevance: Array | None) -> Chosen:
-        """Return the same rows and landmarks under another kernel."""
-        kernels = [kernel] * len(self.grid.kernels)
-        return Chosen(self.direct, replace(self.grid, kernels=kernels), relevance)
-
     def rescaled(self, x: Array) -> Array:
         """Return standardized predictors as the kernel sees them."""
         return x if self.relevance is None else x * self.relevance
@@ -77,6 +72,8 @@ class FilterEstimator(Estimator[KernelGrid, Targets]):
     n_landmarks: int | None = None
     seed: int = 0
     landmarks: Rows | None = None  # the rows that were drawn
+    cov_type: str = "jackknife"
+    cov_kwds: tuple[tuple[str, Any], ...] = ()
 
     effort: ClassVar[int] = 1  # about how many plain fits one of these costs
 
@@ -116,6 +113,10 @@ class FilterEstimator(Estimator[KernelGrid, Targets]):
             return Chosen(fit_direct(gram, pairs, counts, self.cv), single), gram
 
         return refit
+
+    def samples_at_once(self, n_pairs: int, n_factors: int) -> int:
+        """Return how many masked samples of one target a `refitter` may be given."""
+        return max(1, _BATCH // (n_pairs * n_factors))
 
     def _fits_together(self, targets: Targets) -> bool:
         return len(targets.series) == 1

@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from k3prf._base.coefficients import Coefficients
 from k3prf._input import new_rows
 from k3prf._input.blocks import as_block, reindex
 from k3prf._input.labels import require_unique
 from k3prf._runtime.types import Array
+from k3prf.model import _covariance
 from k3prf.model import _rotation as rotation
 from k3prf.model._fitted import FittedFilter
 
 
-class Rotated(NamedTuple):
+class _RotatedFields(NamedTuple):
+    factors: pd.DataFrame | Array
+    params: pd.Series | Array
+    rotation: pd.DataFrame | Array
+
+
+class Rotated(_RotatedFields):
     """Factors and coefficients in another basis, with the same fitted values.
 
-    It is the result of `K3PRFResults.normalized` and `K3PRFResults.align`.
+    It is the result of `K3PRFResults.normalized` and `K3PRFResults.align`. Its
+    standard errors are the fit's, carried into this basis. They take the rotation as
+    fixed, and a coefficient that has no interval in the fit has none here.
 
     Attributes
     ----------
@@ -31,9 +43,54 @@ class Rotated(NamedTuple):
         The matrix that turns the fit's own factors into these, up to a constant.
     """
 
-    factors: pd.DataFrame | Array
-    params: pd.Series | Array
-    rotation: pd.DataFrame | Array
+    _estimate: Callable[[], Coefficients] | None = None
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        if self._estimate is None:
+            raise ValueError(
+                "This rotation has no covariance. Call normalized() or align() on the "
+                "results again."
+            )
+        return self._estimate()
+
+    def __getstate__(self) -> dict[str, Any]:
+        try:
+            return asdict(self._coefficients)
+        except ValueError:
+            return {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state:
+            self._coefficients = Coefficients(**state)
+
+    @property
+    def bse(self) -> pd.Series | Array:
+        """The standard errors of `params`."""
+        return self._coefficients.bse()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame | Array:
+        """Return the confidence intervals of `params`, as `K3PRFResults.conf_int` does.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage.
+
+        Returns
+        -------
+        DataFrame or ndarray
+        """
+        return self._coefficients.conf_int(alpha)
+
+    def cov_params(self) -> pd.DataFrame | Array:
+        """Return the covariance matrix of `params`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+        """
+        return self._coefficients.cov_params()
 
 
 class Factors:
@@ -44,12 +101,17 @@ class Factors:
         self._mix, slopes = fit.direct.paper_scaling()
         self.values = (self._mix @ fit.direct.products[:, 0]).T  # (pairs, factors)
         self.params = np.r_[fit.direct.intercept, slopes]
-        self.names = [f"F{k + 1}" for k in range(fit.n_factors)]
+        self.names = fit.factor_names
+
+    @cached_property
+    def estimates(self) -> _covariance.Estimates:
+        """The coefficients with their covariance, which takes new fits."""
+        return _covariance.estimate(self._fit, self.values, self.params)
 
     def coefficients(self, params: Array, names: Sequence[Any]) -> pd.Series | Array:
-        """Label the constant and the factors' slopes, and add the controls'."""
-        controls = self._fit.controls
-        return self._fit.vector(np.r_[params, controls], ["const", *names, *controls.index])
+        """Label the constant and the factors' slopes, and add those of pass 3's others."""
+        others = self._fit.beside_factors
+        return self._fit.vector(np.r_[params, others], ["const", *names, *others.index])
 
     def loadings(self) -> pd.DataFrame | Array:
         """Return the slopes of pass 1, for a linear kernel."""
@@ -82,11 +144,18 @@ class Factors:
     def _rotated(self, matrix: Array, centre: Array, names: Sequence[Any]) -> Rotated:
         factors, params = rotation.rotate(self.values, self.params, matrix, centre)
         labelled = self._fit.data.timeline is not None
-        return Rotated(
+        rotated = Rotated(
             self._fit.table(factors, names),
             self.coefficients(params, names),
             pd.DataFrame(matrix, self.names, names) if labelled else matrix,
         )
+        change = rotation.of_coefficients(self.values, matrix, centre)
+
+        def estimate() -> Coefficients:
+            return self.estimates.pass_3.in_basis(change, ["const", *names])
+
+        rotated._estimate = estimate  # noqa: SLF001
+        return rotated
 
     def normalized(self) -> Rotated:
         matrix = rotation.orthonormal(self.values, self.params[1:])
@@ -113,11 +182,13 @@ class Factors:
 
 
 def proxies(fit: FittedFilter) -> pd.DataFrame | Array:
-    """Return the proxies that were given, or the automatic ones."""
+    """Return the proxies that were given, and then the automatic ones."""
     data, pairs = fit.data, fit.pairs
-    if data.proxies is not None and pairs.proxies is not None:
-        return fit.table(pairs.proxies.T, data.proxies.names)
     values = fit.direct.proxies[:, 0].T.copy()
-    if not data.settings.lags and not data.controls:
+    names: list[Any] = [f"z{k + 1}" for k in range(fit.n_factors)]
+    if data.proxies is not None and pairs.proxies is not None:
+        values[:, : fit.n_given] = pairs.proxies.T
+        names[: fit.n_given] = data.proxies.names
+    elif not data.settings.lags and not data.controls:
         values[:, 0] = pairs.y[0]
-    return fit.table(values, [f"z{k + 1}" for k in range(fit.n_factors)])
+    return fit.table(values, names)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any, TypeAlias
@@ -21,7 +21,8 @@ from k3prf._core.least_squares import regress
 from k3prf._core.pairs import Pairs
 from k3prf._core.sample import Targets
 from k3prf._input.model_data import ModelData
-from k3prf._runtime.types import Array
+from k3prf._runtime.progress import with_progress
+from k3prf._runtime.types import Array, Mask
 from k3prf.kernels import Radial
 from k3prf.model._estimator import Chosen, FilterEstimator, KernelGrid
 
@@ -31,6 +32,13 @@ MEMORIZED = (
     "The fit memorizes the sample: it is close on its own rows and on no others, so its "
     "coefficients and effects mean little. Use fewer factors, or fix a larger sigma."
 )
+
+
+def slopes_beside_factors(direct: DirectFit, pairs: Pairs) -> Array:
+    """Return ``(targets, slopes)``: the controls', then those of any joint lags."""
+    none = direct.lag_slopes[:, :0]
+    controls = none if direct.control_slopes is None else direct.control_slopes
+    return np.hstack([controls, direct.lag_slopes if pairs.joint else none])
 
 
 @dataclass(frozen=True)
@@ -62,11 +70,49 @@ class FittedFilter:
         return int(self.direct.n_factors[0])
 
     @property
+    def n_given(self) -> int:
+        """The number of proxies that the user gave."""
+        return 0 if self.pairs.proxies is None else len(self.pairs.proxies)
+
+    @property
     def controls(self) -> pd.Series:
         """The controls' slopes, by name."""
         if self.data.controls is None or self.direct.control_slopes is None:
             return pd.Series(dtype=float)
         return pd.Series(self.direct.control_slopes[0], self.data.controls.names)
+
+    @property
+    def lag_params(self) -> pd.Series:
+        names = ["const", *(f"L{k}" for k in range(self.data.settings.lags))]
+        return pd.Series(np.r_[self.direct.lag_intercept, self.direct.lag_slopes[0]], names)
+
+    @property
+    def has_first_stage(self) -> bool:
+        """Whether lags were fitted before the filter."""
+        return self.data.settings.lags > 0 and not self.pairs.joint
+
+    @property
+    def beside_factors(self) -> pd.Series:
+        """The other slopes of pass 3, by name."""
+        lags = self.lag_params.index[1:] if self.pairs.joint else []
+        slopes = slopes_beside_factors(self.direct, self.pairs)[0]
+        return pd.Series(slopes, [*self.controls.index, *lags])
+
+    @property
+    def factor_names(self) -> list[str]:
+        return [f"F{k + 1}" for k in range(self.n_factors)]
+
+    @property
+    def param_names(self) -> list[Hashable]:
+        return ["const", *self.factor_names, *self.beside_factors.index]
+
+    def refits(self, kept: Mask) -> Iterator[Chosen]:
+        """Fit each of ``(samples, pairs)`` with the same choices; yield them in batches."""
+        refit = self.estimator.refitter(self.chosen, self.data.fitted.x)
+        size = self.estimator.samples_at_once(kept.shape[1], self.n_factors)
+        for first in with_progress(range(0, len(kept), size), "batch"):
+            masks = kept[first : first + size]
+            yield refit(self.pairs.repeated(len(masks), masks))[0]
 
     def gram(self) -> Gram:
         """Return the chosen kernel on the sample's rows."""
@@ -88,6 +134,8 @@ class FittedFilter:
         chosen = self.chosen
         stored: Content = {
             "cv": self.estimator.cv,
+            "cov_type": self.estimator.cov_type,
+            "cov_kwds": dict(self.estimator.cov_kwds),
             "points": chosen.grid.landmarks,
             "fit": asdict(chosen.direct),
         }
@@ -111,7 +159,7 @@ class FittedFilter:
     def grid_ends(self) -> list[GridEnd]:
         """Return the settings that were chosen at an end of their grids."""
         kernels, counts = self.chosen.grid.kernels, self.estimator.counts
-        return grid_ends(self.direct, kernels, counts, len(self.data.names))
+        return grid_ends(self.direct, kernels, counts, len(self.data.names), self.n_given)
 
     def typical_error(self) -> float:
         """Estimate the forecasts' mean absolute error, without a new fit."""

@@ -75,10 +75,11 @@ def _linear_errors(x: Array, pairs: Pairs) -> Array:
             np.repeat(rest.y, 2, axis=0),
             None,
             _LINEAR_FACTORS[-1],
-            controls=known.controls,
+            controls=known.beside_factors,
             mask=_row_weights(x[known.rows]),
         )
-        by_count = list(fit.forecasts(gram.product(known.rows, held.rows), held.controls))
+        across = gram.product(known.rows, held.rows)
+        by_count = list(fit.forecasts(across, held.beside_factors))
         # The data may support fewer factors than were asked for.
         counts = np.minimum(_LINEAR_FACTORS, len(by_count))
         filters = np.vstack([by_count[count - 1][0] for count in counts])

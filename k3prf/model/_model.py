@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any, Self
 
 import pandas as pd
@@ -25,22 +27,15 @@ from k3prf._runtime.checks import (
     warn,
 )
 from k3prf._runtime.parallel import root_seed
-from k3prf._runtime.types import Seed
+from k3prf._runtime.types import Rows, Seed
 from k3prf.kernels import as_kernel
+from k3prf.model._covariance import read_options
 from k3prf.model._estimator import Chosen, FilterEstimator, KernelGrid
 from k3prf.model._fitted import FittedFilter
 from k3prf.model._relevance import RelevanceEstimator
 from k3prf.model._results import K3PRFResults
 
 _KEPT_ROWS = 6000  # up to here a fit keeps its kernel matrix, and is far faster
-
-
-def _right_side(terms: Any, role: str) -> str | None:
-    if isinstance(terms, list | tuple) and all(isinstance(name, str) for name in terms):
-        return " + ".join(f"Q({name!r})" for name in terms)
-    if terms is not None and not isinstance(terms, str):
-        raise TypeError(f'In from_formula, {role} is a string such as "z1 + z2".')
-    return terms
 
 
 def _warn_if_slow(rows: int, kernels: int, estimator: FilterEstimator) -> None:
@@ -80,16 +75,16 @@ class K3PRF(Model, kind="k3prf"):
         :math:`x_t` and :math:`z_t` are paired with :math:`y_{t+h}`. Zero takes the
         rows as already paired.
     n_factors : int, sequence of int or "cv", optional
-        The number of factors, and so of automatic proxies; by default 1. A sequence is a
-        grid to tune over, and ``"cv"`` is the grid 1 to 5. A strong, curved signal often
-        wants ``range(1, 31)``.
+        The number of factors; by default one for each proxy, or 1. Automatic proxies
+        follow any given ones, up to this number. A sequence is a grid to tune over, and
+        ``"cv"`` is the five smallest numbers. A strong, curved signal often wants
+        ``range(1, 31)``.
     kernel : str, kernel or callable, default "gaussian"
         ``"gaussian"``, ``"laplacian"``, ``"polynomial"``, ``"linear"``, ``"3prf"``
         (Kelly and Pruitt's filter), an object from `k3prf.kernels`, or a symmetric
         function ``(A, B) -> matrix``.
     lags : int, default 0
-        First regress :math:`y_{t+h}` on :math:`y_t, \dots, y_{t-p+1}`. The filter
-        fits the residual, and the forecast is the sum of the two.
+        Use :math:`y_t, \dots, y_{t-p+1}` linearly too, as `joint_lags` says.
     aggregate : {None, "mean", "sum"}
         Forecast the mean or the sum of :math:`y_{t+1}, \dots, y_{t+h}` instead of
         :math:`y_{t+h}`.
@@ -114,6 +109,11 @@ class K3PRF(Model, kind="k3prf"):
         Learn a weight for each predictor inside the kernel, from the fit's own
         derivatives. It helps when the signal lies in a few of the predictors. The
         kernel's parameters then refer to the rescaled predictors.
+    joint_lags : bool, optional
+        If True, the lags enter pass 3 beside the controls, and are rows of ``params``.
+        If False, the target is first regressed on them, and the filter fits the residual.
+        By default it is True if there are controls, whose coefficients would otherwise
+        be inconsistent.
 
     See Also
     --------
@@ -163,6 +163,7 @@ class K3PRF(Model, kind="k3prf"):
         landmarks: int | None = None,
         seed: Seed = 0,
         relevance: bool = False,
+        joint_lags: bool | None = None,
     ) -> None:
         family = as_kernel(kernel)
         optional_count(landmarks, "landmarks", 1)
@@ -176,6 +177,7 @@ class K3PRF(Model, kind="k3prf"):
             aggregate=aggregate,
             standardize=standardize,
             missing=missing,
+            joint_lags=joint_lags,
         )
         n_proxies = len(data.proxies.names) if data.proxies else None
         weighted = true_or_false(relevance, "relevance")
@@ -193,6 +195,7 @@ class K3PRF(Model, kind="k3prf"):
         proxies: str | None = None,
         *,
         controls: str | None = None,
+        subset: Any = None,
         eval_env: int | Mapping[str, Any] = 0,
         **kwargs: Any,
     ) -> Self:
@@ -209,6 +212,9 @@ class K3PRF(Model, kind="k3prf"):
             The right side of a formula for theory-guided proxies: ``"z1 + z2"``.
         controls : str, optional
             The same, for controls. A dot still covers their columns.
+        subset : array_like or slice, optional
+            The rows to use, as in ``data.loc[subset]``. Rows that it skips count as gaps,
+            so the pairs that need them are left out.
         eval_env : int or mapping, default 0
             Where other names are found: this many frames above the caller, or in a
             mapping. ``np`` is always known.
@@ -231,17 +237,16 @@ class K3PRF(Model, kind="k3prf"):
         >>> model.fit().forecast(2).round(2).tolist()
         [0.08, 0.07]
         """
-        from k3prf._input.formula import Formula  # patsy is slow to import
-
-        sides = _right_side(proxies, "proxies"), _right_side(controls, "controls")
-        timed = kwargs.get("horizon") != 0
-        parsed = Formula.parse(formula, *sides, data, namespace(eval_env), timed)
-        model = cls(**parsed.inputs(), **kwargs)
-        model._data.formula = parsed
-        return model
+        scope = namespace(eval_env)
+        return cls._of_formula(formula, proxies, controls, data, subset, scope, kwargs)
 
     @remembering_warnings
-    def fit(self, cv: str | int = "halves") -> K3PRFResults:
+    def fit(
+        self,
+        cv: str | int = "halves",
+        cov_type: str = "jackknife",
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> K3PRFResults:
         """Estimate the filter, and choose by cross-validation any setting left open.
 
         The open settings are the kernel's parameters and the number of factors, where
@@ -256,6 +261,15 @@ class K3PRF(Model, kind="k3prf"):
             the pairs whose targets were known when the block began. A number cuts the
             pairs into so many blocks, and holds each out with its neighbours within the
             horizon.
+        cov_type : {"jackknife", "HAC", "HC1"}
+            How the coefficients' covariance is found, on its first use. The jackknife
+            runs all three passes again without each block of dates, so it allows for
+            the factors' estimation, and for serial correlation and changing volatility.
+            The others take the factors as known, and equal statsmodels' OLS on them.
+        cov_kwds : mapping, optional
+            For the jackknife, ``blocks``: by default 12, or as many as are three horizons
+            long, but at least 4. For HAC, statsmodels' ``maxlags``, ``use_correction``
+            and ``kernel``; the default lags are h − 1 + 4 (T / 100) ^ (2 / 9).
 
         Returns
         -------
@@ -276,9 +290,8 @@ class K3PRF(Model, kind="k3prf"):
         """
         scheme = self._scheme(cv)
         landmarks = self._estimator.draw_landmarks(self._pairs)
-        estimator = self._estimator
-        if scheme != estimator.cv or landmarks is not None:
-            estimator = replace(estimator, cv=scheme, landmarks=landmarks)
+        options = read_options(cov_type, cov_kwds, self._pairs)
+        estimator = self._estimator_with(scheme, landmarks, cov_type, options)
         estimation = self._estimation(estimator)
         grid = estimation.basis
         if grid.landmarks is None and not estimator.kernel.is_linear:
@@ -286,6 +299,26 @@ class K3PRF(Model, kind="k3prf"):
         results = K3PRFResults(self, estimation)
         warn_if_rising(FittedFilter.of(self._data, estimation).grid_ends())
         return results
+
+    def _estimator_with(
+        self, cv: Scheme, landmarks: Rows | None, cov_type: str, cov_kwds: dict[str, Any]
+    ) -> FilterEstimator:
+        options = tuple(cov_kwds.items())
+        return replace(
+            self._estimator, cv=cv, landmarks=landmarks, cov_type=cov_type, cov_kwds=options
+        )
+
+    def _with_param_names(self, names: list[str]) -> Self:
+        """Return the model, or a copy of it if another of its fits has other names."""
+        model = self if vars(self).get("_param_names", names) == names else copy(self)
+        vars(model)["_param_names"] = names
+        return model
+
+    def __getattr__(self, name: str) -> SimpleNamespace:
+        # statsmodels' summary_col looks for the coefficients' names here.
+        if name == "data" and "_param_names" in vars(self):
+            return SimpleNamespace(param_names=self._param_names)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def _scheme(self, cv: Any) -> Scheme:
         scheme = as_scheme(cv)
@@ -302,6 +335,7 @@ class K3PRF(Model, kind="k3prf"):
         estimator, settings = self._estimator, self._data.settings
         options = {
             "lags": settings.lags,
+            "joint_lags": settings.joint_lags,
             "standardize": settings.standardize,
             "n_factors": n_factors_argument(estimator.counts),
         }
@@ -325,7 +359,9 @@ class K3PRF(Model, kind="k3prf"):
 
     def _restore(self, content: Content) -> K3PRFResults:
         landmarks = content["points"]
-        estimator = replace(self._estimator, cv=content["cv"], landmarks=landmarks)
+        estimator = self._estimator_with(
+            content["cv"], landmarks, content["cov_type"], content["cov_kwds"]
+        )
         grid = KernelGrid(saved_kernels.restore_grid(content, self._data.x), landmarks)
         direct = DirectFit(**content["fit"])
         if isinstance(estimator, RelevanceEstimator):

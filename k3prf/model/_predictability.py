@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from k3prf._core.gram import Gram
 from k3prf._core.landmarks import TUNING_ROWS, Landmarks
 from k3prf._core.least_squares import regress
+from k3prf._core.long_run import random_signs
 from k3prf._core.pairs import Pairs
 from k3prf._runtime.progress import with_progress
 from k3prf._runtime.types import Array
@@ -104,15 +105,6 @@ def _thinned(kernels: Sequence[Kernel]) -> Sequence[Kernel]:
     return widest_first[:7]
 
 
-def _random_signs(n: int, block: int) -> tuple[Any, Any]:
-    """Return a sign for each draw and block of dates, and how far its blocks are moved."""
-    rng = np.random.default_rng(0)  # so that the same data give the same p-value
-    signs = rng.integers(2, size=(_DRAWS, n // block + 2), dtype=np.int8) * 2 - 1
-    signs[0] = 1  # draw 0 is the sample itself
-    offsets = rng.integers(block, size=(_DRAWS, 1))
-    return signs, offsets
-
-
 def signal_test(gram: Gram, pairs: Pairs) -> PredictabilityTest:
     """Test that the kernel says nothing of what the lags and controls leave.
 
@@ -136,7 +128,8 @@ def signal_test(gram: Gram, pairs: Pairs) -> PredictabilityTest:
     shifts = np.linspace(0, n, min(n, _DRAWS), endpoint=False).astype(int)
     # Overlapping targets must keep their signs together.
     block = max(1, min(2 * pairs.horizon - 1, n // 10))
-    signs, offsets = _random_signs(dates[-1] + 1, block)
+    rng = np.random.default_rng(0)  # so that the same data give the same p-value
+    signs, offsets = random_signs(dates[-1] + 1, block, _DRAWS, rng)
 
     @lru_cache(2)
     def draws(start: int) -> tuple[Array, Array]:

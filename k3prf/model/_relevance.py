@@ -20,11 +20,18 @@ from k3prf._core.direct import Tuned, fit_tuned, require_valid
 from k3prf._core.estimator import Training, Workspace
 from k3prf._core.gram import Gram
 from k3prf._core.landmarks import TUNING_ROWS
-from k3prf._core.pairs import Pairs, require_pairs
+from k3prf._core.pairs import Pairs
 from k3prf._core.pooled import Pooled
 from k3prf._core.sample import Origins, Targets
 from k3prf._core.splits import Split, splits
-from k3prf._core.tuning import choose, fewest_pairs, mean_score, score_filter, score_flagged
+from k3prf._core.tuning import (
+    choose,
+    fewest_pairs,
+    mean_score,
+    require_enough,
+    score_filter,
+    score_flagged,
+)
 from k3prf._runtime.progress import with_progress
 from k3prf._runtime.types import Array, Rows
 from k3prf.kernels import Kernel, Radial
@@ -55,7 +62,7 @@ class _Sample:
 
     family: Kernel
     x: Array  # a row for each pair, oldest first, and then one for each landmark
-    pairs: Pairs  # without lags
+    pairs: Pairs  # without lags that are fitted first
     landmarks: Rows | None
 
     @classmethod
@@ -119,10 +126,10 @@ class RelevanceEstimator(FilterEstimator):
 
     def fit(self, training: Training) -> list[Chosen]:  # type: ignore[override]
         pairs = training.pairs
-        require_pairs(pairs, fewest_pairs(pairs, self.counts) + pairs.lags.shape[1])
+        require_enough(pairs, self.counts)
         fits = []
         for target in range(len(pairs.y)):
-            own = replace(pairs, y=pairs.y[[target]], lags=pairs.lags[[target]])
+            own = pairs.of_targets(slice(target, target + 1))
             fits.append(self._fit_one(training.workspace.x, own, self._tune))
             if training.held is None:
                 require_valid(fits[-1].direct)
@@ -138,6 +145,9 @@ class RelevanceEstimator(FilterEstimator):
             )
             forecasts.append(chosen.direct.predict(chosen.gram(workspace.x), own)[0])
         return np.array(forecasts)
+
+    def samples_at_once(self, n_pairs: int, n_factors: int) -> int:
+        return 1
 
     def _fits_together(self, targets: Targets) -> bool:
         return False  # no two fits share a kernel matrix
@@ -161,7 +171,10 @@ class RelevanceEstimator(FilterEstimator):
     ) -> Chosen:
         """Fit one target; `tune` gives the candidate of each round, and the last one."""
         pairs, lag_rule = remove_lags(pairs)
-        sample = _Sample.of(self.kernel, x, pairs, self.landmarks)
+        learnt = pairs
+        if pairs.mask is not None:
+            learnt = replace(pairs, mask=None).take(np.flatnonzero(pairs.mask[0]))
+        sample = _Sample.of(self.kernel, x, learnt, self.landmarks)
         rounds, tuned = tune(sample)
         relevance, kernels = sample.replay(rounds)
         single = KernelGrid([kernels[tuned.choice[0]]], self.landmarks)

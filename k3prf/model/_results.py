@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from k3prf._base.coefficients import Coefficients
 from k3prf._base.effects import plot_largest
-from k3prf._base.forecaster import Forecaster
+from k3prf._base.forecaster import HELD_OUT_R2, Forecaster
 from k3prf._base.naming import ByName
 from k3prf._base.prediction import PredictionResults
 from k3prf._base.storage import Content
@@ -23,11 +23,15 @@ from k3prf._runtime.types import Array, Seed
 from k3prf.kernels import Custom, Kernel
 from k3prf.model import _effects, _summary
 from k3prf.model._bootstrap import BootstrapResults, bootstrap
+from k3prf.model._covariance import why_the_factors_know_the_target
 from k3prf.model._estimator import FilterEstimator, KernelGrid
 from k3prf.model._factors import Factors, Rotated, proxies
 from k3prf.model._fitted import FittedFilter
 from k3prf.model._linearity import LinearityTest, linearity_test
 from k3prf.model._predictability import PredictabilityTest, signal_test
+
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults
 
 
 class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
@@ -44,6 +48,7 @@ class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
         The model that was fitted.
     """
 
+    model: Any
     _predictability: PredictabilityTest | None = None
     _linearity: LinearityTest | None = None
 
@@ -63,7 +68,8 @@ class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
         return estimator.effort * max(1, len(estimator.counts) / FEW_FACTORS)
 
     def _refit(self, model: Any) -> Self:
-        return model.fit(self._estimation.estimator.cv)
+        estimator = self._estimation.estimator
+        return model.fit(estimator.cv, estimator.cov_type, dict(estimator.cov_kwds))
 
     def _residuals_at(self, horizon: int) -> Array:
         return FittedFilter.of(self._data, self._estimation, horizon).direct.resid[0]
@@ -122,23 +128,23 @@ class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
     def params(self) -> pd.Series | Array:
         """The coefficients of the regression of the target on the factors (pass 3).
 
-        The constant comes first, then each of `factors`, then any controls. With lags,
-        the dependent variable is the residual of the autoregression in `lag_params`. For
-        coefficients per standard deviation of a factor, use `normalized`.
+        The constant comes first, then each of `factors`, then any controls, and then any
+        joint lags. If the lags are fitted first, the dependent variable is the residual
+        of the autoregression in `lag_params`. For uncorrelated factors of unit variance,
+        use `normalized`.
         """
         return self._factors.coefficients(self._factors.params, self._factors.names)
 
     @cached_property
     def lag_params(self) -> pd.Series | Array:
-        """The coefficients of the autoregression that is fitted before the filter.
+        """The coefficients of the target's lags, after the constant that goes with them.
 
-        The constant comes first. ``L0`` is the slope on the target at t, ``L1`` that at t
-        − 1, and so on. A model without lags has only the constant, which is 0.
+        ``L0`` is the slope on the target at t, ``L1`` that at t − 1, and so on. The
+        constant is 0 unless the lags are fitted before the filter. With `joint_lags`, the
+        slopes are those in `params`.
         """
-        direct = self._filter.direct
-        names = ["const", *(f"L{k}" for k in range(self._data.settings.lags))]
-        values = np.r_[direct.lag_intercept, direct.lag_slopes[0]]
-        return self._filter.vector(values, names)
+        rule = self._filter.lag_params
+        return self._filter.vector(rule.to_numpy(), rule.index)
 
     @cached_property
     def factors(self) -> pd.DataFrame | Array:
@@ -151,10 +157,10 @@ class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
 
     @cached_property
     def proxies(self) -> pd.DataFrame | Array:
-        """The proxies that were given, or the automatic ones.
+        """The proxies that were given, and then any automatic ones.
 
-        The first automatic proxy is the target, less what any lags and controls explain.
-        Each further one is the residual of the filter with the proxies before it.
+        An automatic proxy is the residual of the fit with the lags, the controls and the
+        proxies before it. With none of those, it is the target itself.
         """
         return proxies(self._filter)
 
@@ -240,6 +246,162 @@ class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
         """
         return self._factors.aligned(reference_factors)
 
+    # Standard errors and tests of the coefficients
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        # statsmodels' summary_col asks for `bse`, and then asks the model for the names.
+        names = list(map(str, self._filter.param_names))
+        self.model = self.model._with_param_names(names)  # noqa: SLF001
+        return self._factors.estimates.pass_3
+
+    # The rows that statsmodels' summary_col puts under the coefficients
+    default_model_infos: ClassVar[dict[str, Any]] = {
+        "R-squared (held out)": lambda self: self._fit_facts()[0].get(HELD_OUT_R2, ""),
+        "N": lambda self: str(self.nobs),
+    }
+
+    @property
+    def bse(self) -> pd.Series | Array:
+        """The standard errors of `params`, by the `cov_type` of `K3PRF.fit`.
+
+        They take the kernel and the number of factors as chosen. One is NaN for a control
+        that the jackknife cannot estimate without one of its blocks.
+        """
+        return self._coefficients.bse()
+
+    @property
+    def tvalues(self) -> pd.Series | Array:
+        """The ratios of `params` to `bse`.
+
+        Those of the constant and the factors are NaN if the factors have seen the target,
+        as with automatic proxies or `relevance`. No test of them is valid.
+        """
+        return self._coefficients.tvalues()
+
+    @property
+    def pvalues(self) -> pd.Series | Array:
+        """The two-sided p-values of `tvalues`.
+
+        The jackknife uses a t distribution with one degree of freedom fewer than it has
+        blocks. HAC and HC1 use the normal one, as in statsmodels.
+        """
+        return self._coefficients.pvalues()
+
+    @property
+    def df_resid(self) -> int:
+        """`nobs` less the number of `params`. The jackknife's tests have fewer degrees."""
+        return self.nobs - len(self._filter.param_names)
+
+    @property
+    def ssr(self) -> float:
+        """The sum of the squares of `resid`."""
+        return float(self._residuals @ self._residuals)
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for the number of coefficients.
+
+        Factors that have seen the target use far more degrees of freedom than their
+        number, so they raise an ``AttributeError``: use `rsquared_cv`.
+        """
+        if why_the_factors_know_the_target(self._filter):
+            raise AttributeError  # `__getattr__` says why
+        fitted_first = self._filter.has_first_stage * self._data.settings.lags
+        return 1 - (1 - self.rsquared) * (self.nobs - 1) / (self.df_resid - fitted_first)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame | Array:
+        """Return the confidence intervals of `params`.
+
+        A factor's interval covers the slope of the target's true conditional mean on the
+        estimated factor. That is not its slope on the unobserved factor, whose scale is
+        unknown. A control's interval covers its true coefficient as far as the factors
+        capture the rest of the signal.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and upper ends, in columns 0 and 1. They are NaN where `tvalues` is.
+        """
+        return self._coefficients.conf_int(alpha)
+
+    def cov_params(self) -> pd.DataFrame | Array:
+        """Return the covariance matrix of `params`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+        """
+        return self._coefficients.cov_params()
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test linear restrictions on `params`, one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels: text such as ``"gap = 0, L0 + L1 = 1"``, a matrix R for
+            Rβ = 0, or a pair (R, q) for Rβ = q. It is an error to involve a coefficient
+            that has no t value. Lags are among `params` only with `joint_lags`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> from k3prf import K3PRF, datasets
+        >>> panel = 100 * datasets.load_fred_md().transformed().loc["2000":"2019"]
+        >>> options = {"proxies": "INDPRO", "lags": 2, "joint_lags": True}
+        >>> res = K3PRF.from_formula("PAYEMS ~ .", panel, **options).fit()
+        >>> print(f"{res.t_test('L0 + L1 = 1').pvalue:.2f}")
+        0.27
+        """
+        return self._coefficients.t_test(r_matrix)
+
+    def wald_test(
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
+        """Test linear restrictions on `params` together.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `t_test`.
+        use_f : bool, optional
+            Give `f_test`, and not the Wald statistic with its χ² distribution. That is
+            the default for the jackknife, with whose few blocks the χ² rejects too often.
+        scalar : bool, default True
+            Give the statistic as a number, and not as a matrix.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self._coefficients.wald_test(r_matrix, use_f, scalar)
+
+    def f_test(self, r_matrix: Any) -> ContrastResults:
+        """Test linear restrictions on `params` together, by an F distribution.
+
+        With G blocks and q restrictions, the jackknife's statistic is Hotelling's: the
+        Wald statistic times (G − q) / (q (G − 1)), with q and G − q degrees of freedom.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self._coefficients.wald_test(r_matrix, use_f=True, scalar=True)
+
     # New rows
 
     def predict(  # type: ignore[override]
@@ -286,7 +448,7 @@ class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
 
     def get_prediction(  # type: ignore[override]
         self,
-        exog: ArrayLike,
+        exog: ArrayLike | None = None,
         endog: ArrayLike | None = None,
         *,
         controls: ArrayLike | None = None,
@@ -297,6 +459,7 @@ class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
         ----------
         exog, endog, controls : array_like
             As in `predict`. The intervals suit rows that the model was not fitted on.
+            By default the rows are the sample's, and the centres `fittedvalues`.
 
         Returns
         -------
@@ -516,6 +679,9 @@ class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
         chosen kernel and number of factors, and rotates its factors onto this fit's. It
         learns any `relevance` again. A pooled panel is resampled by whole dates.
 
+        The marginal effects' standard errors come from as many subsamples, which each
+        lack a random fifth of the blocks. Among resamples, the effects vary too little.
+
         Parameters
         ----------
         reps : int, default 499
@@ -542,41 +708,48 @@ class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
         >>> y = x["a"] + x["a"] ** 2 + rng.standard_normal(200)
         >>> res = K3PRF(y, x, horizon=0, n_factors=3).fit()
         >>> res.bootstrap(reps=99).marginal_effects().round(2)
-           estimate    se  lower  upper
-        a      0.70  0.09   0.52   0.88
-        b      0.05  0.11  -0.17   0.26
-        c     -0.04  0.09  -0.22   0.14
-        d     -0.04  0.09  -0.23   0.14
-        e      0.04  0.10  -0.16   0.24
+        covers the filter's mean  estimate    se  lower  upper
+        a                             0.70  0.12   0.47   0.94
+        b                             0.05  0.14  -0.23   0.32
+        c                            -0.04  0.11  -0.25   0.17
+        d                            -0.04  0.11  -0.25   0.16
+        e                             0.04  0.14  -0.24   0.32
         """
         return bootstrap(self._filter, self._held_out, reps, block_length, seed, normalized)
 
     # The summary and the plots
 
-    def summary(self) -> display.Summary:
-        """Describe the sample, the kernel, the coefficients and the accuracy.
+    def summary(self, alpha: float = 0.05) -> display.Summary:
+        """Describe the sample, the kernel, the accuracy and the coefficients.
 
-        Pass 3 has no standard errors here: its regressors are built from the target,
-        so those of OLS would be wrong. `rsquared_cv` and `test_predictability` stand in
-        their place. Beyond 3,000 pairs, or fewer with `relevance` or a long grid of
-        factors, they are slow, and are shown only if you have computed them before.
-        `test_linearity` is always shown only after you have run it.
+        The table has `params`, `bse`, `tvalues`, `pvalues` and `conf_int`, with blanks
+        where those are not valid. The held-out accuracy and `test_predictability` are
+        slow beyond 3,000 pairs, or fewer with `relevance` or a long grid of factors.
+        They are then shown only if you have computed them before. `test_linearity` is
+        always shown only after you have run it.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage of the intervals.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        accuracy = self._fit_facts()
-        signal = self.test_predictability() if self._is_quick() else self._predictability
         held_out = self._held_out if self._held_out_is_at_hand() else None
-        memorizes = self._filter.memorizes(held_out)
-        return _summary.summarize(
-            self._filter, self._factors, accuracy, signal, self._linearity, memorizes
+        findings = _summary.Findings(
+            *self._fit_facts(),
+            signal=self.test_predictability() if self._is_quick() else self._predictability,
+            curve=self._linearity,
+            memorizes=self._filter.memorizes(held_out),
         )
+        with_errors = not self._is_hurried() or "estimates" in vars(self._factors)
+        return _summary.summarize(self._filter, self._factors, findings, alpha, with_errors)
 
     def plot_factors(self, ax: plots.Axes | None = None) -> plots.Figure:
-        """Plot the factors over time, normalized so that they share a scale.
+        """Plot `factors` over time, each standardized so that they share a scale.
 
         Parameters
         ----------
@@ -587,8 +760,8 @@ class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
         -------
         matplotlib.figure.Figure
         """
-        factors = pd.DataFrame(self.normalized().factors)
-        return plots.factors(factors.set_axis(self._factors.names, axis=1), ax)
+        factors = pd.DataFrame(self.factors).set_axis(self._factors.names, axis=1)
+        return plots.factors(factors, ax)
 
     def plot_cv(self, ax: plots.Axes | None = None) -> plots.Figure:
         """Plot the score of each candidate in `cv_results`, if anything was tuned.
@@ -693,6 +866,7 @@ def proxy_moments(results: K3PRFResults) -> tuple[Kernel | None, Array, Array]:
     data = fit.data
     z, kz, t = fit.direct.proxies[:, 0], fit.direct.products[:, 0], results.nobs
     rescaled = data.settings.standardize or fit.chosen.relevance is not None
-    as_in_the_theorems = data.proxies and not rescaled and not data.horizon
+    all_given = fit.n_given == fit.n_factors
+    as_in_the_theorems = all_given and not rescaled and not data.horizon
     kernel = results.kernel if as_in_the_theorems else None
     return kernel, z @ z.T / t, kz @ z.T / t**2

@@ -29,12 +29,18 @@ def onto(factors: Array, reference: Array) -> Array:
     return np.linalg.solve(r, overlap)
 
 
+def of_coefficients(factors: Array, rotation: Array, centre: Array) -> Array:
+    """Return the matrix that turns the constant and the slopes into the rotated ones."""
+    # a + Fβ = (a + mean β - centre H⁻¹β) + ((F - mean) H + centre) H⁻¹β
+    matrix = np.eye(1 + len(rotation))
+    matrix[1:, 1:] = np.linalg.inv(rotation)
+    matrix[0, 1:] = factors.mean(axis=0) - centre @ matrix[1:, 1:]
+    return matrix
+
+
 def rotate(
     factors: Array, params: Array, rotation: Array, centre: Array
 ) -> tuple[Array, Array]:
     """Return the rotated factors, with mean `centre`, and their coefficients."""
-    # a + Fβ = (a + mean β - centre H⁻¹β) + ((F - mean) H + centre) H⁻¹β
-    mean = factors.mean(axis=0)
-    slopes = np.linalg.solve(rotation, params[1:])
-    constant = params[0] + mean @ params[1:] - centre @ slopes
-    return (factors - mean) @ rotation + centre, np.r_[constant, slopes]
+    rotated = (factors - factors.mean(axis=0)) @ rotation + centre
+    return rotated, of_coefficients(factors, rotation, centre) @ params

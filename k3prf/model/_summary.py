@@ -2,32 +2,37 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from k3prf._base.coefficients import Coefficients
 from k3prf._output import display
 from k3prf._output.tables import Table, facts, from_frame
-from k3prf._runtime.checks import listing
+from k3prf._runtime.checks import between, listing
+from k3prf.model._covariance import why_the_factors_know_the_target
 from k3prf.model._factors import Factors
 from k3prf.model._fitted import MEMORIZED, FittedFilter
 from k3prf.model._linearity import LinearityTest
 from k3prf.model._predictability import PredictabilityTest
 
-_SCALING = (
-    "The first column is the change in the forecast for one standard deviation of each "
-    "factor, after normalized(). The second is params, in the units of the proxies."
+_FEW = 5  # factors, for which the summary gives the effect of a standard deviation
+_COVERS = (
+    "A factor's interval covers the slope of the target's true mean on the estimated "
+    "factor, which is in the units of its proxy."
 )
-_AUTOMATIC = (
-    " The first proxy is the target, so there F1 is just the filter's in-sample "
-    "R-squared. With more factors F1 is 1, and the others are 0 but for the last."
-)
-_NO_OLS = (
-    "The factors are built from the target, so OLS inference on the coefficients would "
-    "be invalid: use bootstrap(), and test_predictability(), whose null is that the "
-    "predictors carry no signal."
-)
+
+
+class Findings(NamedTuple):
+    """What the results have found out by further fits, where those are not too slow."""
+
+    accuracy: dict[str, str]
+    accuracy_note: str
+    signal: PredictabilityTest | None
+    curve: LinearityTest | None
+    memorizes: bool
 
 
 def _sample_facts(
@@ -62,28 +67,75 @@ def _model_facts(fit: FittedFilter) -> dict[str, Any]:
     rows["Tuning"] = _tuning(fit)
     if (weights := fit.chosen.relevance) is not None:
         rows["Weights above 0.1"] = f"{np.sum(weights > 0.1)} of {len(weights)}"
-    rows["Proxies"] = listing(proxies.names, 3) if proxies else "automatic"
+    automatic = ["automatic"] * (fit.n_factors > fit.n_given)
+    given = [listing(proxies.names, 3)] if proxies else []
+    rows["Proxies"] = ", ".join(given + automatic)
     rows["No. Factors"] = fit.n_factors
     rows["Lags of target"] = fit.data.settings.lags
     return rows
 
 
-def _coefficient_table(fit: FittedFilter, factors: Factors) -> Table:
-    params = np.r_[factors.params, fit.controls]
-    if not fit.data.proxies and not fit.data.controls:
-        params[2 : fit.n_factors] = 0  # as they are, but for rounding
-    columns = {
-        "coef, per s.d. of factor": np.asarray(factors.normalized().params),
-        "coef, paper's scaling": params,
-    }
-    return from_frame(pd.DataFrame(columns, ["const", *factors.names, *fit.controls.index]))
+_FIRST_STAGE = "First-stage autoregression"
 
 
-def _lag_table(fit: FittedFilter) -> Table:
-    earlier = [f"y(t-{k})" for k in range(1, fit.data.settings.lags)]
-    values = np.r_[fit.direct.lag_intercept, fit.direct.lag_slopes[0]]
-    table = pd.DataFrame({"coef": values}, ["const", "y(t)", *earlier])
-    return from_frame(table, "First-stage autoregression")
+def _bare_tables(fit: FittedFilter, factors: Factors) -> list[Table]:
+    params = pd.Series(np.r_[factors.params, fit.beside_factors], fit.param_names)
+    tables = [from_frame(params.to_frame("coef"))]
+    if fit.has_first_stage:
+        tables.append(from_frame(fit.lag_params.to_frame("coef"), _FIRST_STAGE))
+    return tables
+
+
+def _why_blank(coefficients: Coefficients) -> list[str]:
+    names_by_reason: dict[str, list[Any]] = {}
+    for name, why in zip(coefficients.names, coefficients.untestable, strict=True):
+        if why:
+            names_by_reason.setdefault(why, []).append(name)
+    return [
+        f"No test of {listing(names, 4)} is valid. {why}"
+        for why, names in names_by_reason.items()
+    ]
+
+
+def _with_errors(
+    fit: FittedFilter, factors: Factors, alpha: float
+) -> tuple[list[Table], list[str]]:
+    pass_3, first_stage, _ = factors.estimates
+    if not fit.n_given and fit.pairs.beside_factors is None:
+        values = pass_3.values.copy()
+        values[2 : fit.n_factors] = 0  # as they are, but for rounding
+        pass_3 = replace(pass_3, values=values)
+    tables, notes = [pass_3.table(alpha)], _why_blank(pass_3)
+    if first_stage is not None:
+        tables.append(first_stage.table(alpha, _FIRST_STAGE))
+        notes += _why_blank(first_stage)
+    if not why_the_factors_know_the_target(fit):
+        notes.append(_COVERS)
+    if not pass_3.use_t:
+        notes.append("These standard errors take the factors as known.")
+    return tables, notes
+
+
+def _of_a_standard_deviation(factors: Factors) -> str:
+    """Give the slopes a scale that can be read, in the same basis."""
+    if len(factors.names) > _FEW:
+        return ""
+    # Beyond the twelfth decimal, a slope that is zero shows only rounding.
+    effects = factors.params[1:].round(12) * factors.values.std(axis=0)
+    parts = [
+        f"{effect:z.4g} for {name}"
+        for name, effect in zip(factors.names, effects, strict=True)
+    ]
+    return f"One standard deviation of a factor moves the forecast by {', '.join(parts)}."
+
+
+def _of_the_lags(fit: FittedFilter) -> str:
+    if not fit.data.settings.lags:
+        return ""
+    note = "L0 is the target at the predictors' date, L1 the period before, and so on."
+    if fit.has_first_stage:
+        note += " The filter fits their residual; joint_lags=True fits both together."
+    return note
 
 
 def _relevance_table(fit: FittedFilter) -> Table:
@@ -91,33 +143,26 @@ def _relevance_table(fit: FittedFilter) -> Table:
     return from_frame(weights.to_frame("weight"), "Most relevant predictors")
 
 
-def _scaling_note(fit: FittedFilter) -> str:
-    if fit.data.controls:
-        return _SCALING + " Controls are in their own units."
-    return _SCALING if fit.data.proxies else _SCALING + _AUTOMATIC
-
-
 def summarize(
-    fit: FittedFilter,
-    factors: Factors,
-    accuracy: tuple[dict[str, str], str],
-    signal: PredictabilityTest | None,
-    curve: LinearityTest | None,
-    memorizes: bool,
+    fit: FittedFilter, factors: Factors, findings: Findings, alpha: float, with_errors: bool
 ) -> display.Summary:
-    accuracy_facts, accuracy_note = accuracy
-    left, right = _sample_facts(fit, signal, curve), _model_facts(fit) | accuracy_facts
-    tables = [
-        facts("Kernel Three-Pass Regression Filter", left, right),
-        _coefficient_table(fit, factors),
-    ]
-    if fit.data.settings.lags:
-        tables.append(_lag_table(fit))
+    between(alpha, "alpha", 0, 1)
+    left = _sample_facts(fit, findings.signal, findings.curve)
+    tables = _bare_tables(fit, factors)
+    on_errors = ["On this many rows the standard errors are slow, so call summary()."]
+    if with_errors:
+        try:
+            tables, on_errors = _with_errors(fit, factors, alpha)
+            left |= factors.estimates.method
+        except ValueError as error:
+            on_errors = [str(error)]
     if fit.chosen.relevance is not None:
         tables.append(_relevance_table(fit))
+    right = _model_facts(fit) | findings.accuracy
+    top = facts("Kernel Three-Pass Regression Filter", left, right)
 
-    notes = [accuracy_note, *(end.advice for end in fit.grid_ends())]
-    if memorizes:
+    notes = [findings.accuracy_note, *(end.advice for end in fit.grid_ends())]
+    if findings.memorizes:
         notes.append(MEMORIZED)
-    notes += [_scaling_note(fit), _NO_OLS, *fit.data.notes(fit.pairs)]
-    return display.summarize(tables, notes)
+    notes += [*on_errors, _of_a_standard_deviation(factors), _of_the_lags(fit)]
+    return display.summarize([top, *tables], [*notes, *fit.data.notes(fit.pairs)])

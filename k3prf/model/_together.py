@@ -44,6 +44,7 @@ def _stack(samples: Sequence[Pairs], learnt: Sequence[Pairs]) -> tuple[Pairs, Ma
         mask=mask,
         horizons=horizons,
         pooled=samples[0].pooled,
+        joint=samples[0].joint,
     )
     return stacked, mask
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from k3prf._base import saved_kernels
@@ -12,7 +14,7 @@ from k3prf._base.grid_ends import warn_if_rising
 from k3prf._base.storage import RESTORERS, Content, Storable
 from k3prf._core.direct import factor_counts, n_factors_argument
 from k3prf._input.blocks import Block
-from k3prf._runtime.checks import remembering_warnings, warn
+from k3prf._runtime.checks import namespace, remembering_warnings, warn
 from k3prf.kernels import as_kernel
 from k3prf.nowcast._data import MixedData
 from k3prf.nowcast._estimation import NowcastEstimation
@@ -73,6 +75,8 @@ class Nowcast(Storable):
     2019Q4   1.3     2.0          -1.8           4.4
     """
 
+    _formula: str | None = None
+
     @remembering_warnings
     def __init__(
         self,
@@ -93,6 +97,47 @@ class Nowcast(Storable):
             n_proxies = len(data.proxies.names) if data.proxies else None
             family = as_kernel(kernel or "gaussian")
             self._estimator = OneFilter(family, factor_counts(n_factors, n_proxies))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame | Mapping[str, ArrayLike],
+        proxies: str | None = None,
+        *,
+        subset: Any = None,
+        eval_env: int | Mapping[str, Any] = 0,
+        **kwargs: Any,
+    ) -> Self:
+        """Make a model from a patsy formula.
+
+        Parameters
+        ----------
+        formula, proxies, subset, eval_env
+            As in `K3PRF.from_formula`.
+        data : DataFrame
+            A table at the predictors' frequency, in which the target's column is filled
+            once in each of its periods.
+        **kwargs
+            The model's other arguments.
+
+        Returns
+        -------
+        Nowcast
+        """
+        from k3prf._input.formula import Formula  # patsy is slow to import
+
+        parsed = Formula.parse(
+            formula, proxies, None, data, namespace(eval_env), True, subset
+        )
+        model = cls(**parsed.inputs(), **kwargs)
+        model._formula = formula
+        return model
+
+    @cached_property
+    def formula(self) -> str | None:
+        """The formula that the model was made from, or None."""
+        return self._formula
 
     @property
     def endog_names(self) -> Hashable:
@@ -129,6 +174,7 @@ class Nowcast(Storable):
         content: Content = {
             "kind": "nowcast",
             "fitted": False,
+            "made_from": self._formula,  # only as text: no new rows need it to be run
             "inputs": {b.role: [b.values, b.index, b.columns] for b in blocks},
             "options": {"aggregation": data.aggregation, "seasonal": self._seasonal},
         }
@@ -157,6 +203,7 @@ class Nowcast(Storable):
         if "kernel" in content:
             arguments["kernel"] = saved_kernels.restore_kernel(content, content["kernel"])
         model = cls(**arguments)
+        model._formula = content.get("made_from")
         if not content["fitted"]:
             return model
         gains = Gains.none(model._data)

@@ -282,7 +282,7 @@ class NowcastResults(display.Summarized, Saveable):
         -------
         matplotlib.figure.Figure
         """
-        return plots.factors((self.factors - self.factors.mean()) / self.factors.std(), ax)
+        return plots.factors(self.factors, ax)
 
     def plot_news(
         self,

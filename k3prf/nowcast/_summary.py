@@ -64,7 +64,9 @@ def ends_of(estimation: NowcastEstimation) -> list[GridEnd]:
     fit, estimator = estimation.fit, estimation.estimator
     if not isinstance(fit, OneFilterFit) or not isinstance(estimator, OneFilter):
         return []
-    return grid_ends(fit.direct, fit.kernels, estimator.counts, len(estimation.data.names))
+    data = estimation.data
+    n_proxies = len(data.proxies.names) if data.proxies else 0
+    return grid_ends(fit.direct, fit.kernels, estimator.counts, len(data.names), n_proxies)
 
 
 def _target_season(adjusted: AdjustedData) -> str:

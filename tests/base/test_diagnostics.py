@@ -45,24 +45,19 @@ def test_an_exact_relation_is_not_memory(x):
     assert "memorizes" not in f"{res.summary()}{res.bootstrap(5)}"
 
 
-def test_the_summary_leads_with_normalized_coefficients(y, x):
-    res = K3PRF(y, x).fit()
-    row = res.summary().tables[1].data[-1]
-    assert row == ["F1", f"{res.fittedvalues.std(ddof=0):.4g}", f"{res.rsquared:.4g}"]
-
-
 @pytest.mark.parametrize(
-    ("name", "instead"),
+    ("model", "name", "why"),
     [
-        ("bse", "bootstrap"),
-        ("pvalues", "test_pred"),
-        ("conf_int", "get_forecast"),
-        ("aic", "_cv"),
+        (Ensemble, "bse", "averages many fits.*K3PRF"),
+        (Ensemble, "conf_int", "get_forecast"),
+        (K3PRF, "f_pvalue", "test_pred"),
+        (K3PRF, "aic", "no likelihood.*_cv"),
+        (K3PRF, "rsquared_adj", "seen the target.*_cv"),
     ],
 )
-def test_what_statsmodels_has_is_explained(y, x, name, instead):
-    with pytest.raises(AttributeError, match=f"(invalid|no likelihood).*{instead}"):
-        getattr(K3PRF(y, x).fit(), name)
+def test_what_statsmodels_has_is_explained(y, x, model, name, why):
+    with pytest.raises(AttributeError, match=why):
+        getattr(model(y, x).fit(), name)
 
 
 def test_the_model_shows_its_data(y, x):

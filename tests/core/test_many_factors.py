@@ -144,7 +144,7 @@ def test_a_grid_may_go_beyond_what_the_data_support():
         ({"n_factors": []}, 5, "grid n_factors is empty"),
         ({"n_factors": range(4)}, 5, "Each of n_factors must be .* at least 1; got 0"),
         ({"n_factors": [1.5]}, 5, "Each of n_factors"),
-        ({"n_factors": [1, 2], "proxies": np.arange(60.0)}, 5, "conflicts"),
+        ({"n_factors": [1, 2], "proxies": np.eye(60, 2)}, 5, "conflicts"),
         ({}, True, "cv must be"),
         ({}, 2.5, "cv must be"),
         ({}, 40, "too small to score"),

@@ -115,7 +115,6 @@ def test_bootstrap_draws_are_aligned_refits(y, x):
     }
     res = K3PRF(y, x, **options).fit()
     found, rng = res.bootstrap(5, block_length=6, seed=3), np.random.default_rng(3)
-    effects = []
     for draw in found.draws.to_numpy():
         rows = circular_blocks(90, 6, rng)
         assert (np.diff(rows.reshape(-1, 6)) % 90 == 1).all()
@@ -123,9 +122,17 @@ def test_bootstrap_draws_are_aligned_refits(y, x):
         own = np.c_[np.ones(90), fit.transform(x)]
         aligned = own @ np.linalg.lstsq(own, res.factors)[0]
         assert_allclose(draw[0] + aligned @ draw[1:], fit.predict(x), 0, 1e-9)
-        step = 1e-5 * np.eye(8)[0]
+
+    # The effects' errors come from subsamples without three of the fifteen blocks.
+    effects, step = [], 1e-5 * np.eye(8)[0]
+    for _ in range(5):
+        blocks = np.roll(np.arange(90), -rng.integers(90)).reshape(15, 6)
+        rows = np.sort(blocks[rng.permutation(15)[3:]].ravel())
+        fit = K3PRF(y[rows], x[rows], **options).fit()
         effects.append(np.mean(fit.predict(x + step) - fit.predict(x - step)) / 2e-5)
-    assert found.marginal_effects()["se"].iloc[0] == pytest.approx(np.std(effects, ddof=1))
+    expected = np.sqrt(12 / 3) * np.std(effects, ddof=1)
+    assert found.marginal_effects()["se"].iloc[0] == pytest.approx(expected)
+    assert "covers the filter's mean" in str(found.marginal_effects())
     table = found.summary_frame(0.1)
     assert_allclose(table["upper"], res.params + 1.6448536 * found.draws.std())
     unit = res.bootstrap(5, normalized=True)

@@ -125,6 +125,8 @@ def test_a_very_long_exact_fit_says_so_at_the_start(monkeypatch):
 def test_showing_a_long_fit_skips_the_slow_parts():
     x = np.random.default_rng(0).standard_normal((2500, 2))
     res = K3PRF(x[:, 0], x, horizon=0, kernel=kernels.Gaussian(2)).fit()
-    assert "cross-val.)" not in res._repr_html_()
-    assert "cross-val.)" in res.summary().as_text()
+    assert "(held out)" not in res._repr_html_()
+    assert "std err" not in res._repr_html_()
+    assert "(held out)" in res.summary().as_text()
     assert "Predictability p" in res._repr_html_()
+    assert "std err" in res._repr_html_()

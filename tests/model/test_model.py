@@ -133,7 +133,7 @@ BAD = {
     ).fit(),
     "they support 0": lambda y, x: K3PRF(y, x["x1"], kernel="3prf").fit(),
     "series themselves": lambda y, x: K3PRF(y, x, ["x1"]),
-    "conflicts": lambda y, x: K3PRF(y, x, x["x1"], n_factors=2),
+    "conflicts": lambda y, x: K3PRF(y, x, x[["x1", "x2"]], n_factors=1),
     "not symmetric": lambda y, x: K3PRF(y, x, kernel=lambda a, b: a @ (b**2).T).fit(),
     "returned shape": lambda y, x: K3PRF(y, x, kernel=lambda a, b: 1.0).fit(),
     "overflows": lambda y, x: K3PRF(y, x, kernel=kernels.Polynomial(900)).fit(),

@@ -92,15 +92,24 @@ def test_folds_are_blocks_of_dates(cv):
 
 
 def test_the_bootstrap_draws_whole_dates():
-    frame = countries()
-    found = fit(frame, n_factors=2, **LINEAR).bootstrap(8, seed=1).marginal_effects()
-    rng, slopes = np.random.default_rng(1), []
-    for _ in range(8):
+    frame, columns = countries(), ["a", "b", "c"]
+    res = fit(frame, n_factors=3, **LINEAR)
+    found, rng = res.bootstrap(8, seed=1), np.random.default_rng(1)
+    for draw in found.draws.to_numpy():
         years = 2000 + circular_blocks(20, 3, rng)
         drawn = pd.concat([frame.xs(year, level="year") for year in years])
-        pls = PLSRegression(2, scale=False).fit(drawn[["a", "b", "c"]], drawn["y"])
-        slopes.append(pls.coef_.ravel())
-    assert_allclose(found["se"], np.std(slopes, axis=0, ddof=1))
+        pls = PLSRegression(3, scale=False).fit(drawn[columns], drawn["y"])
+        assert_allclose(
+            draw[0] + res.factors @ draw[1:], pls.predict(frame[columns]).ravel()
+        )
+
+    slopes = []
+    for _ in range(8):  # each subsample lacks one block of three years
+        first = rng.integers(20) + 3 * rng.permutation(6)[0]
+        kept = frame.drop(2000 + (first + np.arange(3)) % 20, level="year")
+        slopes.append(PLSRegression(3, scale=False).fit(kept[columns], kept["y"]).coef_[0])
+    expected = np.sqrt(17 / 3) * np.std(slopes, axis=0, ddof=1)
+    assert_allclose(found.marginal_effects()["se"], expected)
 
 
 def test_common_shocks_are_no_signal():

@@ -219,11 +219,16 @@ def test_the_bootstrap_learns_the_weights_again():
     found = model(y, x).fit().bootstrap(6, 5, seed=3).marginal_effects()
     rng, effects = np.random.default_rng(3), []
     for _ in range(6):
-        rows = circular_blocks(60, 5, rng)
+        circular_blocks(60, 5, rng)  # the coefficients' resamples come first
+    for _ in range(6):
+        blocks = np.roll(np.arange(60), -rng.integers(60)).reshape(12, 5)
+        rows = np.sort(blocks[rng.permutation(12)[2:]].ravel())
         forecast = model(y[rows], x[rows]).fit().predict
         steps = 1e-5 * np.eye(6)
         effects.append([np.mean(forecast(x + h) - forecast(x - h)) / 2e-5 for h in steps])
-    assert_allclose(found["se"], np.std(effects, axis=0, ddof=1), 1e-4, 1e-8)
+    assert_allclose(
+        found["se"], np.sqrt(10 / 2) * np.std(effects, axis=0, ddof=1), 1e-4, 1e-8
+    )
 
 
 def test_saving_pickling_and_appending(panel, tmp_path):

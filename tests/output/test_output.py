@@ -11,8 +11,7 @@ def test_summary_keeps_names_as_text(y, x):
     assert "=&lt;b&gt;S&amp;P_5%$" in summary._repr_html_()
     assert r"\textless{}b\textgreater{}S\&P\_5\%\$" in summary.as_latex()
     assert ",'=<b>" in summary.as_csv()
-    assert "std err" not in summary.as_text()
-    assert "P>|" not in summary.as_text()
+    assert "P&gt;|t|" in summary.as_html()
 
 
 def test_plots_show_the_results(y, x, pyplot):

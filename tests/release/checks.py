@@ -1,7 +1,9 @@
 """Comparing today's numbers with a release's record."""
 
 import json
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 from numpy.testing import assert_allclose
 
@@ -9,6 +11,20 @@ DATA = Path(__file__).parents[1] / "data"
 # The statistic of `test_predictability` is summed in single precision, so its last digits
 # depend on the processor, in every release.
 SINGLE_PRECISION = {"filter-controls: test", "predictability: values"}
+
+
+# Corrected since 0.3: the bootstrap's standard errors of marginal effects were too small.
+CORRECTED_EFFECTS = "bootstrap: effects"
+
+
+@contextmanager
+def lags_before_controls():
+    """Up to 0.3, lags were fitted before controls too. Make that the default again."""
+    with ExitStack() as patches:
+        for module in ("_input.model_data", "evaluation._methods.filters"):
+            name = f"k3prf.{module}.lags_are_joint"
+            patches.enter_context(patch(name, lambda asked, _: bool(asked)))
+        yield
 
 
 def recorded(release, name):

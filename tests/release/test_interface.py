@@ -15,6 +15,9 @@ MODULES = {1: programs1.MODULES, 2: programs2.MODULES, 3: programs3.MODULES}
 
 def assert_still_accepted(old, now, name):
     """Each argument is its name, its kind, and its default or None."""
+    # An argument that was required may have got a default.
+    required = {name for name, _, default in old if default is None}
+    now = [[name, kind, None if name in required else value] for name, kind, value in now]
     by_position = [argument for argument in old if argument[1].startswith("POSITIONAL")]
     assert now[: len(by_position)] == by_position, name
 

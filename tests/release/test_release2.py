@@ -3,12 +3,13 @@
 import pickle
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import programs2
 import pytest
-from checks import DATA, assert_same, recorded
+from checks import CORRECTED_EFFECTS, DATA, assert_same, lags_before_controls, recorded
 
 RECORDS = {name: recorded(2, name) for name in ("numbers", "auto", "stored")}
 PICKLES = DATA / "release2" / "pickles"
@@ -53,12 +54,15 @@ def assert_recorded(name, made, record):
             k: v for k, v in found.items() if k.partition(": ")[2] not in WRONG_IN_AUTO
         }
     found = {key: found[key] for key in found if key not in CORRECTED_NOWCASTS}
+    if record == "numbers":
+        found.pop(CORRECTED_EFFECTS, None)
     assert_same(found, RECORDS[record])
 
 
 @pytest.mark.parametrize("name", promised("numbers"))
 def test_new_fits(name):
-    assert_recorded(name, PROGRAMS[name].make(), "numbers")
+    with lags_before_controls():
+        assert_recorded(name, PROGRAMS[name].make(), "numbers")
 
 
 @pytest.mark.parametrize("name", promised("auto"))
@@ -76,8 +80,10 @@ def test_new_automatic_fits(name):
 def test_old_pickles(name):
     old = pickle.loads((PICKLES / f"{name}.pickle").read_bytes())
     again = pickle.loads(pickle.dumps(old))
-    assert_recorded(name, old, "stored")
-    assert_recorded(name, again, "stored")
+    # A backtest's method holds no fit, so it makes new ones.
+    with lags_before_controls() if name == "methods" else nullcontext():
+        assert_recorded(name, old, "stored")
+        assert_recorded(name, again, "stored")
     assert repr(old)
 
 

@@ -4,7 +4,7 @@ import pickle
 
 import programs3
 import pytest
-from checks import DATA, assert_same, recorded
+from checks import CORRECTED_EFFECTS, DATA, assert_same, lags_before_controls, recorded
 
 RECORDS = {name: recorded(3, name) for name in ("numbers", "auto", "stored")}
 PICKLES = DATA / "release3" / "pickles"
@@ -17,12 +17,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def assert_recorded(name, made, record):
     found = programs3.numbers(name, made)
     assert set(found) == {key for key in RECORDS[record] if key.startswith(f"{name}: ")}
+    if record == "numbers":
+        found.pop(CORRECTED_EFFECTS, None)
     assert_same(found, RECORDS[record])
 
 
 @pytest.mark.parametrize("name", [name for name in PROGRAMS if PROGRAMS[name].promise])
 def test_new_fits(name):
-    assert_recorded(name, PROGRAMS[name].make(), PROGRAMS[name].promise)
+    with lags_before_controls():
+        assert_recorded(name, PROGRAMS[name].make(), PROGRAMS[name].promise)
 
 
 @pytest.mark.parametrize("name", programs3.PROGRAMS)

@@ -9,7 +9,7 @@ from k3prf._runtime.checks import one_of
 from k3prf.evaluation._methods.autoregressions import AR, DiffusionIndex, Mean
 from k3prf.evaluation._methods.components import PCA, Autoencoder, KernelPCA
 from k3prf.evaluation._methods.filters import Auto, Combination, KernelFilter
-from k3prf.evaluation._methods.models import ModelMethod, takes
+from k3prf.evaluation._methods.models import FormulaMethod, ModelMethod, formula_of, takes
 from k3prf.evaluation._methods.regressor import Regressor
 from k3prf.evaluation._task import Method
 
@@ -36,7 +36,7 @@ class _Regresses(Protocol):
     def predict(self, x: Any) -> Any: ...
 
 
-def _as_method(method: Any, seed: int) -> Method:
+def _as_method(method: Any, seed: int, scope: Mapping[str, Any]) -> Method:
     if isinstance(method, str):
         name = one_of(method.lower(), "A method's name", NAMED)
         return Autoencoder(seed=seed % 2**32) if name == "ae" else NAMED[name]()
@@ -44,6 +44,8 @@ def _as_method(method: Any, seed: int) -> Method:
         return method
     if isinstance(method, _Regresses) and not isinstance(method, type):
         return Regressor(method, seed)
+    if formula_of(method):
+        return FormulaMethod(method, scope)
     if callable(method) and takes(method):
         return ModelMethod(method)
     raise TypeError(
@@ -57,14 +59,16 @@ def _label(method: Any) -> str:
     if isinstance(method, str):
         return method
     if isinstance(method, partial):
-        return _label(method.func)
+        return formula_of(method) or _label(method.func)
     if inspect.isclass(method) or inspect.isroutine(method):
         return method.__name__
     return type(method).__name__
 
 
-def resolve(methods: Any, seed: int) -> dict[str, Method]:
-    """Return the methods by label."""
+def resolve(
+    methods: Any, seed: int, scope: Mapping[str, Any] | None = None
+) -> dict[str, Method]:
+    """Return the methods by label. `scope` has the variables that a formula may use."""
     if isinstance(methods, Mapping):
         items = [(str(label), method) for label, method in methods.items()]
     else:
@@ -75,4 +79,4 @@ def resolve(methods: Any, seed: int) -> dict[str, Method]:
             "methods needs at least one method, and a different label for each. To "
             "choose the labels, pass a mapping from label to method."
         )
-    return {label: _as_method(method, seed) for label, method in items}
+    return {label: _as_method(method, seed, scope or {}) for label, method in items}

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from k3prf._core.direct import factor_counts
 from k3prf._core.estimation import Estimation
 from k3prf._core.estimator import Estimator, Workspace
+from k3prf._core.pairs import lags_are_joint
 from k3prf._core.sample import Origins, Targets
 from k3prf._core.splits import as_scheme
 from k3prf._runtime.checks import true_or_false, whole_number
@@ -124,7 +125,7 @@ class KernelFilter(Estimated):
 
     Parameters
     ----------
-    kernel, n_factors, lags, standardize, relevance
+    kernel, n_factors, lags, standardize, relevance, joint_lags
         As in `k3prf.K3PRF`.
     proxies, controls : str or sequence of str, optional
         The columns that serve as theory-guided proxies, and as controls.
@@ -153,11 +154,13 @@ class KernelFilter(Estimated):
     cv: str | int = "halves"
     controls: Sequence[Hashable] | None = None
     relevance: bool = False
+    joint_lags: bool | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "proxies", _column_names(self.proxies))
         object.__setattr__(self, "controls", _column_names(self.controls))
         whole_number(self.lags, "lags")
+        lags_are_joint(self.joint_lags, bool(self.controls))
         if np.iterable(self.n_factors) and not isinstance(self.n_factors, str):
             object.__setattr__(self, "n_factors", factor_counts(self.n_factors, None))
         self._estimator()  # checks the rest
@@ -171,7 +174,8 @@ class KernelFilter(Estimated):
 
     def _targets(self, problem: Problem) -> Targets:
         proxies, controls = problem.columns(self.proxies), problem.columns(self.controls)
-        return problem.targets(self.lags, proxies, controls)
+        joint = lags_are_joint(self.joint_lags, controls is not None)
+        return replace(problem.targets(self.lags, proxies, controls), joint_lags=joint)
 
     def _uses_plain_pairs(self) -> bool:
         return not (self.lags or self.proxies or self.controls)

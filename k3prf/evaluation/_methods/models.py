@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
@@ -12,6 +13,8 @@ import pandas as pd
 
 from k3prf._base import replay
 from k3prf._base.forecaster import Forecaster
+from k3prf._base.model import Model
+from k3prf._runtime.checks import listing
 from k3prf._runtime.types import Array
 from k3prf.evaluation._task import BuiltIn
 from k3prf.evaluation._window import Problem
@@ -74,13 +77,16 @@ class ModelMethod(BuiltIn):
         endog = pd.Series(problem.latest[0, rows], dates, name=problem.names[0], copy=True)
         return endog, pd.DataFrame(window.values[rows], dates, window.names, copy=True)
 
+    def _made(self, endog: pd.Series, exog: pd.DataFrame, **options: Any) -> Any:
+        return self.make(endog, exog, **options)
+
     def _model(self, problem: Problem, origin: int) -> Any:
         options: dict[str, Any] = {"horizon": problem.horizon}
         if problem.aggregate is not None:
             options["aggregate"] = problem.aggregate
         if self._passes_missing and problem.window.missing != "raise":
             options["missing"] = problem.window.missing
-        return self.make(*self._window(problem, origin), **options)
+        return self._made(*self._window(problem, origin), **options)
 
     def _fitted(self, problem: Problem) -> Any:
         return problem.fitted(self, lambda: self._model(problem, problem.fitted_at).fit())
@@ -127,3 +133,51 @@ class ModelMethod(BuiltIn):
         if not isinstance(found, _HasQuantiles):
             return None
         return np.array([[_at_the_horizon(found.quantile(q), horizon)] for q in levels])
+
+
+def formula_of(method: Any) -> str | None:
+    """Return the formula of ``partial(SomeModel.from_formula, formula)``, if it is that."""
+    if (
+        not isinstance(method, partial)
+        or getattr(method.func, "__name__", "") != "from_formula"
+    ):
+        return None
+    owner = getattr(method.func, "__self__", None)
+    if not (isinstance(owner, type) and issubclass(owner, Model)):
+        return None
+    formula = method.args[0] if method.args else method.keywords.get("formula")
+    if not isinstance(formula, str) or len(method.args) > 1 or "data" in method.keywords:
+        raise TypeError(
+            "A backtest gives from_formula its data. Fix only the formula and keywords, as "
+            'in partial(K3PRF.from_formula, "y ~ a + b", lags=2).'
+        )
+    return formula
+
+
+class FormulaMethod(ModelMethod):
+    """A model's ``from_formula`` with its formula. It is given each window as one frame."""
+
+    def __init__(self, make: partial[Any], scope: Mapping[str, Any]) -> None:
+        self.formula = str(formula_of(make))
+        # Workers need the caller's functions, and should be sent nothing else of theirs.
+        code = " ".join(
+            v for v in [self.formula, *make.keywords.values()] if isinstance(v, str)
+        )
+        used = {name: scope[name] for name in re.findall(r"\w+", code) if name in scope}
+        given = make.keywords.get("eval_env")
+        self.make = make if isinstance(given, Mapping) else partial(make, eval_env=used)
+        self._passes_missing = "missing" not in make.keywords
+
+    def require_targets(self, names: Sequence[Hashable]) -> None:
+        """Refuse a formula whose forecasts would be scored on another series."""
+        left = self.formula.partition("~")[0].strip()
+        spellings = {form.format(names[0]) for form in ("{}", 'Q("{}")', "Q('{}')")}
+        if len(names) > 1 or left not in spellings:
+            raise ValueError(
+                f"The formula forecasts {left}, and the backtest scores {listing(names)}. "
+                "Make the left side a column of the panel, and the only one in targets."
+            )
+
+    def _made(self, endog: pd.Series, exog: pd.DataFrame, **options: Any) -> Any:
+        others = exog.drop(columns=[endog.name], errors="ignore")
+        return self.make(data=pd.concat([endog, others], axis=1), **options)
