@@ -137,3 +137,9 @@ def test_output_and_bad_input(y, x, pyplot):
         AutoK3PRF(y, x, transform="log")
     with pytest.raises(ValueError, match="Too few rows"):
         AutoK3PRF(y[:12], x[:12]).fit()
+
+
+def test_a_saved_sum_is_still_a_sum(y, x, tmp_path):
+    AutoK3PRF(y, x, horizon=3, aggregate="sum").fit().save(tmp_path / "fit")
+    means = AutoK3PRF(y, x, horizon=3, aggregate="mean").fit().forecast()
+    assert_allclose(load(tmp_path / "fit").forecast(), means * [1, 2, 3])

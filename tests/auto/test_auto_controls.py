@@ -136,3 +136,19 @@ def test_a_control_that_the_season_takes_over_is_named(data):
     december = pd.Series(MONTHS.month == 12, MONTHS, name="december")
     res = fit((data[0] + 40 * december, data[1]), december)
     assert "taken over these controls: december" in res.summary().as_text()
+
+
+def test_later_values_replace_those_that_the_model_assumed(data, calendar):
+    res = fit(data, calendar, seasonal=None)
+    one_more_day = calendar[END + 1 : END + 2].eval("days = days + 1")
+    assert_allclose(res.forecast(controls=one_more_day) - res.forecast(), [0, 2, 0], 0, 0.1)
+
+
+def test_the_last_fitted_and_the_last_predicted_date_count_too(data, calendar):
+    (y, x), res = data, fit(data, calendar[:END])
+    changed = calendar.copy()
+    changed.iloc[END - 1, 0] += 1
+    with pytest.raises(ValueError, match="differs from the model's"):
+        res.forecast(controls=changed)
+    with pytest.raises(ValueError, match="unknown at 2017-04"):
+        res.predict(x[END : END + 1], y, controls=calendar[END : END + 3])

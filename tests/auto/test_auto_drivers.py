@@ -317,3 +317,61 @@ def test_the_nowcast_has_contributions_groups_and_residuals(options, fred, pyplo
     assert by_group.index[-1] == "(model)"
     (ax,) = res.plot_news(earlier, top=99).axes
     assert "Real personal income" in [label.get_text() for label in ax.get_yticklabels()]
+
+
+def test_contributions_to_a_curved_unit(linear, y, x):
+    index, x = y + 10, x[["x1", "x2", "x3"]]
+    steps = [AutoK3PRF(index, x, horizon=h, transform=None).fit() for h in (1, 2)]
+    forecasts = steps[-1].forecast().to_numpy()
+    parts = {name: forecasts - [with_reset(res, x, [name]) for res in steps] for name in x}
+    without_any = forecasts - sum(parts.values())
+
+    def annualized(forecasts):
+        path = np.r_[index.iloc[-1], forecasts]
+        return 100 * ((path[1:] / path[:-1]) ** 4 - 1)
+
+    # Each part is added while half of every other one is there.
+    found = steps[-1].contributions(units="annualized")
+    for name, part in parts.items():
+        before = without_any + sum(parts[other] for other in x if other != name) / 2
+        expected = annualized(before + part) - annualized(before)
+        assert_allclose(found.loc[name], expected, atol=1e-4)
+    # So they come close to what all of them add together.
+    together = annualized(forecasts) - annualized(without_any)
+    assert_allclose(found.loc[x.columns].sum(), together, 2e-3)
+
+
+@pytest.mark.parametrize("aggregate", ["sum", "mean"])
+def test_a_season_in_logs_is_aggregated_in_the_targets_units(aggregate):
+    rng = np.random.default_rng(0)
+    dates = pd.period_range("2000Q1", periods=80, freq="Q")
+    factors = np.array([1, 4, 0.5, 0.5])  # their product is 1
+    y = pd.Series(100 * np.tile(factors, 20) * rng.lognormal(0, 0.002, 80), dates)
+    x = pd.DataFrame(rng.standard_normal((80, 3)), dates)
+    options = {"horizon": 4, "aggregate": aggregate, "transform": "log-diff"}
+    found = AutoK3PRF(y, x, **options).fit().contributions()
+    expected = pd.Series(100 * (factors - 1)).expanding().agg(aggregate)
+    assert_allclose(found.loc[SEASON], expected, atol=2)
+
+
+def test_a_value_that_has_not_come_is_no_news(y, x):
+    earlier = AutoK3PRF(y[:89], x[:89], horizon=2).fit()
+    ragged = x.copy()
+    ragged.iloc[-1, 0] = np.nan
+    news = AutoK3PRF(y, ragged).fit().news(earlier).loc[x.columns, "news"]
+    assert list(news.index[news.abs() < 1e-10]) == ["x1"]
+
+
+def test_a_late_value_is_news_and_a_withdrawn_one_is_re_estimation(y, x):
+    ragged = x.copy()
+    ragged.iloc[-1, 0] = np.nan
+    without, whole = (AutoK3PRF(y, panel).fit() for panel in (ragged, x))
+    effect = without.predict(x[-1:]).item() - without.forecast().item()
+    change = whole.forecast().item() - without.forecast().item()
+    assert cells(whole.news(without)) == {
+        ("x1", "news"): pytest.approx(effect),
+        ("(model)", "re-estimation"): pytest.approx(change - effect),
+    }
+    assert cells(without.news(whole)) == {
+        ("(model)", "re-estimation"): pytest.approx(-change)
+    }

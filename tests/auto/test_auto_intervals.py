@@ -128,3 +128,14 @@ def test_only_gaps_count_as_pairs_left_out(y, x):
     assert "left out" not in AutoK3PRF(y, x).fit().summary().as_text()
     y = y.mask(y.index == y.index[40])
     assert "missing values: 2." in AutoK3PRF(y, x).fit().summary().as_text()
+
+
+def test_no_change_is_as_late_as_the_target(y, x):
+    level = y.cumsum()[:-2]
+    res = AutoK3PRF(level, x, horizon=3, transform="diff").fit()
+    ours = np.sqrt(np.mean(res._held_out()[0] ** 2))
+    naive = np.sqrt(np.mean(level.diff(2 + 3)[res.resid.index] ** 2))
+    assert res.rsquared_cv == pytest.approx(1 - (ours / naive) ** 2)
+    summary = " ".join(str(res.summary()).split())
+    assert f"RMSE (cross-val.): {ours:.4g}" in summary
+    assert f"that of no change: {naive:.4g}" in summary

@@ -407,3 +407,16 @@ def test_only_predictors_far_smoother_than_a_persistent_target_are_differenced(y
     used = x.assign(drift=changes.fillna(changes.mean()))
     found = AutoK3PRF(y, x).fit().forecast().item()
     assert found == pytest.approx(SHARES @ Literal(y, used).members()[:, -1])
+
+
+def test_dropped_rows_do_not_scale_the_averages(y, x):
+    x = x.copy()
+    x.iloc[30:50] = np.nan
+    res = AutoK3PRF(y, x, missing="drop").fit()
+    found = res._estimation.basis.memory.features(res._data.predictors())
+
+    kept = x.notna().all(axis=1).to_numpy()
+    z = ((x - x.mean()) / x.std()).clip(-2.5, 2.5).fillna(0)
+    from_zero = pd.concat([pd.DataFrame(0.0, [0], x.columns), z])
+    mean = from_zero.ewm(span=12, adjust=False).mean().to_numpy()[1:][kept]
+    assert_allclose(found[kept, 2], stats.zscore(mean).clip(-2.5, 2.5))

@@ -212,3 +212,24 @@ def test_a_twelve_month_rate_is_recognized(cpi, fred):
     rate = 100 * (levels["CPIAUCSL"] / levels["CPIAUCSL"].shift(12) - 1)
     assert "12-month rate" in " ".join(str(AutoK3PRF(rate, panel).fit().summary()).split())
     assert "12-month" not in str(cpi.summary())
+
+
+def test_paths_of_a_random_walk_with_a_gap_move_like_one():
+    rng = np.random.default_rng(0)
+    y, x = rng.standard_normal(300).cumsum(), rng.standard_normal((300, 2))
+    y[20:23] = np.nan  # each step loses another number of origins
+    paths = AutoK3PRF(y, x, horizon=3, transform="diff").fit().simulate(reps=4000)
+    # Steps s < t share s of t shocks, so their correlation is √(s / t).
+    steps = np.arange(1, 4)
+    expected = np.sqrt(np.minimum.outer(steps, steps) / np.maximum.outer(steps, steps))
+    assert_allclose(np.corrcoef(paths), expected, atol=0.08)
+
+
+def test_the_draws_behind_other_units_lie_at_evenly_spaced_levels(y, x, redesign):
+    count = 2 * 86  # two for each origin
+    redesign(even_draws=count)
+    res = AutoK3PRF(y, x).fit()
+    ranks = np.arange(1, count + 1)
+    draws = res.get_forecast().quantile((ranks - 0.5) / count) - y.iloc[-1]
+    found = res.get_forecast(units="change").quantile(ranks / (count + 1))
+    assert_allclose(found, draws, atol=1e-9)

@@ -315,3 +315,106 @@ def test_bad_flags(flags, message, path, capsys):
     assert main(["forecast", *flags.split()]) == 1
     assert message in capsys.readouterr().err
     assert not list(path.parent.iterdir())
+
+
+QUARTERS = pd.period_range("1990Q1", periods=120, freq="Q")
+
+
+def noise(index, seed=0):
+    return pd.DataFrame(np.random.default_rng(seed).standard_normal((len(index), 3)), index)
+
+
+def naive_forecasts(y, back):
+    """Forecast each quarter from the values that are at least `back` quarters older."""
+    known = y.shift(back)
+    return {
+        "no change": known,
+        "the mean": y.mean() + 0 * known,
+        "its recent trend": known + back * known.diff(4) / 4,
+        "the same season": y.shift(back + -back % 4),
+        "last year's mean": known.rolling(4).mean(),
+    }
+
+
+def assert_best_naive(row, name, forecasts, actual):
+    errors = pd.DataFrame(forecasts).sub(actual, axis=0).dropna()
+    rmse = np.sqrt((errors**2).mean())
+    assert rmse.idxmin() == name
+    assert row[1] == f"{len(errors)} past forecasts; against {name}"
+    decimals = len(row[3].partition(".")[2])
+    assert row[3] == f"{rmse[name]:.{decimals}f}"
+
+
+@pytest.mark.parametrize(
+    ("name", "late"),
+    [
+        ("no change", 1),
+        ("its recent trend", 1),
+        ("the mean", 2),
+        ("the same season", 3),
+        ("last year's mean", 1),
+    ],
+)
+def test_naive_forecasts_are_as_late_as_the_target(name, late, path):
+    shocks = noise(QUARTERS, seed=1)
+    walk = shocks[0].cumsum()
+    y = {
+        "no change": walk,
+        "its recent trend": walk.cumsum(),
+        "the mean": shocks[1] + 9 * np.sin(np.pi * np.arange(120) / 4),  # over two years
+        "the same season": walk + np.tile([9, -9, 5, -5], 30),
+        "last year's mean": walk + 3 * shocks[1],
+    }[name][:-late]
+    res = AutoK3PRF(y, noise(QUARTERS), horizon=2).fit()
+    report(res, path, units="level")
+    row = Page(path).row("2 periods ahead")
+    assert_best_naive(row, name, naive_forecasts(y, late + 2), y[res.resid.index])
+
+
+def test_the_trend_behind_a_yearly_rate_is_as_late_as_the_target(path):
+    y = 100 * np.exp((0.01 + 0.01 * noise(QUARTERS, seed=1)[0]).cumsum())[:-1]
+    res = AutoK3PRF(y, noise(QUARTERS)).fit()
+    report(res, path, units="yoy")
+    rate = 100 * (y / y.shift(4) - 1)
+    level = naive_forecasts(y, 2)["its recent trend"]
+    name = "the level's recent trend"
+    forecasts = naive_forecasts(rate, 2) | {name: 100 * (level / y.shift(4) - 1)}
+    row = Page(path).row("1 period ahead")
+    assert_best_naive(row, name, forecasts, rate[res.resid.index])
+
+
+def test_the_naive_forecast_of_a_sum_is_a_sum(path):
+    y = 20 + noise(QUARTERS, seed=1)[0].cumsum()
+    res = AutoK3PRF(y, noise(QUARTERS), horizon=2, aggregate="sum").fit()
+    report(res, path)
+    forecasts = {name: 2 * one for name, one in naive_forecasts(y, 2).items()}
+    sums = y.rolling(2).sum()[res.resid.index]
+    assert_best_naive(Page(path).row("2 periods ahead"), "no change", forecasts, sums)
+
+
+def test_a_nowcasts_naive_forecasts_start_from_the_last_published_quarter(path):
+    monthly = noise(pd.period_range("1990-01", "2020-05", freq="M"))
+    y = noise(QUARTERS, seed=1)[0].cumsum().rename("rate")
+    report(Nowcast(y, monthly, kernel="linear", aggregation="mean"), path)
+    page = Page(path)
+    for back, quarter in enumerate(["2020Q1", "2020Q2"], 1):
+        row = page.row(f"as far ahead as {quarter}")
+        assert_best_naive(row, "no change", naive_forecasts(y, back), y[-60:])
+
+
+@pytest.mark.parametrize("end", ["2019-11", "2019-12"])
+def test_a_quarter_that_has_begun_is_no_part_of_the_year_ahead(end, path):
+    x = noise(pd.period_range("2010-01", end, freq="M"))
+    report(AutoK3PRF(x.pop(0), x, horizon=16), path, freq="Q")
+    assert "Drivers of the forecast for 2020Q4" in Page(path).text
+
+
+@pytest.mark.parametrize(
+    ("start", "drift", "units"),
+    [(60, 0, "as given"), (5, 0.1, "as given"), (60, 0.1, "% change on a year earlier")],
+)
+def test_yearly_rates_need_two_signs_of_an_index(start, drift, units, path):
+    """A participation rate is large too, and an interest rate can rise for years."""
+    y = start + drift * np.arange(120) + 0.1 * noise(QUARTERS, seed=1)[0]
+    report(AutoK3PRF(y.rename("y"), noise(QUARTERS), transform="diff"), path)
+    assert Page(path).row("y")[1] == units
