@@ -41,7 +41,7 @@ class AutoFit:
 def _whole_fit(step: HorizonSamples, filters: Filters, n_spans: int) -> AutoFit:
     """Return the fit of a step's first sample."""
     n_pairs = len(step.pairs.rows)
-    weights = filters.weights[0].reshape(1, 1, -1, n_pairs)
+    weights = filters.weights[0].reshape(1, filters.weights.shape[1], -1, n_pairs)
     return AutoFit(
         step.members(0, filters.levels[0], filters.own_slopes[0]),
         step.pairs.horizon,

@@ -176,7 +176,7 @@ class Filters(NamedTuple):
     levels: Array
     own_slopes: Array
     loadings: Array  # on the features
-    weights: Array  # on the pairs' Gaussian kernels
+    weights: Array  # on the pairs: but (samples, kernels, 2, targets, pairs)
     fitted: Array  # at every pair, learnt from or not
 
 
@@ -220,11 +220,12 @@ def fit_filters(workspace: Workspace, steps: Sequence[HorizonSamples]) -> list[F
         shape = step.clipped.shape[:-1]
         own_fit = fitted[part, at].reshape(*shape, -1)
         bias = step.bias(own_fit)
+        weights = gaussian.weights[:, part, at].reshape(-1, *shape, len(at))
         filters = Filters(
             levels=levels[part].reshape(shape) + bias,
             own_slopes=linear_share * linear.own_slope[part].reshape(shape),
             loadings=linear_share * linear.slopes[part].reshape(*shape, -1),
-            weights=gaussian_share * gaussian.weights[0][part, at].reshape(*shape, -1),
+            weights=gaussian_share * weights.swapaxes(0, 1),
             fitted=own_fit + bias[..., None],
         )
         found.append(filters)

@@ -23,9 +23,11 @@ def slopes(res, x, **options):
 
 
 @pytest.mark.parametrize("bandwidths", [(0.3, 0.5, 1.7), (0.25, 0.5, 1.5, 3), (0.8,)])
-def test_bandwidths_need_not_double(bandwidths, y, x, redesign):
-    redesign(bandwidths=bandwidths, gaussian_share=0.9)
+@pytest.mark.parametrize("sum_kernels", [True, False])
+def test_bandwidths_need_not_double(bandwidths, sum_kernels, y, x, redesign):
+    redesign(bandwidths=bandwidths, gaussian_share=0.9, sum_kernels=sum_kernels)
     res = AutoK3PRF(y, x).fit()
+    assert abs(res.resid.mean()) < 0.05
     assert_allclose(res.marginal_effects()["latest"], slopes(res, x), 1e-5)
 
 

@@ -40,6 +40,7 @@ CHANGES = {
     "outlier": (1, "plain"),
     "recency": (8, "plain"),
     "nearby_horizons": (False, "plain"),
+    "sum_kernels": (False, "plain"),
     "surprise_span": (2, "plain"),
     "surprise_share": (0.2, "plain"),
     "extreme": (1, "shocked"),
@@ -51,8 +52,6 @@ CHANGES = {
 }
 # These have tests of their own below.
 THRESHOLDS = {"fewest_pairs", "exact_rows", "landmarks"}
-# Only the first design has a filter for each bandwidth, and its saved fits test that.
-OF_SAVED_FITS = {"sum_kernels"}
 
 
 def numbers(target):
@@ -79,7 +78,7 @@ usual_numbers = cache(numbers)
 
 def test_no_setting_is_left_out():
     names = {field.name for field in fields(AutoSettings)}
-    assert CHANGES.keys() | THRESHOLDS | OF_SAVED_FITS == names
+    assert CHANGES.keys() | THRESHOLDS == names
 
 
 @pytest.mark.parametrize("name", CHANGES)
