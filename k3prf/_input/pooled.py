@@ -69,7 +69,7 @@ def describe(index: pd.Index) -> list[str]:
         ]
     return [
         f"The rows are a pooled panel, dated by the level {_label(index, place)!r}. Folds "
-        "and the bootstrap keep each date's rows together."
+        "and standard errors keep each date's rows together."
     ]
 
 

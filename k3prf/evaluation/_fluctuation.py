@@ -72,12 +72,11 @@ class FluctuationTest(Storable):
         method, benchmark = map(plots.plain, self._methods)
         new = plots.axes(ax)
         when = plots.times(self.statistic.index, new)
-        new.plot(when, self.statistic.to_numpy(), label="window ending at this date")
+        new.plot(when, self.statistic.to_numpy(), label="statistic")
         new.axhline(0, color="0.6", lw=0.8)
-        new.axhline(
-            critical, color="C3", ls="--", lw=1, label=f"{100 * alpha:g}% critical values"
-        )
+        new.axhline(critical, color="C3", ls="--", lw=1, label=f"{100 * alpha:g}% limits")
         new.axhline(-critical, color="C3", ls="--", lw=1)
+        new.set_xlabel("end of the window")
         new.set_ylabel(f"loss of {method} less {benchmark}'s,\nin standard errors")
         return plots.finish(
             new, f"Fluctuation test: {plots.plain(self._title)}", crowded=True

@@ -119,10 +119,12 @@ def _as_params(again: DirectFit, pairs: Pairs, factors: Array) -> Array:
     return np.column_stack([constant, slopes, slopes_beside_factors(again, pairs)])
 
 
-def _jackknife_covariance(estimates: Array) -> Array:
-    """Return (G − 1) / G × Σ_g (b_g − mean)(b_g − mean)′."""
-    count = len(estimates)
-    deviations = estimates - estimates.mean(axis=0)
+def _jackknife_covariance(estimates: Array, whole: Array) -> Array:
+    """Return (G − 1) / G × Σ_g (b_g − b)(b_g − b)′, where b is the `whole` sample's.
+
+    Around b, and not the samples' mean, it also counts what they all lose with a block.
+    """
+    count, deviations = len(estimates), estimates - whole
     return (count - 1) / count * deviations.T @ deviations
 
 
@@ -135,14 +137,14 @@ def _jackknife(
     except ValueError as error:
         raise ValueError(f"The jackknife cannot refit without a block. {error}") from error
     params = np.vstack([_as_params(again, fit.pairs, factors) for again in fits])
+    whole = _as_params(fit.direct, fit.pairs, factors)
+    pass_3 = _jackknife_covariance(params, whole)
     first_stage = None
     if fit.has_first_stage:
         rules = np.vstack([np.c_[again.lag_intercept, again.lag_slopes] for again in fits])
-        first_stage = _jackknife_covariance(rules)
+        first_stage = _jackknife_covariance(rules, fit.lag_params.to_numpy())
     method = {"Covariance": "jackknife", "  blocks": len(kept)}
-    return _Covariances(
-        _jackknife_covariance(params), first_stage, len(kept) - 1, method, kept
-    )
+    return _Covariances(pass_3, first_stage, len(kept) - 1, method, kept)
 
 
 def _sandwich(fit: FittedFilter, factors: Array, **options: Any) -> _Covariances:

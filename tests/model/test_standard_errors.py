@@ -48,6 +48,11 @@ def three_passes(k, y, z, others, n_factors, kept):
         z = np.c_[z, fit.resid]
 
 
+def around(whole, estimates):
+    total = sum(np.outer(own - whole, own - whole) for own in np.array(estimates))
+    return total * (len(estimates) - 1) / len(estimates)
+
+
 def literal_jackknife(k, y, z, others, n_factors, blocks):
     params, reference = three_passes(k, y, z, others, n_factors, np.ones(len(y), bool))
     estimates = []
@@ -55,8 +60,7 @@ def literal_jackknife(k, y, z, others, n_factors, blocks):
         own, factors = three_passes(k, y, z, others, n_factors, blocks != block)
         filtered = own[0] + factors @ own[1 : 1 + n_factors]
         estimates.append([*ols(filtered, reference).fit().params, *own[1 + n_factors :]])
-    count = len(estimates)
-    return params, np.cov(np.transpose(estimates)) * (count - 1) ** 2 / count
+    return params, around(params, estimates)
 
 
 def numbered(n, count):
@@ -120,7 +124,7 @@ def test_the_jackknife_learns_relevance_again(y, x, c):
 
     slopes = [fit(numbered(90, 12) != block).params[-2:] for block in range(12)]
     res = fit(slice(None))
-    assert_allclose(res.bse[-2:], np.sqrt(11) * np.std(slopes, axis=0), 1e-6)
+    assert_allclose(res.cov_params()[-2:, -2:], around(res.params[-2:], slopes), 1e-6)
     assert_array_equal(np.isnan(res.pvalues), [True, True, False, False])
     with pytest.raises(ValueError, match=r"relevance=True.*test_predictability"):
         res.t_test("F1 = 0")
@@ -140,7 +144,7 @@ def test_lags_that_are_fitted_first_have_their_own_table(y, x):
     target, lags = y.to_numpy()[2:], np.c_[y[1:-1], y[:-2]]
     kept = [numbered(88, 12) != block for block in range(12)]
     estimates = [ols(target[rows], lags[rows]).fit().params for rows in kept]
-    expected = np.sqrt(11) * np.std(estimates, axis=0)
+    expected = np.sqrt(around(ols(target, lags).fit().params, estimates).diagonal())
     table = res.summary().tables[2].data
     assert [row[0] for row in table[1:]] == ["const", "L0", "L1"]
     assert [row[2] for row in table[1:]] == [f"{se:.4f}" for se in expected]
