@@ -192,7 +192,7 @@ def coefficients():
     cases["50 landmarks"] = Economy(0), partial(misses, {"landmarks": 50}), size
     cases["pooled"] = Units(), plain, (48, 20)
     study(
-        "Given proxies: misses of 95% intervals (target: 3 to 8, or 1 to 10)", cases, 1000
+        "Given proxies: misses of 95% intervals (target: 3 to 8, or 1 to 10)", cases, 2000
     )
 
 
@@ -435,6 +435,7 @@ def fluctuation():
         (name, n, h): (Errors(h, x), partial(fluctuates, h), (n, 2))
         for name, x, n in kinds
         for h in (1, 4, 12)
+        if n > 12 * h
     }
     study("Fluctuation: rejections at 5% (target: 2.5 to 8 if equal)", cases, 1000)
 

@@ -1,7 +1,7 @@
 """Giacomini and Rossi's test that two methods are equally accurate at all times.
 
-Their critical values need loss differences of constant variance, and reject 16% of the
-time when one quarter of the sample is turbulent. Here the statistic is ranked among random
+Their critical values need loss differences of constant variance, and reject too often
+when one stretch of the sample is turbulent. Here the statistic is ranked among random
 changes of the differences' signs, which keep their volatility where it is.
 """
 
@@ -18,6 +18,7 @@ from k3prf._runtime.types import Array
 
 _DRAWS = 2000
 _AT_ONCE = 100
+_FEWEST_BLOCKS = 6  # fewer signs could never give a p-value below 0.05
 
 
 class FluctuationTest(Storable):
@@ -101,16 +102,18 @@ def fluctuation_test(
     losses = losses.dropna()
     ours, theirs = losses.to_numpy().T
     n, length = len(losses), round(between(window, "window, a share,", 0, 1) * len(losses))
-    if length < max(horizon, 3) or n <= 2 * horizon:
+    block = 2 * horizon - 1  # overlapping errors must keep their signs together
+    if length < max(horizon, 3) or n < _FEWEST_BLOCKS * block:
         raise ValueError(
             f"Too few forecasts: the two methods share {n}, which gives windows of "
-            f"{length}, at a horizon of {horizon}. Raise window, or forecast more dates."
+            f"{length}, at a horizon of {horizon}. The test needs "
+            f"{_FEWEST_BLOCKS * block}, and windows of {max(horizon, 3)}. "
+            "Forecast more dates, or raise window."
         )
     if np.allclose(ours, theirs, 1e-7, 0):
         raise ValueError("The two methods have the same losses. Compare different ones.")
 
     differences = ours - theirs
-    block = 2 * horizon - 1  # overlapping errors must keep their signs together
     signs, offsets = random_signs(n, block, _DRAWS, np.random.default_rng(seed))
     largest = []
     for draws in np.split(np.arange(_DRAWS), _DRAWS // _AT_ONCE):
