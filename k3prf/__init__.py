@@ -20,6 +20,7 @@ from k3prf.model._linearity import LinearityTest
 from k3prf.model._predictability import PredictabilityTest
 from k3prf.model._results import K3PRFResults
 from k3prf.nowcast import Nowcast, NowcastResults
+from k3prf.projections import LocalProjections, LocalProjectionsResults
 
 __all__ = [
     "K3PRF",
@@ -30,6 +31,8 @@ __all__ = [
     "EnsembleResults",
     "K3PRFResults",
     "LinearityTest",
+    "LocalProjections",
+    "LocalProjectionsResults",
     "Nowcast",
     "NowcastResults",
     "PredictabilityTest",

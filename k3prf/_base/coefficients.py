@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Pickles hold these fields by name.
+    """Estimates with their covariance. A pickled rotation holds these fields by name.
 
     A covariance that is a mean of `df` independent outer products gives t and Hotelling
     distributions. Without `use_t` it counts as known, and only an F test uses `df`.
@@ -32,6 +32,7 @@ class Coefficients:
     use_t: bool
     untestable: Sequence[str]  # for each, why no test of it is valid, or ""
     labelled: bool = True  # or else results are arrays
+    terms: Sequence[str] | None = None  # the names in text, where they differ
 
     def _labelled(self, values: Array, columns: Sequence[Hashable] | None = None) -> Any:
         if not self.labelled:
@@ -39,6 +40,10 @@ class Coefficients:
         if columns is None:
             return pd.Series(values, self.names, copy=True)
         return pd.DataFrame(values, self.names, columns, copy=True)
+
+    @property
+    def _terms(self) -> list[str]:
+        return list(map(str, self.terms or self.names))
 
     @property
     def _errors(self) -> Array:
@@ -66,7 +71,7 @@ class Coefficients:
 
         tail = between(alpha, "alpha", 0, 1) / 2
         quantile = -stdtrit(self.df, tail) if self.use_t else -ndtri(tail)
-        reach = quantile * self._valid_errors
+        reach = quantile * np.where(self._errors == 0, 0, self._valid_errors)
         return self._labelled(np.c_[self.values - reach, self.values + reach], [0, 1])
 
     def cov_params(self) -> Any:
@@ -90,9 +95,9 @@ class Coefficients:
         header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         columns = self.values, self._errors, self.tvalues(), self.pvalues()
         rows = [
-            [str(name), *map(_cell, numbers, (4, 4, 3, 3, 4, 4), _ESTIMATES)]
+            [name, *map(_cell, numbers, (4, 4, 3, 3, 4, 4), _ESTIMATES)]
             for name, numbers in zip(
-                self.names, np.c_[*columns, self.conf_int(alpha)], strict=True
+                self._terms, np.c_[*columns, self.conf_int(alpha)], strict=True
             )
         ]
         symbols = [
@@ -107,12 +112,12 @@ class Coefficients:
 
     def _restrictions(self, r_matrix: Any) -> tuple[Array, Array, Array]:
         """Return R b and q of the hypothesis R b = q, and the covariance of R b."""
-        r, q = _read_hypothesis(r_matrix, self.names)
+        r, q = _read_hypothesis(r_matrix, self.names, self._terms)
         involved: Mask = np.asarray(r.any(axis=0))
         for k in np.flatnonzero(involved).tolist():
             if self.untestable[k]:
                 raise ValueError(
-                    f"No test of {self.names[k]} is valid. {self.untestable[k]}"
+                    f"No test of {self._terms[k]} is valid. {self.untestable[k]}"
                 )
         r, cov = r[:, involved], self.cov[np.ix_(involved, involved)]
         return r @ self.values[involved], q, r @ cov @ r.T
@@ -175,7 +180,9 @@ def _by_name(weights: pd.DataFrame, names: Sequence[Hashable]) -> Array:
     return weights.reindex(columns=list(names), fill_value=0).to_numpy(float)
 
 
-def _read_hypothesis(given: Any, names: Sequence[Hashable]) -> tuple[Array, Array]:
+def _read_hypothesis(
+    given: Any, names: Sequence[Hashable], labels: list[str]
+) -> tuple[Array, Array]:
     """Return R and q, from any form that statsmodels takes."""
     import patsy  # slow to import
 
@@ -185,14 +192,13 @@ def _read_hypothesis(given: Any, names: Sequence[Hashable]) -> tuple[Array, Arra
         r = _by_name(r.to_frame().T if r.ndim == 1 else r, names)
         given = (r, *given[1:]) if is_pair else r
     # Of two coefficients with one name, text can mean neither.
-    labels = list(map(str, names))
     labels = [f"{v}#{k}" if labels.count(v) > 1 else v for k, v in enumerate(labels)]
     try:
         found = patsy.DesignInfo(labels).linear_constraint(given)
     except (patsy.PatsyError, ValueError, TypeError) as error:
         raise ValueError(
             f"The hypothesis cannot be read: {getattr(error, 'message', error)}. Write it "
-            f'like "{labels[-1]} = 0" with the names in params, which are '
+            f'like "{labels[-1]} = 0" with the coefficients\' names, which are '
             f"{listing(labels, 12)}, or give a matrix with a column for each."
         ) from error
     return found.coefs, found.constants[:, 0]

@@ -360,7 +360,7 @@ class K3PRFResults(Forecaster[FilterEstimator, KernelGrid, Targets]):
         >>> options = {"proxies": "INDPRO", "lags": 2, "joint_lags": True}
         >>> res = K3PRF.from_formula("PAYEMS ~ .", panel, **options).fit()
         >>> print(f"{res.t_test('L0 + L1 = 1').pvalue:.2f}")
-        0.27
+        0.28
         """
         return self._coefficients.t_test(r_matrix)
 

@@ -195,9 +195,10 @@ def test_later_formats_still_open(path):
         results = pickle.loads(path.read_bytes())
     else:
         results = load(path, trusted=True)
-    table = (
-        results.r2() if path.stem == "backtest" else results.get_forecast().summary_frame()
-    )
+    if hasattr(results, "get_forecast"):
+        table = results.get_forecast().summary_frame()
+    else:
+        table = results.r2() if path.stem == "backtest" else results.conf_int()
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     assert list(map(str, table.index)) == expected["index"]
     assert_allclose(table, expected["values"], 1e-7)

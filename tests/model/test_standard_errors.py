@@ -206,7 +206,7 @@ def test_tests_with_the_jackknife(res):
 @pytest.mark.parametrize(
     ("hypothesis", "message"),
     [
-        ("x9 = 0", "names in params, which are const, F1"),
+        ("x9 = 0", "names, which are const, F1"),
         (np.eye(2), "cannot be read"),
         (pd.Series({"x9": 1}), "names x9"),
         ("gap = 0, 2 * gap = 0", "follow from the others"),
