@@ -97,7 +97,7 @@ def test_a_dummy_takes_one_episode_out(data):
 
 def test_a_rebound_does_not_shrink_the_standard_error(data):
     """Two neighbouring rows decide the slope, and their influences cancel."""
-    data.loc[["1910-01", "1910-02"], ["y", "s"]] += [[30, 7], [30, -7]]
+    data.loc[["1910-01", "1910-02"], ["y", "s"]] += np.array([[30, 7], [30, -7]])
     res = LocalProjections(data["y"], data["s"], None, horizons=[0]).fit()
     ols = sm.OLS(data["y"], sm.add_constant(data["s"])).fit(cov_type="HC3")
     assert res.bse[0] == pytest.approx(ols.bse["s"])
