@@ -33,6 +33,7 @@ class Coefficients:
     untestable: Sequence[str]  # for each, why no test of it is valid, or ""
     labelled: bool = True  # or else results are arrays
     terms: Sequence[str] | None = None  # the names in text, where they differ
+    hint: str = ""  # for a hypothesis that names something else
 
     def _labelled(self, values: Array, columns: Sequence[Hashable] | None = None) -> Any:
         if not self.labelled:
@@ -112,14 +113,22 @@ class Coefficients:
 
     def _restrictions(self, r_matrix: Any) -> tuple[Array, Array, Array]:
         """Return R b and q of the hypothesis R b = q, and the covariance of R b."""
-        r, q = _read_hypothesis(r_matrix, self.names, self._terms)
+        r, q = _read_hypothesis(r_matrix, self.names, self._terms, self.hint)
         involved: Mask = np.asarray(r.any(axis=0))
         for k in np.flatnonzero(involved).tolist():
             if self.untestable[k]:
                 raise ValueError(
                     f"No test of {self._terms[k]} is valid. {self.untestable[k]}"
                 )
+        if not r.any(axis=1).all():
+            raise ValueError("A restriction involves no coefficient. Leave it out.")
         r, cov = r[:, involved], self.cov[np.ix_(involved, involved)]
+        sizes = np.sqrt(cov.diagonal()).clip(1e-150)
+        if np.linalg.eigvalsh(cov / np.outer(sizes, sizes))[0] < -1e-8:
+            raise ValueError(
+                "The covariance of these coefficients gives a negative variance. Use the "
+                'HAC kernel "bartlett".'
+            )
         return r @ self.values[involved], q, r @ cov @ r.T
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
@@ -181,7 +190,7 @@ def _by_name(weights: pd.DataFrame, names: Sequence[Hashable]) -> Array:
 
 
 def _read_hypothesis(
-    given: Any, names: Sequence[Hashable], labels: list[str]
+    given: Any, names: Sequence[Hashable], labels: list[str], hint: str
 ) -> tuple[Array, Array]:
     """Return R and q, from any form that statsmodels takes."""
     import patsy  # slow to import
@@ -199,6 +208,6 @@ def _read_hypothesis(
         raise ValueError(
             f"The hypothesis cannot be read: {getattr(error, 'message', error)}. Write it "
             f'like "{labels[-1]} = 0" with the coefficients\' names, which are '
-            f"{listing(labels, 12)}, or give a matrix with a column for each."
+            f"{listing(labels, 12)}, or give a matrix with a column for each.{hint}"
         ) from error
     return found.coefs, found.constants[:, 0]

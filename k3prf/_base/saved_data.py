@@ -55,6 +55,7 @@ def _formula_content(formula: Any) -> Content:
         "text": formula.text,
         "proxies": formula.proxies,
         "controls": formula.controls,
+        "integers": list(formula.integers),
         "data": formula.data,
         "values": values,
         "modules": modules,
@@ -88,6 +89,7 @@ def restore_formula(content: Content, data: ModelData) -> None:
     data.formula = Formula(
         saved["text"], saved["proxies"], saved["data"], variables, saved["controls"]
     )
+    data.formula.integers = tuple(saved.get("integers", ()))
     if pickled is None:
         _require_same_columns(data, data.formula)
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Hashable, Mapping
 from copy import copy
 from functools import cached_property
 from typing import Any
@@ -33,6 +34,9 @@ def _right_side(terms: Any, role: str) -> str | None:
 class Formula:
     """A formula with its data. It keeps only what it can be rebuilt from."""
 
+    _has_a_shock = False  # in the place of the proxies: the dot skips its columns
+    integers: tuple[Hashable, ...] = ()  # the columns that a subset's holes made floats
+
     def __init__(
         self,
         text: str,
@@ -58,6 +62,7 @@ class Formula:
         scope: Mapping[str, Any],
         timed: bool,
         subset: Any = None,
+        has_a_shock: bool = False,
     ) -> Formula:
         """Check a formula, and keep the columns and variables that it uses."""
         frame = as_pandas(data, "data")
@@ -77,13 +82,17 @@ class Formula:
             frame = frame.reset_index(drop=True)
         frame = frame.set_axis(as_times(frame.index)) if timed else frame
         self = cls(text, proxies, frame, scope, controls)
+        self._has_a_shock = has_a_shock
         index = self.data.index
         if is_dated(index) or (timed and is_ordered(index)):
             # Terms such as x.diff() need the oldest row first.
             order = pd.Series(np.arange(len(index)), index).sort_index(kind="stable")
             self.data, chosen = self.data.iloc[order], chosen[order]
         if not chosen.all():
+            before = self.data.dtypes
             self.data = with_holes(self.data, chosen) if timed else self.data[chosen]
+            changed = before[before != self.data.dtypes]
+            self.integers = tuple(k for k, dtype in changed.items() if dtype.kind in "iu")
             self.holes = len(self.data) - int(chosen.sum())
         for side in self._sides:
             self._refuse_text(side)
@@ -118,16 +127,27 @@ class Formula:
         longer.later = pd.concat([self.later, rows])
         return longer
 
-    def without_rows_ahead(self) -> tuple[Formula, pd.DataFrame]:
-        """Set aside any last rows that have nothing but the controls' columns."""
+    def before_rows_ahead(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Leave out any last rows that have nothing but the controls' columns."""
         ahead = self._sides[-1].columns if self.controls is not None else []
-        has_more = self.data.drop(columns=ahead).notna().any(axis=1).to_numpy()
-        end = len(has_more) - has_more[::-1].argmax()
-        if not ahead or end == len(has_more):
+        others = rows.reindex(columns=self.data.columns).drop(columns=ahead)
+        has_more = others.notna().any(axis=1).to_numpy()
+        if not ahead or not has_more.any():
+            return rows
+        return rows.iloc[: len(has_more) - has_more[::-1].argmax()]
+
+    def without_rows_ahead(self) -> tuple[Formula, pd.DataFrame]:
+        """Return the formula on `before_rows_ahead`, and the rows after those."""
+        rows = self.before_rows_ahead(self.data)
+        if len(rows) == len(self.data):
             return self, self.data.iloc[:0]
-        rows = self.data.iloc[:end]
-        shorter = Formula(self.text, self.proxies, rows, self.namespace, self.controls)
-        return shorter, self.data.iloc[end:]
+        return self._on(rows), self.data.iloc[len(rows) :]
+
+    def _on(self, rows: pd.DataFrame) -> Formula:
+        """Return the formula with its transforms learnt from other rows."""
+        other = Formula(self.text, self.proxies, rows, self.namespace, self.controls)
+        other.integers = self.integers
+        return other
 
     def gap_options(self, options: dict[str, Any], default: str) -> dict[str, Any]:
         """Let a model leave out the rows that a subset has emptied, and no others."""
@@ -144,7 +164,7 @@ class Formula:
         )
 
     def relearnt(self) -> Formula:
-        return Formula(self.text, self.proxies, self.rows, self.namespace, self.controls)
+        return self._on(self.rows)
 
     @cached_property
     def _sides(self) -> list[Side]:
@@ -156,8 +176,9 @@ class Formula:
         codes += [code.strip().removeprefix("~") for code in self._extras.values()]
         sides: list[Side] = []
         try:
+            shocks = Side(codes[2], self.data, []).columns if self._has_a_shock else []
             for code in codes:
-                taken = sides[0].columns if sides else self.data.columns
+                taken = sides[0].columns + shocks if sides else self.data.columns
                 dot = [
                     name
                     for name in self.data
@@ -207,9 +228,22 @@ class Formula:
 
     def _build(self, side: int, data: pd.DataFrame) -> pd.DataFrame:
         try:
-            return self._sides[side].build(data)
+            built = self._sides[side].build(data)
         except patsy.PatsyError as error:
             raise _formula_error(error) from error
+        return built.rename(columns=self._as_without_holes) if self.integers else built
+
+    def _as_without_holes(self, column: Hashable) -> Hashable:
+        """Call a dummy C(q)[T.2] and not C(q)[T.2.0], if q had whole numbers."""
+
+        def named(factor: re.Match[str]) -> str:
+            words = re.findall(r"\w+", factor[1])
+            is_whole = any(name in words for name in self.integers)
+            return f"{factor[1]}{factor[2]}]" if is_whole else factor[0]
+
+        if not isinstance(column, str) or column in self.data:
+            return column
+        return re.sub(r"([^\[]*)(\[(?:T\.)?-?\d+)\.0]", named, column)
 
     def inputs(self) -> dict[str, pd.DataFrame]:
         """Return the target, the predictors, and any proxies and controls."""
@@ -267,7 +301,12 @@ class Formula:
 
 
 def _formula_error(error: Exception) -> ValueError:
-    return ValueError(
-        f"The formula cannot be evaluated: {getattr(error, 'message', error)}. Check "
-        'its names against the columns, and quote unusual ones, as in Q("S&P 500").'
+    message = str(getattr(error, "message", error))
+    advice = (
+        'Check its names against the columns, and quote unusual ones, as in Q("S&P 500").'
     )
+    if "RangeIndex" in message:
+        advice = "Terms do not see the dates. Add a column, as in year=data.index.year."
+    if "unary ~" in message:
+        advice = "A flag with gaps, as a subset leaves them, has no ~. Write flag == 0."
+    return ValueError(f"The formula cannot be evaluated: {message}. {advice}")

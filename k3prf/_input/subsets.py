@@ -12,6 +12,7 @@ def chosen_rows(frame: pd.DataFrame, subset: Any) -> Mask:
     """Flag the rows that ``frame.loc[subset]`` would give."""
     if subset is None:
         return np.ones(len(frame), bool)
+    subset = subset(frame) if callable(subset) else subset
     try:
         places = np.atleast_1d(pd.Series(np.arange(len(frame)), frame.index).loc[subset])
     except (LookupError, TypeError, ValueError, pd.errors.IndexingError) as error:

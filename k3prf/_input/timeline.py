@@ -187,8 +187,8 @@ def _if_each_row_is_a_period() -> str:
 def _skip_error(index: pd.Index, row: int) -> ValueError:
     return ValueError(
         f"The dates skip a period between {index[row]} and {index[row + 1]}, which would "
-        "change the horizon. Add the missing rows and choose a `missing` mode. "
-        + _if_each_row_is_a_period()
+        "change the horizon. Add the missing rows as NaN, and choose a `missing` mode "
+        "where there is one. " + _if_each_row_is_a_period()
     )
 
 

@@ -344,6 +344,8 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         if data.formula or (controls is not None and rows is not None):
             rows = new_rows.read(data, rows, "exog")
             controls = from_raw_rows(data, rows) if controls is None else controls
+            if data.formula and exog is None and isinstance(rows, pd.DataFrame):
+                endog = rows = data.formula.before_rows_ahead(rows)
             count = len(new_rows.predictors(data, rows).values)
             data = with_later_controls(data, controls, count)
         return self._append(data, endog, exog, refit, others)

@@ -161,8 +161,8 @@ def backtest(
     horizons : int or sequence of int, default (1,)
         How many periods ahead to forecast.
     methods : sequence or mapping, default ("k3prf", "ar")
-        Names from ``k3prf``, ``3prf``, ``pca``, ``sq-pc``, ``pc-sq``, ``kpca``, ``ae``,
-        ``ar``, ``di``, ``mean``, ``ensemble`` and ``auto``; models, as below;
+        Names from ``k3prf``, ``3prf``, ``pls``, ``pca``, ``sq-pc``, ``pc-sq``, ``kpca``,
+        ``ae``, ``ar``, ``di``, ``mean``, ``ensemble`` and ``auto``; models, as below;
         `k3prf.evaluation.Method` objects; or scikit-learn regressors. A mapping gives
         them your own labels.
     window : int, float or date, default 0.7
@@ -180,7 +180,8 @@ def backtest(
         joblib workers, each with one BLAS thread; -1 uses every core.
     predictors : name or sequence of names, optional
         The columns that methods see as predictors. By default all are, the target's own
-        included. Lags of the target, proxies and controls need not be among them.
+        included. Lags of the target, and a `KernelFilter`'s proxies and controls, need
+        not be among them.
     refit_every : int, default 1
         Estimate at the first origin and at every k-th. In between, the last fit
         forecasts from the new row, and the benchmark stays that fit's mean.

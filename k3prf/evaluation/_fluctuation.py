@@ -13,12 +13,13 @@ import pandas as pd
 from k3prf._base.storage import RESTORERS, Content, Storable
 from k3prf._core.long_run import newey_west, random_signs, usual_lags
 from k3prf._output import plots
-from k3prf._runtime.checks import between
+from k3prf._runtime.checks import between, listing, warn
 from k3prf._runtime.types import Array
 
 _DRAWS = 2000
 _AT_ONCE = 100
 _FEWEST_BLOCKS = 6  # fewer signs could never give a p-value below 0.05
+_DOMINANT = 0.9  # a share of the squared differences
 
 
 class FluctuationTest(Storable):
@@ -95,6 +96,16 @@ def _statistics(differences: Array, length: int, horizon: int) -> Array:
     return (totals[:, length:] - totals[:, :-length]) / sizes[:, None]
 
 
+def _warn_if_few_dates_decide(differences: pd.Series) -> None:
+    squares = differences**2
+    largest = squares.nlargest(3)
+    if len(squares) > 30 and largest.sum() > _DOMINANT * squares.sum():
+        warn(
+            f"The losses at {listing(largest.index)} dwarf all others, so the test has "
+            "hardly any power. Test subset(exclude=...) without those dates too."
+        )
+
+
 def fluctuation_test(
     losses: pd.DataFrame, horizon: int, window: float, seed: int, title: str
 ) -> FluctuationTest:
@@ -114,6 +125,7 @@ def fluctuation_test(
         raise ValueError("The two methods have the same losses. Compare different ones.")
 
     differences = ours - theirs
+    _warn_if_few_dates_decide(pd.Series(differences, losses.index))
     signs, offsets = random_signs(n, block, _DRAWS, np.random.default_rng(seed))
     largest = []
     for draws in np.split(np.arange(_DRAWS), _DRAWS // _AT_ONCE):

@@ -5,6 +5,7 @@ The other kinds take the factors as known, and are statsmodels' OLS on them.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,10 +35,11 @@ _TWO_STEPS = (
     "inconsistent. Fit with joint_lags=True."
 )
 _COLLINEAR = "It is collinear with the regressors before it. Leave one of them out."
-_ONE_BLOCK = (
-    "It cannot be estimated without one block of dates, as with a dummy for one episode, "
-    "so the jackknife has no standard error for it."
+_FEW_BLOCKS = (
+    "It rests on one or two blocks of dates, as a dummy for one episode does, so the "
+    "jackknife has no standard error for it."
 )
+_NEGATIVE = 'Its variance comes out negative. Use the HAC kernel "bartlett".'
 
 
 def read_options(cov_type: Any, cov_kwds: Any, pairs: Pairs) -> dict[str, Any]:
@@ -185,11 +187,23 @@ def _identified(regressors: Array | None, samples: Mask) -> Mask:
     return np.array([step.independent.all() for step in steps])
 
 
+def _without_two_blocks(regressors: Array, samples: Mask) -> Mask:
+    """Return, for each regressor, the pairs outside the two blocks where it varies most."""
+    own = np.array(
+        [step.column for step in regress(np.zeros(samples.shape[1]), regressors).steps]
+    )
+    largest = np.argsort(own**2 @ ~samples.T, axis=1)[:, -2:]
+    return np.asarray(samples[largest].all(axis=1))
+
+
 def _without_an_error(regressors: Array | None, samples: Mask) -> list[str]:
     """Say, for each regressor, why it has no standard error, if it has none."""
     in_the_whole = _identified(regressors, np.ones_like(samples[:1]))
+    # An episode may lie across the edge of a block, and two numbers make no variance.
+    if in_the_whole.any() and regressors is not None and len(samples) > _FEWEST_BLOCKS:
+        samples = np.vstack([samples, _without_two_blocks(regressors[0], samples)])
     in_each = _identified(regressors, samples)
-    return np.select([~in_the_whole, ~in_each], [_COLLINEAR, _ONE_BLOCK], "").tolist()
+    return np.select([~in_the_whole, ~in_each], [_COLLINEAR, _FEW_BLOCKS], "").tolist()
 
 
 def estimate(fit: FittedFilter, factors: Array, params: Array) -> Estimates:
@@ -201,6 +215,7 @@ def estimate(fit: FittedFilter, factors: Array, params: Array) -> Estimates:
     def coefficients(
         values: Array, cov: Array, names: list[Any], no_error: list[str], no_test: list[str]
     ) -> Coefficients:
+        no_error = np.where(cov.diagonal() < 0, _NEGATIVE, no_error).tolist()
         lacking = np.array(no_error) != ""
         cov[lacking] = cov[:, lacking] = np.nan
         why = [first or second for first, second in zip(no_error, no_test, strict=True)]
@@ -217,6 +232,7 @@ def estimate(fit: FittedFilter, factors: Array, params: Array) -> Estimates:
     if found.first_stage is None:
         return Estimates(pass_3, None, found.method)
 
+    pass_3 = replace(pass_3, hint=" To test the lags, fit with joint_lags=True.")
     rule = fit.lag_params
     no_error = ["", *_without_an_error(fit.pairs.lags, found.samples)]
     first_stage = coefficients(

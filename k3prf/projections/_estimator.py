@@ -9,6 +9,8 @@ import numpy as np
 
 from k3prf._core.least_squares import regress
 from k3prf._core.long_run import cosine_waves
+from k3prf._core.seasons import has_season
+from k3prf._input.calendars import calendar_of
 from k3prf._runtime.types import Array, Rows
 from k3prf.kernels import Kernel
 from k3prf.projections._data import ProjectionData
@@ -32,6 +34,7 @@ class Responses:
     n_landmarks: int
     share_left: float  # of the shock's variance, beside what the lags and controls leave
     n_informative: float  # about how many rows the shock's variation comes from
+    shares_a_season: bool  # whether one is left in both the shock and the target
 
 
 class _Slope(NamedTuple):
@@ -80,6 +83,16 @@ def _covariance(influence: Array, data: ProjectionData) -> tuple[Array, int]:
     return both * np.outer(scales, scales), waves.shape[1]
 
 
+def _share_a_season(leftovers: Array, data: ProjectionData) -> bool:
+    """Whether what is left of the shock has a season, and that of any outcome too."""
+    dated = np.full((len(leftovers), data.rows[-1] + 1), np.nan)
+    dated[:, data.rows] = leftovers
+    calendar = calendar_of(data.index, dated.shape[1], "auto")
+    return bool(
+        has_season(dated[:1], calendar)[0] and has_season(dated[1:], calendar).any()
+    )
+
+
 def estimate(data: ProjectionData, family: Kernel) -> Responses:
     series = np.vstack([data.shock, data.outcomes])
     horizons = np.array([0, *data.horizons])
@@ -108,4 +121,5 @@ def estimate(data: ProjectionData, family: Kernel) -> Responses:
         n_landmarks=is_curved * uses_landmarks(len(data.rows)),
         share_left=float(mse[0] / np.mean(found.without_predictors[0] ** 2)),
         n_informative=float(squares.sum() ** 2 / (squares @ squares)),
+        shares_a_season=_share_a_season(found.errors, data),
     )

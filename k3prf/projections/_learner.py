@@ -66,9 +66,9 @@ def _components(x: Array) -> Array:
 
 def candidates(family: Kernel, x: Array) -> list[Candidate]:
     """Return the linear kernel, and then the family's."""
-    if family.is_linear:
-        return [Candidate(family, x)]
     found = [Candidate(Linear(), x)]
+    if family.is_linear:
+        return found if family == Linear() else [*found, Candidate(family, x)]
     if not isinstance(family, Radial) or family.sigma is not None:
         return found + [Candidate(kernel, x) for kernel in family.candidates(x)]
     # In a wide panel, noise drowns a curve in the distances. Its components have less.

@@ -123,8 +123,8 @@ class LocalProjections(Storable):
         data, controls, subset, eval_env
             As in `K3PRF.from_formula`.
         shock : str
-            One term, such as ``"rate"`` or ``"rate.diff()"``. It is no predictor, even if
-            the formula or its dot covers it.
+            One term, such as ``"rate"`` or ``"rate.diff()"``. It is no predictor, and the
+            dot skips the columns that it is made from.
         **kwargs
             The other arguments of `LocalProjections`.
 
@@ -140,7 +140,7 @@ class LocalProjections(Storable):
         timed = horizons != (0,) or bool(kwargs.get("lags")) or has_dates(data)
         scope = namespace(eval_env)
         inputs = Formula.parse(
-            formula, shock, controls, data, scope, timed, subset
+            formula, shock, controls, data, scope, timed, subset, has_a_shock=True
         ).inputs()
         shocks = inputs.pop("proxies")
         exog = inputs.pop("exog").drop(columns=shocks.columns, errors="ignore")
@@ -179,8 +179,8 @@ class LocalProjections(Storable):
     def fit(self) -> LocalProjectionsResults:
         """Estimate the effect at every horizon.
 
-        It warns if the predictors leave almost nothing of the shock, or if what they leave
-        lies in a few rows.
+        It warns if the predictors leave almost nothing of the shock, if what they leave
+        lies in a few rows, or if it has a season as the target does.
 
         Returns
         -------

@@ -31,8 +31,10 @@ def _draw(curve: Curve, alone: bool, ax: Any) -> None:
 def responses(curves: list[Curve], title: str, ax: plots.Axes | None) -> plots.Figure:
     new = plots.axes(ax)
     alone = len(curves) == 1 and not new.lines
-    for curve in curves:
-        _draw(curve, alone, new)
+    labels = [curve.label for curve in curves]
+    for k, curve in enumerate(curves, 1):
+        number = f" ({k})" * (labels.count(curve.label) > 1)
+        _draw(curve._replace(label=curve.label + number), alone, new)
     new.axhline(0, color="0.4", lw=0.8)
     new.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     levels = " and ".join(f"{100 * level:g}%" for level in curves[0].bands)

@@ -18,7 +18,7 @@ _FEW_ROWS = 8
 
 
 def doubts(data: ProjectionData, found: Responses) -> list[str]:
-    """Say why the shock may have too little variation of its own."""
+    """Say why what is left of the shock may not identify its effect."""
     messages = []
     if found.share_left < _ALMOST_NOTHING:
         messages.append(
@@ -31,6 +31,11 @@ def doubts(data: ProjectionData, found: Responses) -> list[str]:
             f"What is left of {data.shock_name} lies mostly in about "
             f"{found.n_informative:.0f} of the rows, so the estimates rest on those, and "
             "the intervals are rough. If they are outliers, set them to NaN."
+        )
+    if found.shares_a_season:
+        messages.append(
+            f"{data.shock_name} and {data.name} both have a season, which passes for an "
+            'effect. Add seasonal dummies as controls, such as "C(month)" in a formula.'
         )
     return messages
 

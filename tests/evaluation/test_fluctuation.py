@@ -90,3 +90,11 @@ def test_bad_arguments(arguments, message):
     found = with_errors(*np.random.default_rng(1).standard_normal((2, 40)))
     with pytest.raises(ValueError, match=message):
         found.test_fluctuation("y", 1, *arguments)
+
+
+def test_it_warns_when_a_few_dates_hold_all_of_the_loss():
+    ours, theirs = np.random.default_rng(1).standard_normal((2, 100))
+    ours[-1] = 30
+    found = with_errors(ours, theirs)
+    with pytest.warns(UserWarning, match=f"{found.forecasts['date'].max()}.* dwarf"):
+        found.test_fluctuation("y", 1, "ours", "theirs")

@@ -144,3 +144,41 @@ def test_workers_get_a_formula_s_functions(panel):
 def test_a_formula_is_scored_on_its_own_target_only(panel, formula, targets):
     with pytest.raises(ValueError, match="The formula forecasts"):
         backtest(panel, targets, 1, [partial(K3PRF.from_formula, formula)], 86)
+
+
+def test_holes_do_not_rename_dummies(panel, tmp_path):
+    data = panel.assign(q=np.arange(len(panel)) % 3, r=np.arange(len(panel)) % 2.0)
+    make = partial(K3PRF.from_formula, "y ~ x1", data, "x2", controls="C(q):C(r)")
+    holed = make(subset=lambda table: table["x1"] < table["x1"].quantile(0.9)).fit()
+    assert holed.nobs < make().fit().nobs
+    assert list(holed.params.index) == list(make().fit().params.index)
+    holed.save(tmp_path / "holed.k3prf")
+    again = load(tmp_path / "holed.k3prf", trusted=True)
+    assert_series_equal(again.predict(data[-3:]), holed.predict(data[-3:]))
+
+
+@pytest.mark.parametrize(
+    ("term", "advice"), [("I(~flag)", "flag == 0"), ("I(x1.index.year)", "Add a column")]
+)
+def test_terms_that_cannot_work_get_a_way_out(panel, term, advice):
+    data = panel.assign(flag=panel["x1"] > 0)
+    with pytest.raises(ValueError, match=advice):
+        K3PRF.from_formula(f"y ~ x2 + {term}", data, subset=np.arange(len(data)) != 40)
+
+
+def test_append_takes_rows_that_have_only_controls(panel):
+    data = panel[["y", "x1"]].assign(days=panel["x2"])
+    data.iloc[-2:, :2] = np.nan
+    res = AutoK3PRF.from_formula("y ~ x1", data[:80], controls="days").fit()
+    by_hand = res.append(data[80:-2]).forecast(controls=data[-2:])
+    assert_series_equal(res.append(data[80:]).forecast(), by_hand)
+
+
+def test_a_backtest_says_what_it_cannot_take_from_a_partial(panel):
+    with_controls = partial(AutoK3PRF.from_formula, "y ~ x1", controls="x2")
+    with pytest.raises(ValueError, match="controls=series"):
+        backtest(panel, "y", 1, [with_controls], 85)
+    advised = partial(AutoK3PRF, controls=panel["x2"])
+    assert backtest(panel[["y", "x1"]], "y", 1, [advised], 85).failures.empty
+    with pytest.warns(UserWarning, match="horizons replace"):
+        backtest(panel, "y", 1, [partial(K3PRF, horizon=3)], 85)

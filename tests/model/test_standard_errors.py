@@ -268,7 +268,7 @@ def test_controls_that_cannot_be_tested_say_why(y, x, c):
     res = K3PRF(y, x, x["x1"], controls=controls, lags=1).fit()
     assert list(res.bse.index[res.bse.isna()]) == ["strike", "L0"]
     assert np.isfinite(res.normalized().bse["gap"] + res.f_test("gap, F1").pvalue)
-    for name, why in {"strike": "one block of dates", "L0": "collinear"}.items():
+    for name, why in {"strike": "one or two blocks of dates", "L0": "collinear"}.items():
         assert why in res.summary().as_csv()
         with pytest.raises(ValueError, match=why):
             res.t_test(name)
@@ -386,3 +386,32 @@ def test_the_summary_s_figures_can_be_compared(y, x):
         assert facts[f"R-squared ({where}):"] == f"{1 - mse / target.var(ddof=0):.3f}"
         assert facts[f"RMSE ({where}):"] == f"{np.sqrt(mse):.4g}"
     assert facts["R-squared (held out):"] != f"{res.rsquared_cv:.3f}"
+
+
+@pytest.mark.parametrize(("last", "has_one"), [(99, False), (105, False), (125, True)])
+def test_an_episode_across_the_edge_of_a_block_gets_no_standard_error(last, has_one):
+    x = np.random.default_rng(0).standard_normal((240, 3))
+    episode = (np.arange(240) >= 94) & (np.arange(240) <= last)  # blocks have 20 rows
+    res = K3PRF(x.sum(axis=1), x[:, 1:], x[:, 1], controls=episode, horizon=0).fit()
+    assert np.isfinite(res.bse[-1]) == has_one
+
+
+def test_a_negative_variance_is_no_standard_error_of_zero(y, x, c):
+    model = K3PRF(y, x, x[["x1", "x2"]], controls=c, lags=2, kernel=GAUSSIAN)
+    options = {"cov_type": "HAC", "cov_kwds": {"maxlags": 60, "kernel": "uniform"}}
+    res = model.fit(**options)
+    design = sm.add_constant(res.factors.join(c).assign(L0=y, L1=y.shift(1)))
+    ols = sm.OLS(y.shift(-1)[design.index], design).fit(**options)
+    negative = np.diag(ols.cov_params()) < 0
+    assert 0 < negative.sum() < len(negative)
+    assert_array_equal(res.bse.isna(), negative)
+    assert "comes out negative" in res.summary().as_csv()
+    with pytest.raises(ValueError, match="negative variance"):
+        res.f_test(np.eye(len(negative))[~negative])
+
+
+def test_hypotheses_that_cannot_be_tested_say_what_to_do(y, x, res):
+    with pytest.raises(ValueError, match="joint_lags=True"):
+        K3PRF(y, x, x["x1"], lags=2).fit().t_test("L0 + L1 = 1")
+    with pytest.raises(ValueError, match="involves no coefficient"):
+        res.t_test(np.zeros(len(res.params)))

@@ -246,3 +246,30 @@ def test_a_fit_that_needs_too_much_memory_is_refused(data, monkeypatch):
     monkeypatch.setenv("K3PRF_MEMORY_GB", "0.0001")
     with pytest.raises(MemoryError, match="200 rows"):
         fit(data)
+
+
+def test_the_dot_skips_what_the_shock_is_made_from(data):
+    model = LocalProjections.from_formula("y ~ .", data, "I(s > 1)")
+    assert model.exog_names == list("abcd")
+
+
+def test_the_linear_kernel_competes_with_one_that_centres_each_row():
+    x, u, e = np.split(np.random.default_rng(0).standard_normal((2000, 6)), [4, 5], axis=1)
+    common = x.sum(axis=1, keepdims=True)  # which "3prf" cannot see
+    res = LocalProjections(common + e, common + u, x, horizons=[0], kernel="3prf").fit()
+    assert abs(res.params[0]) < 0.07
+
+
+def test_a_shared_season_is_not_passed_off_as_an_effect():
+    data = economy(360)
+    december = data.index.month == 12
+    data[["y", "s"]] = 2 * np.c_[december, december]
+    data[["y", "s"]] += 0.5 * np.random.default_rng(1).standard_normal((360, 2))
+    with pytest.warns(UserWarning, match="both have a season"):
+        assert fit(data, lags=2).tvalues[0] > 5
+    assert abs(fit(data, lags=2, controls=december).tvalues[0]) < 2
+
+
+def test_responses_of_one_target_are_told_apart(data):
+    legend = fit(data).plot(fit(data, lags=1)).axes[0].get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["y (1)", "y (2)"]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
-from k3prf._runtime.checks import one_of
+from k3prf._runtime.checks import one_of, warn
 from k3prf.evaluation._methods.autoregressions import AR, DiffusionIndex, Mean
 from k3prf.evaluation._methods.components import PCA, Autoencoder, KernelPCA
 from k3prf.evaluation._methods.filters import Auto, Combination, KernelFilter
@@ -16,6 +16,7 @@ from k3prf.evaluation._task import Method
 NAMED: dict[str, Callable[[], Method]] = {
     "k3prf": KernelFilter,
     "3prf": lambda: KernelFilter("3prf"),
+    "pls": lambda: KernelFilter("linear", n_factors="cv"),
     "pca": PCA,
     "sq-pc": lambda: PCA(squares="predictors"),
     "pc-sq": lambda: PCA(squares="factors"),
@@ -44,6 +45,8 @@ def _as_method(method: Any, seed: int, scope: Mapping[str, Any]) -> Method:
         return method
     if isinstance(method, _Regresses) and not isinstance(method, type):
         return Regressor(method, seed)
+    if isinstance(method, partial) and "horizon" in method.keywords:
+        warn("The backtest's horizons replace the one in the partial. Leave that one out.")
     if formula_of(method):
         return FormulaMethod(method, scope)
     if callable(method) and takes(method):

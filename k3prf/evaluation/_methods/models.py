@@ -16,6 +16,7 @@ from k3prf._base.forecaster import Forecaster
 from k3prf._base.model import Model
 from k3prf._runtime.checks import listing
 from k3prf._runtime.types import Array
+from k3prf.auto import AutoK3PRF
 from k3prf.evaluation._task import BuiltIn
 from k3prf.evaluation._window import Problem
 
@@ -150,6 +151,11 @@ def formula_of(method: Any) -> str | None:
         raise TypeError(
             "A backtest gives from_formula its data. Fix only the formula and keywords, as "
             'in partial(K3PRF.from_formula, "y ~ a + b", lags=2).'
+        )
+    if issubclass(owner, AutoK3PRF) and method.keywords.get("controls") is not None:
+        raise ValueError(
+            "A window ends at its origin, and AutoK3PRF needs its controls beyond that. "
+            "Give it the whole series instead: partial(AutoK3PRF, controls=series)."
         )
     return formula
 
