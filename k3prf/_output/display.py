@@ -57,8 +57,7 @@ class Tabulated(Summarized):
         ----------
         table : DataFrame or Series, optional
             Any table from these results. The default is ``r2()`` for a backtest, the
-            slopes for a `RateStudy`, ``medians`` for a `Comparison`, and ``means`` for a
-            `MonteCarlo`.
+            slopes for a `RateStudy`, and ``means`` for a `MonteCarlo`.
         digits : int, default 3
             The number of decimals.
 

@@ -9,6 +9,7 @@ from k3prf._output.escaping import latex_text
 _HEADINGS = {
     **{name: name.capitalize() for name in ("target", "method", "included", "verdict")},
     **{name: name.capitalize() for name in ("slope", "lower", "upper", "mean", "quantity")},
+    "process": "Process",
     **{name: f"${name}$" for name in "TMN"},
     "horizon": "$h$",
     "delta": r"$\delta$",

@@ -160,29 +160,29 @@ def relevance(weights: pd.Series, name: str, ax: Axes | None) -> Figure:
     return new.figure
 
 
-def _panels(count: int) -> list[Any]:
+def panels(count: int) -> list[Any]:
     """Return so many new axes, three to a row, with one vertical scale."""
     pyplot = optional("matplotlib.pyplot", "plot")
     n_columns = min(count, 3)
     n_rows = -(-count // n_columns)
     size = (1.5 + 3 * n_columns if count < 3 else 9, 0.4 + 2.8 * n_rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
-    panels = figure.subplots(n_rows, n_columns, sharey=True, squeeze=False).ravel()
-    for spare in panels[count:]:
+    grid = figure.subplots(n_rows, n_columns, sharey=True, squeeze=False).ravel()
+    for spare in grid[count:]:
         spare.remove()
-    for panel in panels[:count]:
+    for panel in grid[:count]:
         panel.spines[["top", "right"]].set_visible(False)
-    return list(panels[:count])
+    return list(grid[:count])
 
 
 def partial_dependence(curves: list[tuple[pd.Series, Any]], ax: Any) -> Figure:
     """Plot each curve above a rug of its predictor's observed values."""
     if not curves:
         raise ValueError("names is empty. Name at least one predictor.")
-    panels = _panels(len(curves)) if ax is None else list(np.ravel(ax))
-    if len(panels) != len(curves):
+    drawn_on = panels(len(curves)) if ax is None else list(np.ravel(ax))
+    if len(drawn_on) != len(curves):
         raise ValueError(f"Give one axes for each of the {len(curves)} names.")
-    for panel, (curve, observed) in zip(panels, curves, strict=True):
+    for panel, (curve, observed) in zip(drawn_on, curves, strict=True):
         grid = curve.index.to_numpy()
         panel.plot(grid, curve.to_numpy(), "o-" if len(grid) < 10 else "-", color="C0")
         # Far outliers would squeeze the curve; a long sample shows by its quantiles.
@@ -193,8 +193,8 @@ def partial_dependence(curves: list[tuple[pd.Series, Any]], ax: Any) -> Figure:
         panel.margins(y=0.1)
         panel.locator_params(axis="x", nbins=5)
         panel.set_xlabel(plain(curve.index.name))
-    panels[0].set_ylabel(f"mean forecast of {plain(curves[0][0].name)}")
-    return panels[0].figure
+    drawn_on[0].set_ylabel(f"mean forecast of {plain(curves[0][0].name)}")
+    return drawn_on[0].figure
 
 
 def news(table: pd.DataFrame, top: int, always: int, of: str, ax: Axes | None) -> Figure:

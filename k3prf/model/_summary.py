@@ -23,6 +23,10 @@ _COVERS = (
     "A factor's interval covers the slope of the target's true mean on the estimated "
     "factor, which is in the units of its proxy."
 )
+_BIASED = (
+    "The automatic proxy is what the controls leave of the target. That biases a control "
+    "which moves with the predictors, and its test. Compare a fit with given proxies."
+)
 
 
 class Findings(NamedTuple):
@@ -111,6 +115,8 @@ def _with_errors(
         notes += _why_blank(first_stage)
     if not why_the_factors_know_the_target(fit):
         notes.append(_COVERS)
+    if not fit.n_given and fit.data.controls is not None:
+        notes.append(_BIASED)
     if not pass_3.use_t:
         notes.append("These standard errors take the factors as known.")
     return tables, notes

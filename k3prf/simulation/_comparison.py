@@ -1,8 +1,8 @@
-"""Estimators side by side on one process."""
+"""Estimators side by side on one process or several."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,15 +11,23 @@ import pandas as pd
 
 from k3prf._base.storage import RESTORERS, Content, Saveable
 from k3prf._output import display, plots
-from k3prf._output.tables import from_frame
+from k3prf._output.tables import Table, from_frame
+from k3prf._runtime.checks import listing, whole_number
 from k3prf._runtime.parallel import describe, root_seed
 from k3prf._runtime.types import Array, Seed
 from k3prf.evaluation._methods import resolve
 from k3prf.evaluation._methods.models import ModelMethod
 from k3prf.evaluation._task import Method, run_method
 from k3prf.evaluation._window import Problem, Window
-from k3prf.simulation._replications import failure_note, replicate, root_mean_square
+from k3prf.simulation._replications import (
+    checked_sizes,
+    failure_note,
+    replicate,
+    root_mean_square,
+)
 from k3prf.simulation._sample import Sample
+
+_DRAWS = 1000  # resamples of the replications, behind a Monte Carlo error
 
 
 def _measure(sample: Sample, t: int, methods: dict[str, Method]) -> list[dict[str, Any]]:
@@ -68,8 +76,9 @@ def compare_estimators(
 
     Parameters
     ----------
-    dgp : process
-        `FactorDGP`, `NonlinearDGP`, or your own; see `Sample`.
+    dgp : process, or a mapping from names to processes
+        `FactorDGP`, `NonlinearDGP`, or your own; see `Sample`. Each process gets the
+        draws that it would get alone.
     sizes : sequence of (int, int)
         The sample sizes, each as (T, M): T rows of M predictors.
     methods : sequence or mapping, default ("k3prf", "3prf", "pca")
@@ -104,14 +113,27 @@ def compare_estimators(
             "regressors. Use KernelFilter for the filter, or monte_carlo for any model."
         )
     measure = partial(_measure, methods=labelled)
-    columns = ["method", "error", "mse", "best_mse"]
-    table = replicate(dgp, measure, columns, sizes, reps, root, n_jobs, progress)
-    failures = table.loc[table["reason"].notna(), ["T", "M", "rep", "method", "reason"]]
-    return Comparison(table.drop(columns="reason"), failures)
+    columns, sizes = ["method", "error", "mse", "best_mse"], checked_sizes(sizes)
+
+    def draws(process: Any) -> pd.DataFrame:
+        return replicate(process, measure, columns, sizes, reps, root, n_jobs, progress)
+
+    if not isinstance(dgp, Mapping):
+        table = draws(dgp)
+    elif len(set(map(str, dgp))) < max(len(dgp), 1):
+        raise ValueError("dgp needs at least one process, and a different name for each.")
+    else:
+        by_name = {str(name): draws(process) for name, process in dgp.items()}
+        table = pd.concat(by_name, names=["process"]).reset_index("process")
+        table = table.reset_index(drop=True)
+    failures = table[table["reason"].notna()].drop(columns=["error", "mse", "best_mse"])
+    return Comparison(table.drop(columns="reason"), failures, root)
 
 
 class Comparison(display.Tabulated, Saveable):
     """The results of `compare_estimators`.
+
+    With several processes, every table has the process's name before T and M.
 
     Attributes
     ----------
@@ -123,49 +145,143 @@ class Comparison(display.Tabulated, Saveable):
         The failed fits, each with its ``reason``.
     """
 
-    def __init__(self, errors: pd.DataFrame, failures: pd.DataFrame) -> None:
+    def __init__(self, errors: pd.DataFrame, failures: pd.DataFrame, seed: int = 0) -> None:
         self.errors, self.failures = errors, failures
+        self._seed = seed
+        self._keys = [key for key in ("process", "T", "M") if key in errors]
 
     def _content(self) -> Content:
-        return {"kind": "comparison", "parts": [self.errors, self.failures]}
+        return {"kind": "comparison", "parts": [self.errors, self.failures, self._seed]}
 
     def _main_table(self) -> pd.DataFrame:
         return self.medians
 
     def _common(self, column: str) -> Any:
-        """Group by size the replications that every working method completed."""
+        """Group by size the replications that every method completed, if it ever worked."""
         done = self.errors.dropna()
-        wide = done.pivot(index=["T", "M", "rep"], columns="method", values=column)
-        return wide[done["method"].unique()].dropna().groupby(["T", "M"])
+        by_process = []
+        if "process" in done:
+            by_process = [own for _, own in done.groupby("process", sort=False)]
+        complete = [
+            own.pivot(index=[*self._keys, "rep"], columns="method", values=column).dropna()
+            for own in by_process or [done]
+        ]
+        wide = pd.concat(complete)[done["method"].unique()]
+        return wide.groupby(self._keys, sort=False)
 
     @cached_property
     def medians(self) -> pd.DataFrame:
         """Each method's median error, over the replications that all completed."""
         return self._common("error").median()
 
+    def _spread(self, reference: str | None) -> pd.DataFrame:
+        """Return the Monte Carlo errors of `medians`, or of their ratios to a method's."""
+        table = pd.DataFrame(np.nan, self.medians.index, self.medians.columns)
+        for key, own in self._common("error"):
+            if len(own) > 1:
+                # Whole replications are resampled, since the methods share their samples.
+                picked = np.random.default_rng(self._seed).integers(
+                    len(own), size=(_DRAWS, len(own))
+                )
+                medians = np.median(own.to_numpy()[picked], axis=1)
+                if reference is not None:
+                    medians = medians / medians[:, [own.columns.get_loc(reference)]]
+                table.loc[key] = medians.std(axis=0, ddof=1)
+        return table
+
+    @cached_property
+    def se(self) -> pd.DataFrame:
+        """The Monte Carlo standard errors of `medians`, by a bootstrap of replications."""
+        return self._spread(None)
+
     @cached_property
     def relative_mse(self) -> pd.DataFrame:
         """Each method's mean squared error, divided by that of the conditional mean."""
         return self._common("mse").mean() / self._common("best_mse").mean()
 
+    def ratios(self, reference: str) -> pd.DataFrame:
+        """Return `medians`, divided by those of one method.
+
+        Parameters
+        ----------
+        reference : str
+            That method's label.
+
+        Returns
+        -------
+        DataFrame
+            Below 1, a method is nearer to the infeasible best than `reference` is.
+        """
+        if not isinstance(reference, str) or reference not in self.medians:
+            raise ValueError(
+                f"reference must be one of the methods with results, which are "
+                f"{listing(self.medians.columns, 10)}; got {reference!r}."
+            )
+        return self.medians.div(self.medians[reference], axis=0)
+
+    def _with_errors(self, reference: str | None, digits: int) -> Table:
+        """Lay out the medians, or ratios, with their Monte Carlo errors beneath."""
+        values = self.medians if reference is None else self.ratios(reference)
+        errors = self.se if reference is None else self._spread(reference)
+        table = from_frame(values, form=f".{digits}f")
+        rows, before = [], None
+        for row, own in zip(table.rows, errors.to_numpy(), strict=True):
+            repeats = "process" in self._keys and row[0] == before
+            before = row[0]
+            rows.append(["" if repeats else row[0], *row[1:]])
+            beneath = [f"({error:.{digits}f})" if error > 0 else "" for error in own]
+            rows += [[""] * len(self._keys) + beneath] * any(beneath)
+        return table._replace(rows=rows)
+
+    def to_latex(
+        self,
+        table: pd.DataFrame | pd.Series | None = None,
+        digits: int = 3,
+        *,
+        reference: str | None = None,
+    ) -> str:
+        """Return a table as a LaTeX ``tabular`` for booktabs, with names escaped.
+
+        Parameters
+        ----------
+        table : DataFrame or Series, optional
+            Any table from these results. The default is `medians`, with their Monte Carlo
+            errors in parentheses.
+        digits : int, default 3
+            The number of decimals.
+        reference : str, optional
+            Give the `ratios` to this method instead, with their own errors.
+
+        Returns
+        -------
+        str
+        """
+        if table is not None and reference is not None:
+            raise ValueError(
+                "reference chooses the table itself. Leave out one of the two."
+            )
+        if table is not None:
+            return super().to_latex(table, digits)
+        return self._with_errors(reference, whole_number(digits, "digits")).latex()
+
     def summary(self) -> display.Summary:
-        """Give `medians`, `relative_mse` and the count of failures.
+        """Give `medians` with their `se`, `relative_mse` and the count of failures.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        tables = {
-            "Median distance from the infeasible best forecast": self.medians,
-            "Mean squared error relative to the infeasible best": self.relative_mse,
-        }
-        return display.summarize(
-            [from_frame(t, title, ".3f") for title, t in tables.items() if len(t)],
-            [failure_note(self.failures, len(self.errors))],
-        )
+        distance = "Median distance from the infeasible best (Monte Carlo error)"
+        relative = "Mean squared error relative to the infeasible best"
+        tables = [
+            self._with_errors(None, 3)._replace(title=distance),
+            from_frame(self.relative_mse, relative, ".3f"),
+        ]
+        note = failure_note(self.failures, len(self.errors))
+        return display.summarize([table for table in tables if table.rows], [note])
 
     def plot(self, ax: plots.Axes | None = None) -> plots.Figure:
-        """Plot each method's median error by size.
+        """Plot each method's median error by size, and by process if there are several.
 
         Parameters
         ----------
@@ -177,10 +293,20 @@ class Comparison(display.Tabulated, Saveable):
         matplotlib.figure.Figure
         """
         new = plots.axes(ax)
-        sizes = [f"{t}, {m}" for t, m in self.medians.index]
-        for label, errors in self.medians.items():
-            new.plot(sizes, errors.to_numpy(), "o-", ms=4, label=plots.plain(label))
-        new.set(xlabel="T, M", ylim=(0, None))
+        rows = self.medians.index.to_frame(index=False)
+        ticks, across = rows["T"].astype(str) + ", " + rows["M"].astype(str), "T, M"
+        lines = pd.Series(0, rows.index)  # a line joins the rows that share a value here
+        if "process" in rows and ticks.nunique() == 1:
+            ticks, across = rows["process"], "process"
+        elif "process" in rows:
+            ticks, lines = ticks + "\n" + rows["process"], rows["process"]
+        for k, (method, errors) in enumerate(self.medians.items()):
+            label: str | None = plots.plain(method)
+            for at in lines.groupby(lines, sort=False).indices.values():
+                new.plot(at, errors.iloc[at], "o-", ms=4, color=f"C{k}", label=label)
+                label = None
+        new.set_xticks(rows.index, list(map(plots.plain, ticks)))
+        new.set(xlabel=across, ylim=(0, None))
         new.set_ylabel("median error on new rows")
         return plots.finish(new, "Distance from the infeasible best")
 

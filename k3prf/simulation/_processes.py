@@ -91,9 +91,10 @@ class FactorDGP:
     contamination : float, default 0
         Each proxy's loading on each irrelevant factor. Anything but 0 breaks
         Assumption 5.
-    loading_decay : float, default 0
+    loading_decay : float or (float, float), default 0
         Weak factors: all loadings are divided by M to this power, which is below 0.5.
-        With M = T the errors then fall with the slope 2 × `loading_decay` − 1.
+        With M = T the errors then fall with the slope 2 × `loading_decay` − 1. A pair
+        gives the powers of the relevant and of the irrelevant factors.
 
     Examples
     --------
@@ -120,7 +121,7 @@ class FactorDGP:
     proxy_noise: float = 0.5
     target_noise: float = 1.0
     contamination: float = 0.0
-    loading_decay: float = 0.0
+    loading_decay: float | tuple[float, float] = 0.0
 
     def __post_init__(self) -> None:
         count = whole_number(self.n_relevant, "n_relevant", 1)
@@ -134,8 +135,20 @@ class FactorDGP:
         check_scales(self, "proxy_noise", "target_noise")
         if self.tail_df is not None:
             between(self.tail_df, "tail_df", 2, np.inf)
-        if self.loading_decay != 0:
-            between(self.loading_decay, "loading_decay, unless it is 0,", 0, 0.5)
+        self._decays()  # checks them
+
+    def _decays(self) -> tuple[float, float]:
+        """Return the `loading_decay` of the relevant and of the irrelevant factors."""
+        given: Any = self.loading_decay
+        if np.shape(given) not in ((), (2,)):
+            raise ValueError(
+                "loading_decay must be a number, or a pair (relevant, irrelevant)."
+            )
+        of_f, of_g = given if np.ndim(given) else (given, given)
+        for decay in (of_f, of_g):
+            if decay != 0:
+                between(decay, "loading_decay, unless it is 0,", 0, 0.5)
+        return of_f, of_g if self.n_irrelevant else of_f
 
     @property
     def breaks(self) -> list[str]:
@@ -145,10 +158,16 @@ class FactorDGP:
             found.append(CONTAMINATED)
         if self.tail_df is not None and self.tail_df <= 8:
             found.append("Assumption 2: the errors have no eighth moment.")
-        if self.loading_decay:
+        of_f, of_g = self._decays()
+        if of_f != of_g:
+            weaker = "relevant" if of_f > of_g else "irrelevant"
+            found.append(
+                f"Assumptions 2 and 4: the {weaker} factors are weaker than the others."
+            )
+        elif of_f:
             found.append(
                 "Assumptions 2 and 4: the factors are weak. With M = T, expect a slope of "
-                f"{2 * self.loading_decay - 1:.2f}."
+                f"{2 * of_f - 1:.2f}."
             )
         return found
 
@@ -187,7 +206,9 @@ class FactorDGP:
         variances = self._variances()
         factors = _autoregress(shocks(T, len(variances)), np.asarray(self.persistence))
         factors *= np.sqrt(variances)
-        loadings = rng.standard_normal((M, len(variances))) / M**self.loading_decay
+        of_f, of_g = self._decays()
+        loadings = rng.standard_normal((M, len(variances)))
+        loadings /= [M**of_f] * k + [M**of_g] * self.n_irrelevant
         proxy_loadings = np.full((k, len(variances)), float(self.contamination))
         proxy_loadings[:, :k] = np.eye(k) + 0.5 * np.tri(k, k=-1)
         beta = np.r_[np.ones(k), np.zeros(self.n_irrelevant)]
@@ -211,7 +232,7 @@ class FactorDGP:
             proxy_loadings=proxy_loadings,
             beta=beta,
             factor_variances=variances,
-            scale=M ** (1 - 2 * self.loading_decay),
+            scale=M ** (1 - 2 * of_f),
         )
 
 

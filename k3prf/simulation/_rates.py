@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,58 +13,25 @@ import pandas as pd
 from k3prf._base.storage import RESTORERS, Content, Saveable
 from k3prf._core.direct import factor_counts
 from k3prf._output import display, plots
-from k3prf._output.tables import from_frame
+from k3prf._output.tables import Table, from_frame
 from k3prf._runtime.checks import one_of
 from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Seed
-from k3prf.kernels import Linear, as_kernel
-from k3prf.model import K3PRF
+from k3prf.kernels import as_kernel
 from k3prf.simulation._kernel_process import KernelDGP
 from k3prf.simulation._processes import FactorDGP
-from k3prf.simulation._replications import failure_note, replicate, root_mean_square
-from k3prf.simulation._sample import Sample
-from k3prf.simulation._slopes import Curves
+from k3prf.simulation._rate_plots import convergence
+from k3prf.simulation._replications import (
+    checked_sizes,
+    failure_note,
+    replicate,
+)
+from k3prf.simulation._slopes import Curves, binding
+from k3prf.simulation._theorems import COLUMNS, THEOREMS, TheoremErrors, examine
 
-_THEOREMS = {
-    "factors": "Theorem 1, factors",
-    "coefficients": "Theorem 2, coefficients",
-    "forecast": "Theorem 3, in sample",
-    "forecast_new": "Theorem 3, new rows",
-}
 # Sizes and replications. A kernel matrix costs far more than a linear fit.
 _DEFAULTS = ((200, 400, 800, 1600), 400)
 _KERNEL_DEFAULTS = ((100, 200, 400, 800, 1600), 200)
-
-
-def _theorem_errors(
-    sample: Sample, t: int, proxies: str, kernel: Any, n_factors: Any
-) -> list[dict[str, Any]]:
-    """Fit the first `t` rows, and return the distances from the truth."""
-    factor_model = sample.f is not None
-    own = sample.kernel or Linear()
-    if kernel is None:
-        kernel = own if factor_model else "gaussian"
-    z = sample.z[:t] if proxies == "theory" and sample.z is not None else None
-    if z is None and n_factors is None and sample.f is not None:
-        n_factors = sample.f.shape[1]
-    # The theorems cover only the kernel whose features have the true factors.
-    covered = factor_model and as_kernel(kernel) == own
-    options = {"kernel": kernel, "n_factors": n_factors, "standardize": not covered}
-    res = K3PRF(sample.y[:t], sample.x[:t], z, horizon=0, **options).fit()
-    truth = sample.conditional_mean
-    errors = {
-        "forecast": root_mean_square(res.fittedvalues - truth[:t]),
-        "forecast_new": root_mean_square(res.predict(sample.x[t:]) - truth[t:]),
-    }
-    if covered and z is not None and sample.f is not None and sample.beta is not None:
-        h, g = sample.rotations(res)
-        errors["factors"] = root_mean_square(res.factors - sample.f[:t] @ h.T)
-        true_slopes = g @ sample.beta[: len(g)]
-        errors["coefficients"] = root_mean_square([res.params[1:] - true_slopes])
-    if not np.isfinite(list(errors.values())).all():
-        raise ValueError("The sample's truth has NaN or infinite values.")
-    too_few = z is None and sample.f is not None and res.n_factors < sample.f.shape[1]
-    return [{**errors, "covered": covered, "too_few": too_few}]
 
 
 def rate_study(
@@ -84,6 +52,9 @@ def rate_study(
     compares factors, coefficients and forecasts with the truth. The paper's Theorems 1, 2
     and 3 say that these three errors shrink like 1 / δ, where δ = min(√M, √T).
 
+    A process of your own is checked against the assumptions, as far as its samples' truth
+    allows, and the summary names any that it breaks.
+
     Parameters
     ----------
     dgp : process, optional
@@ -103,7 +74,8 @@ def rate_study(
         By default the one whose features have the sample's true factors, without
         standardizing, and a tuned Gaussian if it has none.
     n_factors : int or "cv", optional
-        The number of automatic proxies; by default that of the relevant factors, or 1.
+        The number of factors; by default that of the proxies or of the relevant factors,
+        or 1.
     n_jobs : int, default 1
         joblib workers, each with one BLAS thread; -1 uses every core.
     progress : bool, default True
@@ -138,16 +110,16 @@ def rate_study(
     if reps is None:
         reps = usual_reps
 
-    measure = partial(_theorem_errors, proxies=proxies, kernel=kernel, n_factors=n_factors)
-    columns = [*_THEOREMS, "covered", "too_few"]
-    table = replicate(process, measure, columns, sizes, reps, root, n_jobs, progress)
+    # Our own processes know what they break. Others are examined, at the largest size.
+    sizes = checked_sizes(sizes)
+    largest = max(sizes, key=lambda size: (min(size), size))
+    examined = None if type(process) in (FactorDGP, KernelDGP) else largest
+    measure = TheoremErrors(proxies, kernel, n_factors, examined)
+    table = replicate(process, measure, COLUMNS, sizes, reps, root, n_jobs, progress)
+    table, breaks, renormalized = examine(table, getattr(process, "breaks", None))
 
-    breaks = getattr(process, "breaks", None)  # a user's process need not say
-    if table["too_few"].dropna().any():
-        too_few = "Assumption 5: there are fewer proxies than relevant factors."
-        breaks = [*(breaks or ()), too_few]
     # The forecasts' errors always have a column, and the others if they were measured.
-    names = [n for n in _THEOREMS if "forecast" in n or table[n].notna().any()]
+    names = [n for n in THEOREMS if "forecast" in n or table[n].notna().any()]
     table["delta"] = np.sqrt(table[["T", "M"]].min(axis=1))
     return RateStudy(
         table[["T", "M", "delta", "rep", *names]],
@@ -155,6 +127,37 @@ def rate_study(
         root,
         bool(table["covered"].dropna().all()),
         breaks,
+        renormalized,
+    )
+
+
+def _numbers_of(breaks: list[str]) -> str:
+    """Return the numbers of the assumptions that some texts begin with."""
+    found = re.findall(r"\d", " ".join(text.partition(":")[0] for text in breaks))
+    return "A" + ", ".join(sorted(set(found))) if found else "see note"
+
+
+def _why_no_rate(sizes: pd.DataFrame) -> str:
+    """Say what keeps δ, or one of the sizes, from growing."""
+    advice = "Let both T and M grow to judge the theorems."
+    for grows, fixed in ("TM", "MT"):
+        if sizes[grows].nunique() > 1 and sizes[fixed].nunique() == 1:
+            level = sizes[fixed].iloc[0]
+            where = (
+                "at every size"
+                if sizes[grows].min() >= level
+                else f"beyond {grows} = {level}"
+            )
+            if sizes[grows].max() <= level:
+                return (
+                    f"Only {grows} varies, and it binds, with {fixed} at {level}. {advice}"
+                )
+            return (
+                f"Only {grows} varies, while {fixed} = {level} binds {where}: there the "
+                f"theorems promise no gain from a larger {grows}. {advice}"
+            )
+    return (
+        f"No slope exists: delta does not vary over the sizes that have results. {advice}"
     )
 
 
@@ -179,17 +182,19 @@ class RateStudy(display.Tabulated, Saveable):
         seed: int,
         covered: bool,
         breaks: list[str] | None = None,
+        renormalized: bool = False,
     ) -> None:
         self.errors, self.failures = errors, failures
         self._seed = seed
         self._covered = covered
-        self._breaks = breaks  # None if the process does not say
-        self._names = [name for name in _THEOREMS if name in errors]
-        self._labels = _THEOREMS if covered else {n: n for n in _THEOREMS}
+        self._breaks = breaks  # None if neither the process nor its samples say
+        self._renormalized = renormalized
+        self._names = [name for name in THEOREMS if name in errors]
+        self._labels = THEOREMS if covered else {n: n for n in THEOREMS}
 
     def _content(self) -> Content:
         parts = [self.errors, self.failures, self._seed, self._covered, self._breaks]
-        return {"kind": "rates", "parts": parts}
+        return {"kind": "rates", "parts": [*parts, self._renormalized]}
 
     def _main_table(self) -> pd.DataFrame:
         return self._slopes.rename(self._labels)
@@ -219,13 +224,24 @@ class RateStudy(display.Tabulated, Saveable):
 
     @property
     def slopes(self) -> pd.DataFrame:
-        """Slopes of the log median error on log δ, which are −1 in theory.
+        """Slopes of the log median error on the log size, which are −1 in theory.
 
-        The rows are ``factors``, ``coefficients`` and ``forecast``, where they apply.
-        ``lower`` and ``upper`` bound a 95% bootstrap interval over replications. All
-        are NaN if δ does not vary.
+        The size is 1 / √(1/T + 1/M). It is within √2 of δ, and gives the same slopes
+        where M = T. The rows are ``factors``, ``coefficients`` and ``forecast``, where they
+        apply. ``lower`` and ``upper`` bound a 95% bootstrap interval over replications.
+        All are NaN if δ does not vary.
         """
         return self._slopes.drop("forecast_new")
+
+    @property
+    def partial_slopes(self) -> pd.DataFrame:
+        """Each error's slope on √T at the largest M, and on √M at the largest T.
+
+        The rows are ``(error, "T")`` and ``(error, "M")``, and the columns those of
+        `slopes`. A slope is near −1 while its size is what limits the error, and near 0
+        once the other does. It is NaN unless that size varies beside the other's largest.
+        """
+        return self._curves.partial()
 
     @property
     def slope_new_rows(self) -> pd.Series:
@@ -238,75 +254,87 @@ class RateStudy(display.Tabulated, Saveable):
         A theorem holds if its slope is at most −0.8, with an interval below −0.5, and
         its last local slope agrees. A slower fall is "not there yet" if the local slopes
         steepen, or if the process meets the assumptions and they do not flatten.
-        Otherwise it fails. No theorem holds for a process that breaks an assumption.
+        Otherwise it fails. No theorem holds for a process that breaks an assumption, and
+        none is judged unless both T and M grow.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        by_size = {
-            "Median error": self.medians,
-            "Median error times delta = min(sqrt M, sqrt T)": self.scaled_errors,
-        }
-        tables = [
-            from_frame(table.droplevel("delta"), title, ".3f")
-            for title, table in by_size.items()
-        ]
-        notes = [failure_note(self.failures, len(self.errors))]
-        slopes = self._slopes.rename(self._labels)
-        if slopes["slope"].isna().all():
-            notes.append(
-                "No slope exists: delta does not vary over the sizes that have "
-                "results. Let both T and M grow to measure a rate."
-            )
-            return display.summarize(tables, notes)
-        if self._covered:
+        slopes, partial = (
+            self._slopes.rename(self._labels),
+            self.partial_slopes.dropna(how="all"),
+        )
+        if self._covered and self._curves.both_grow:
+            if self._breaks:
+                slopes["breaks"] = _numbers_of(self._breaks)
             slopes["verdict"] = self._curves.verdicts(self._breaks)
-            notes.append("The theorems give a slope of -1. Intervals are 95%.")
-            notes += [f"The process breaks {text}" for text in self._breaks or ()]
-        else:
+
+        tables = []
+        if slopes["slope"].notna().any():
+            title = "Slope of the log median error on log 1 / sqrt(1/T + 1/M)"
+            tables.append(from_frame(slopes, title, ".2f"))
+        if len(partial):
+            title = "Slope on sqrt T at the largest M, and on sqrt M at the largest T"
+            tables.append(from_frame(partial.rename(self._labels), title, ".2f"))
+        if len(self.local_slopes) > 1:
+            tables.append(
+                from_frame(self.local_slopes, "Slopes between neighbouring sizes", ".2f")
+            )
+        notes = [*self._notes(), failure_note(self.failures, len(self.errors))]
+        return display.summarize([*tables, *self._by_size()], notes)
+
+    def _by_size(self) -> list[Table]:
+        medians = self.medians.droplevel("delta")
+        t, m = (medians.index.get_level_values(size) for size in "TM")
+        if (t != m).any():
+            medians = medians.assign(binds=binding(t, m))
+        scaled = self.scaled_errors.droplevel("delta")
+        return [
+            from_frame(medians, "Median error", ".3f"),
+            from_frame(scaled, "Median error times delta = min(sqrt M, sqrt T)", ".3f"),
+        ]
+
+    def _notes(self) -> list[str]:
+        notes = [
+            f"The process breaks {text}" for text in self._breaks or ()
+        ] * self._covered
+        if self._renormalized:
             notes.append(
+                "The loadings or the factors are not normalized as Assumption 4 asks. Each "
+                "sample was brought to that before Theorems 1 and 2 were measured."
+            )
+        if not self._curves.both_grow:
+            return [*notes, _why_no_rate(self.medians.dropna().reset_index())]
+        if not self._covered:
+            return [
                 "No verdict: the theorems' rate needs a process with known factors, fitted "
                 "with the kernel whose features have them."
+            ]
+        if self.partial_slopes.notna().any(axis=None):
+            notes.append(
+                "The smaller size binds, since it decides delta. The other may still "
+                "matter more: that shows in the slope on each."
             )
-        if len(self.local_slopes) > 1:
-            title = "Slopes between neighbouring sizes"
-            tables.insert(0, from_frame(self.local_slopes, title, ".2f"))
-        title = "Slope of the log median error on log delta"
-        return display.summarize([from_frame(slopes, title, ".2f"), *tables], notes)
+        return [*notes, "The theorems give a slope of -1. Intervals are 95%."]
 
     def plot(self, ax: plots.Axes | None = None) -> plots.Figure:
-        """Plot median errors on log scales, against δ and beside the slope −1.
+        """Plot median errors on log scales, beside the slope −1.
 
-        If δ does not vary, the horizontal axis is whichever of T and M does.
+        There is a panel for `slopes`, and one for each of the `partial_slopes` that the
+        sizes allow. They mark where T or M binds, by being the smaller.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            Where to draw the first panel alone.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        new = plots.axes(ax)
-        table = self.medians.reset_index()
-        if table["delta"].nunique() > 1:
-            across = "delta"
-        elif table["T"].nunique() > 1:
-            across = "T"
-        else:
-            across = "M"
-        table = table.sort_values(across)
-        for name in self._names:
-            new.plot(table[across], table[name], "o-", ms=4, label=self._labels[name])
-        if across == "delta" and self._covered:
-            theory = table["forecast"].iloc[0] * table["delta"].iloc[0] / table["delta"]
-            new.plot(table["delta"], theory, "k--", lw=1, label="slope −1")
-        plots.log_axes(new, table[across].unique())
-        label = "δ = min(√M, √T)" if across == "delta" else across
-        new.set(xlabel=label, ylabel="median error")
-        return plots.finish(new, "Convergence")
+        labels = {name: self._labels[name] for name in self._names}
+        return convergence(self.medians, labels, self._covered, ax)
 
 
 RESTORERS["rates"] = lambda content: RateStudy(*content["parts"])

@@ -30,7 +30,7 @@ def _replication(
     return [{"T": t, "M": m, "rep": rep, **row} for row in rows]
 
 
-def _checked_sizes(sizes: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+def checked_sizes(sizes: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
     given = list(sizes) if np.iterable(sizes) else []
     if not given or any(np.shape(size) != (2,) for size in given):
         raise ValueError(f"sizes must be a list of (T, M) pairs; got {sizes!r}.")
@@ -57,7 +57,7 @@ def replicate(
             "dgp must be an object with a method sample(T, M, seed), such as "
             f"FactorDGP(); got {process!r}."
         )
-    pairs = _checked_sizes(sizes)
+    pairs = checked_sizes(sizes)
     for t, m in pairs:
         require_size(t + extra, m, workers(n_jobs))
     total = whole_number(reps, "reps", 1) * len(pairs)

@@ -415,3 +415,8 @@ def test_hypotheses_that_cannot_be_tested_say_what_to_do(y, x, res):
         K3PRF(y, x, x["x1"], lags=2).fit().t_test("L0 + L1 = 1")
     with pytest.raises(ValueError, match="involves no coefficient"):
         res.t_test(np.zeros(len(res.params)))
+
+
+def test_the_summary_says_that_automatic_proxies_bias_a_control(y, x, c, res):
+    assert "biases a control" in K3PRF(y, x, controls=c).fit().summary().as_csv()
+    assert "biases a control" not in res.summary().as_csv()

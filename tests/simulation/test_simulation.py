@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -92,7 +94,7 @@ def test_the_error_levels_off_when_one_size_is_fixed(sizes, pyplot):
     study = rate_study(sizes=sizes, reps=60)
     assert study.medians["forecast"].iloc[1] > 0.8 * study.medians["forecast"].iloc[0]
     assert study.slopes.isna().all(axis=None)
-    assert "No slope exists" in repr(study)
+    assert re.search(r"Only [TM] varies, while [MT] = \d0 binds at every size", repr(study))
     assert study.plot().axes[0].get_xlabel() in "TM"
 
 

@@ -1,0 +1,232 @@
+"""Studies of a user's own process, on full grids, and of several processes at once."""
+
+import pickle
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+from scipy import stats
+from sklearn.cross_decomposition import PLSRegression
+
+from k3prf import K3PRF, load
+from k3prf.evaluation import KernelFilter
+from k3prf.simulation import (
+    Comparison,
+    FactorDGP,
+    RateStudy,
+    Sample,
+    compare_estimators,
+    rate_study,
+)
+
+GRID = list(product([50, 200, 800], repeat=2))
+SMALL = [(50, 50), (200, 200)]
+
+
+@dataclass
+class Textbook:
+    """One relevant factor and one irrelevant. Each option bends one assumption."""
+
+    spread: float = 1
+    mean: float = 0
+    decay: float = 0
+    contamination: float = 0
+    omitted: float = 0
+    correlation: float = 0
+    hidden: float = 0
+    foreseen: float = 0
+    reach: float = 1
+
+    def sample(self, T, M, rng):
+        factors = rng.standard_normal((T, 2)) * [1, 1.5]
+        factors[:, 1] += self.correlation * factors[:, 0]
+        loadings = rng.normal(self.mean, self.spread, (M, 2)) / M**self.decay
+        third = np.outer(rng.standard_normal(T), rng.standard_normal(M))
+        x = factors @ loadings.T + self.hidden * third + rng.standard_normal((T, M))
+        beta = np.array([1, self.omitted])
+        of_proxy = np.array([[self.reach, self.contamination]])
+        y = factors @ (beta + self.foreseen) + rng.standard_normal(T)
+        z = factors @ of_proxy.T + 0.5 * rng.standard_normal((T, 1))
+        f, g = np.split(factors, 2, axis=1)
+        variances = np.array([1, 2.25])
+        return Sample(x, y, factors @ beta, z, f, g, loadings, of_proxy, beta, variances)
+
+
+def with_errors(error, sizes=GRID):
+    """Return a study whose errors are a known function of T and M."""
+    table = pd.DataFrame([(*size, k) for size in sizes for k in range(3)])
+    table.columns = ["T", "M", "rep"]
+    table["delta"] = np.sqrt(table[["T", "M"]].min(axis=1))
+    table["forecast"] = table["forecast_new"] = error(table["T"], table["M"])
+    return RateStudy(table, pd.DataFrame(columns=["T", "M", "rep", "reason"]), 0, True, [])
+
+
+def notes(study):
+    return " ".join(study.summary().as_text().split())
+
+
+def test_the_theorems_own_rate_has_a_slope_of_minus_one_on_a_full_grid():
+    study = with_errors(lambda t, m: np.sqrt(1 / t + 1 / m))
+    assert_allclose(study.slopes, -1)
+    assert_allclose(study.local_slopes, -1)
+    assert notes(study).count("holds") == 2
+
+
+def test_partial_slopes_are_taken_where_the_other_size_is_largest():
+    study = with_errors(lambda t, m: np.sqrt(1 / t + 4 / m))
+    n = np.array([50, 200, 800])
+    for size, squares in {"T": 1 / n + 4 / 800, "M": 1 / 800 + 4 / n}.items():
+        expected = stats.linregress(np.log(n), np.log(squares)).slope
+        assert_allclose(study.partial_slopes.loc["forecast", size], expected)
+    assert list(study.partial_slopes) == list(study.slopes)
+    assert with_errors(np.add, SMALL).partial_slopes.isna().all(axis=None)
+
+
+def test_the_summary_and_the_plot_say_which_size_binds(pyplot):
+    study = with_errors(lambda t, m: np.sqrt(1 / t + 4 / m))
+    binds = [row[-1] for row in study.summary().tables[-2].data[1:]]
+    assert binds == ["both", "T", "T", "M", "both", "T", "M", "M", "both"]
+    _, in_t, in_m = study.plot().axes
+    assert (in_t.get_title(), in_m.get_title()) == ("In T, at M = 800", "In M, at T = 800")
+    expected = np.sqrt(1 / 800 + 4 / np.array([50, 200, 800]))
+    assert_allclose(in_m.lines[0].get_ydata(), expected)
+
+
+def test_one_size_alone_gets_no_verdict():
+    study = with_errors(lambda t, m: np.sqrt(1 / t + 1 / m), [(50, 100), (800, 100)])
+    assert "Only T varies, while M = 100 binds beyond T = 100" in notes(study)
+    assert "verdict" not in notes(study)
+
+
+def test_a_textbook_process_passes_on_a_full_grid():
+    study = rate_study(Textbook(), product([30, 100, 300], repeat=2), reps=40)
+    assert_allclose(study.slopes["slope"], -1, 0, 0.25)
+    assert not any(word in notes(study) for word in ("fails", "breaks", "normalized"))
+
+
+def test_large_loadings_are_brought_to_the_normalization():
+    study = rate_study(Textbook(spread=2), [*SMALL, (500, 500)], reps=40)
+    assert (study.slopes["slope"] < -0.8).all()
+    assert "not normalized" in notes(study)
+    assert "breaks" not in notes(study)
+
+
+def test_rotations_map_factors_with_large_loadings_onto_the_estimates():
+    s = Textbook(spread=2).sample(1000, 500, np.random.default_rng(0))
+    res = K3PRF(s.y, s.x, s.z, horizon=0, kernel="linear", standardize=False).fit()
+    h, g = s.rotations(res)
+    assert_allclose(h, np.polyfit(s.f[:, 0], res.factors[:, 0], 1)[0], 0.03)
+    assert_allclose(g.item(), res.params[1], 0.1)
+
+
+def test_a_normalized_process_is_measured_as_a_built_in_one_is():
+    class Own:
+        def sample(self, T, M, seed):
+            return replace(FactorDGP().sample(T, M, seed), scale=None)
+
+    own, built_in = (rate_study(dgp, SMALL, reps=10) for dgp in (Own(), FactorDGP()))
+    assert_frame_equal(own.errors, built_in.errors)
+
+
+@pytest.mark.parametrize(
+    ("options", "text"),
+    [
+        ({"omitted": 0.2}, "Assumption 1"),
+        ({"foreseen": 0.2}, "Assumption 2: the target's shock"),
+        ({"decay": 0.2}, "Assumption 2: a factor is weak"),
+        ({"hidden": 1}, "Assumption 3"),
+        ({"correlation": 0.3}, "Assumption 4: relevant and irrelevant factors"),
+        ({"mean": 0.7}, "Assumption 4: the loadings"),
+        ({"contamination": 0.2}, "Assumption 5: the proxies load"),
+        ({"reach": 0}, "Assumption 5: the proxies miss"),
+    ],
+)
+def test_a_broken_assumption_is_named_and_no_other(options, text):
+    process = Textbook(**options)
+    study = rate_study(process, SMALL, 20)
+    assert f"The process breaks {text}" in notes(study)
+    assert notes(study).count("The process breaks") == 1
+    assert "holds" not in notes(study)
+
+
+def test_a_study_keeps_its_notes_when_saved(tmp_path):
+    study = rate_study(Textbook(spread=2, contamination=0.3), SMALL, reps=10)
+    study.save(tmp_path / "study.k3prf")
+    assert notes(load(tmp_path / "study.k3prf")) == notes(study)
+
+
+def test_the_relevant_factors_can_be_weakened_alone():
+    usual, weak = (FactorDGP(loading_decay=d).sample(20, 81, 0) for d in (0, (0.25, 0)))
+    assert_allclose(weak.loadings[:, :2], usual.loadings[:, :2] / 3)
+    assert_array_equal(weak.loadings[:, 2:], usual.loadings[:, 2:])
+    assert_allclose(usual.x - weak.x, usual.f @ weak.loadings[:, :2].T * 2, 0, 1e-12)
+    assert "the relevant factors are weaker" in FactorDGP(loading_decay=(0.25, 0)).breaks[0]
+    for bad in [(0.1, 0.1, 0.1), (0.5, 0), (0, -1)]:
+        with pytest.raises(ValueError, match="loading_decay"):
+            FactorDGP(loading_decay=bad)
+
+
+PROCESSES = {"strong & all": FactorDGP(), "weak": FactorDGP(loading_decay=(0.3, 0))}
+
+
+@pytest.fixture(scope="module")
+def several():
+    return compare_estimators(PROCESSES, iter([(60, 20), (40, 30)]), ["pls", "pca"], 12)
+
+
+def test_each_of_several_processes_gets_the_draws_that_it_would_get_alone(several):
+    alone = compare_estimators(PROCESSES["weak"], [(60, 20), (40, 30)], ["pls", "pca"], 12)
+    for name in ("medians", "se", "relative_mse"):
+        assert_frame_equal(getattr(several, name).loc["weak"], getattr(alone, name))
+    own = several.errors.query("process == 'weak' and T == 40").groupby("method")["error"]
+    ratio = own.median()["pls"] / own.median()["pca"]
+    assert_allclose(several.ratios("pca").loc["weak", 40, 30], [ratio, 1])
+    with pytest.raises(ValueError, match="pls, pca"):
+        several.ratios("ols")
+
+
+def test_monte_carlo_errors_are_those_of_a_median():
+    n = 4000
+    errors = 10 + np.random.default_rng(0).standard_normal(n)
+    one = pd.DataFrame({"T": 9, "M": 9, "rep": range(n), "mse": 1, "best_mse": 1})
+    table = pd.concat([one.assign(method=k, error=k * errors) for k in (1, 3)])
+    found = Comparison(table.astype({"method": str}), table[:0])
+    assert_allclose(found.se.iloc[0], np.sqrt(np.pi / 2 / n) * np.array([1, 3]), 0.25)
+    # The two methods' errors move as one, so their ratio is certain.
+    assert "1.000 & 3.000 \\\\\n &  &  & (0.000)" in found.to_latex(reference="1")
+
+
+def test_one_table_has_the_processes_and_the_monte_carlo_errors(several):
+    text = several.to_latex(digits=2)
+    median, se = (
+        table.loc["weak", 40, 30]["pls"] for table in (several.medians, several.se)
+    )
+    row, beneath = text[text.index("weak") :].splitlines()[:2]
+    assert row.startswith(f"weak & 40 & 30 & {median:.2f} &")
+    assert beneath.startswith(f" &  &  & ({se:.2f}) &")
+    assert text.count(r"strong \& all") == 1
+    ratio = several.ratios("pca").iloc[0, 0]
+    assert f"& {ratio:.3f} & 1.000" in several.to_latex(reference="pca")
+
+
+def test_several_processes_are_saved_and_plotted(several, tmp_path, pyplot):
+    several.save(tmp_path / "several.k3prf")
+    for again in (load(tmp_path / "several.k3prf"), pickle.loads(pickle.dumps(several))):
+        assert again.to_latex() == several.to_latex()
+    lines = several.plot().axes[0].lines
+    assert_allclose(lines[1].get_ydata(), several.medians.loc["weak", "pls"])
+
+
+def test_pls_is_scikit_learns_with_a_tuned_number_of_components():
+    rivals = {str(k): PLSRegression(k) for k in range(1, 11)}
+    methods = {"pls": "pls", "two": KernelFilter("linear", n_factors=2)} | rivals
+    errors = compare_estimators(FactorDGP(), [(80, 20)], methods, 4).errors
+    errors = errors.pivot(index="rep", columns="method", values="error")
+    assert_allclose(errors["two"], errors["2"])
+    distances = errors[list(rivals)].sub(errors["pls"], axis=0).abs()
+    assert_allclose(distances.min(axis=1), 0, 0, 1e-8)
+    assert (distances.idxmin(axis=1) != "1").any()
