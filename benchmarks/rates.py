@@ -1,7 +1,7 @@
 """Rates of convergence. Run: python benchmarks/rates.py [slopes] [verdicts]
 
 A process that meets the assumptions must never get the verdict "fails", and one that breaks
-them never "holds". Most of those processes are a user's own, and do not say what they break.
+them never "holds". Most of those processes are a user's own, and declare nothing.
 """
 
 import sys

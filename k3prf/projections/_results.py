@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -179,9 +179,7 @@ class LocalProjectionsResults(display.Summarized, Saveable):
 
     def plot(
         self,
-        others: LocalProjectionsResults
-        | Sequence[LocalProjectionsResults]
-        | Mapping[str, LocalProjectionsResults] = (),
+        others: Self | Sequence[Self] | Mapping[str, Self] = (),
         *,
         label: str | None = None,
         levels: Sequence[float] = (0.68, 0.95),

@@ -173,6 +173,9 @@ def test_format_2_still_opens(path):
     if path.stem in ("nowcast", "mixed"):  # intervals of nowcasts were corrected
         table = table[["mean"]]
         values = values[:, :1]
+    if path.stem == "rates":  # the axis was corrected, which rescales a slope of two sizes
+        t, m, delta = results.medians.index.to_frame().to_numpy().T
+        values *= np.diff(np.log(delta)) / np.diff(-np.log(1 / t + 1 / m) / 2)
     assert_allclose(table, values, 1e-7)
 
 

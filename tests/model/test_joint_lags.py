@@ -96,5 +96,6 @@ def test_a_prediction_without_rows_is_the_sample_s(model, y, x):
     assert_allclose(found["mean"] + res.resid, y[res.resid.index])
     assert (found["obs_ci_lower"] < found["mean"]).all()
     assert res.resid_cv.index.equals(res.resid.index)
-    res.resid_cv.iloc[:] = 0
+    own = res.resid_cv
+    own.iloc[:] = 0
     assert res.resid_cv.std() > res.resid.std()
