@@ -162,6 +162,7 @@ def test_a_study_keeps_its_notes_when_saved(tmp_path):
 def test_the_relevant_factors_can_be_weakened_alone():
     usual, weak = (FactorDGP(loading_decay=d).sample(20, 81, 0) for d in (0, (0.25, 0)))
     assert_allclose(weak.loadings[:, :2], usual.loadings[:, :2] / 3)
+    assert weak.scale == pytest.approx(81 / 3**2)
     assert_array_equal(weak.loadings[:, 2:], usual.loadings[:, 2:])
     assert_allclose(usual.x - weak.x, usual.f @ weak.loadings[:, :2].T * 2, 0, 1e-12)
     assert "the relevant factors are weaker" in FactorDGP(loading_decay=(0.25, 0)).breaks[0]
@@ -191,11 +192,11 @@ def test_each_of_several_processes_gets_the_draws_that_it_would_get_alone(severa
 
 def test_monte_carlo_errors_are_those_of_a_median():
     n = 4000
-    errors = 10 + np.random.default_rng(0).standard_normal(n)
+    errors = 10 + np.random.default_rng(0).uniform(size=n)
     one = pd.DataFrame({"T": 9, "M": 9, "rep": range(n), "mse": 1, "best_mse": 1})
     table = pd.concat([one.assign(method=k, error=k * errors) for k in (1, 3)])
     found = Comparison(table.astype({"method": str}), table[:0])
-    assert_allclose(found.se.iloc[0], np.sqrt(np.pi / 2 / n) * np.array([1, 3]), 0.25)
+    assert_allclose(found.se.iloc[0], np.array([1, 3]) / (2 * np.sqrt(n)), 0.25)
     # The two methods' errors move as one, so their ratio is certain.
     assert "1.000 & 3.000 \\\\\n &  &  & (0.000)" in found.to_latex(reference="1")
 
