@@ -85,11 +85,11 @@ class TheoremErrors:
         ways = {False: list(_RENORMALIZED)}
         if self.examined is not None:
             ways[True] = list(_RENORMALIZED.values())
-        errors = {}
+        factors, slopes, errors = res.factors, res.params[1:], {}
         for renormalized, (of_factors, of_slopes) in ways.items():
             h, g = rotations_of(sample, res, renormalized)
-            errors[of_factors] = root_mean_square(res.factors - f @ h.T)
-            errors[of_slopes] = root_mean_square([res.params[1:] - g @ beta[: len(g)]])
+            errors[of_factors] = root_mean_square(factors - f @ h.T)
+            errors[of_slopes] = root_mean_square([slopes - g @ beta[: len(g)]])
         return errors
 
 
