@@ -189,10 +189,10 @@ def _identified(regressors: Array | None, samples: Mask) -> Mask:
 
 def _without_two_blocks(regressors: Array, samples: Mask) -> Mask:
     """Return, for each regressor, the pairs outside the two blocks where it varies most."""
-    own = np.array(
-        [step.column for step in regress(np.zeros(samples.shape[1]), regressors).steps]
-    )
-    largest = np.argsort(own**2 @ ~samples.T, axis=1)[:, -2:]
+    steps = regress(np.zeros(samples.shape[1]), regressors).steps
+    own = np.array([step.column for step in steps])  # what each adds to those before it
+    squares_by_block = own**2 @ ~samples.T
+    largest = np.argsort(squares_by_block, axis=1)[:, -2:]
     return np.asarray(samples[largest].all(axis=1))
 
 

@@ -139,25 +139,17 @@ def _numbers_of(breaks: list[str]) -> str:
 
 def _why_no_rate(sizes: pd.DataFrame) -> str:
     """Say what keeps δ, or one of the sizes, from growing."""
-    advice = "Let both T and M grow to judge the theorems."
-    for grows, fixed in ("TM", "MT"):
-        if sizes[grows].nunique() > 1 and sizes[fixed].nunique() == 1:
-            level = sizes[fixed].iloc[0]
-            where = (
-                "at every size"
-                if sizes[grows].min() >= level
-                else f"beyond {grows} = {level}"
-            )
-            if sizes[grows].max() <= level:
-                return (
-                    f"Only {grows} varies, and it binds, with {fixed} at {level}. {advice}"
-                )
-            return (
-                f"Only {grows} varies, while {fixed} = {level} binds {where}: there the "
-                f"theorems promise no gain from a larger {grows}. {advice}"
-            )
+    varying = [size for size in "TM" if sizes[size].nunique() > 1]
+    if len(varying) != 1:
+        return "No slope exists: delta does not vary over the sizes that have results."
+    grows, fixed = ("T", "M") if varying == ["T"] else ("M", "T")
+    level = sizes[fixed].iloc[0]
+    if sizes[grows].max() <= level:
+        return f"Only {grows} varies, and it binds, with {fixed} at {level}."
+    where = "at every size" if sizes[grows].min() >= level else f"beyond {grows} = {level}"
     return (
-        f"No slope exists: delta does not vary over the sizes that have results. {advice}"
+        f"Only {grows} varies, while {fixed} = {level} binds {where}: there the theorems "
+        f"promise no gain from a larger {grows}."
     )
 
 
@@ -296,16 +288,16 @@ class RateStudy(display.Tabulated, Saveable):
         ]
 
     def _notes(self) -> list[str]:
-        notes = [
-            f"The process breaks {text}" for text in self._breaks or ()
-        ] * self._covered
+        breaks = self._breaks if self._covered else None
+        notes = [f"The process breaks {text}" for text in breaks or ()]
         if self._renormalized:
             notes.append(
                 "The loadings or the factors are not normalized as Assumption 4 asks. Each "
                 "sample was brought to that before Theorems 1 and 2 were measured."
             )
         if not self._curves.both_grow:
-            return [*notes, _why_no_rate(self.medians.dropna().reset_index())]
+            why = _why_no_rate(self.medians.dropna().reset_index())
+            return [*notes, f"{why} Let both T and M grow to judge the theorems."]
         if not self._covered:
             return [
                 "No verdict: the theorems' rate needs a process with known factors, fitted "

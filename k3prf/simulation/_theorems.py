@@ -82,15 +82,21 @@ class TheoremErrors:
         beta = sample.beta
         if beta is None:
             return {}
-        ways = {False: list(_RENORMALIZED)}
-        if self.examined is not None:
-            ways[True] = list(_RENORMALIZED.values())
-        factors, slopes, errors = res.factors, res.params[1:], {}
-        for renormalized, (of_factors, of_slopes) in ways.items():
+        factors, slopes = res.factors, res.params[1:]
+
+        def errors(renormalized: bool) -> dict[str, float]:
             h, g = rotations_of(sample, res, renormalized)
-            errors[of_factors] = root_mean_square(factors - f @ h.T)
-            errors[of_slopes] = root_mean_square([slopes - g @ beta[: len(g)]])
-        return errors
+            return {
+                "factors": root_mean_square(factors - f @ h.T),
+                "coefficients": root_mean_square([slopes - g @ beta[: len(g)]]),
+            }
+
+        found = errors(renormalized=False)
+        # Only all replications together show whether a user's process is normalized.
+        if self.examined is not None:
+            own = errors(renormalized=True)
+            found |= {_RENORMALIZED[name]: error for name, error in own.items()}
+        return found
 
 
 def examine(
