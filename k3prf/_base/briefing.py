@@ -17,7 +17,7 @@ from k3prf._base.track_record import TrackRecord, naive_forecasts, record, steps
 from k3prf._core.estimation import Estimation
 from k3prf._input.calendars import rows_per_year
 from k3prf._input.model_data import ModelData
-from k3prf._runtime.types import Rows
+from k3prf._runtime.types import Array, Rows
 
 AS_GIVEN = "as given"
 
@@ -48,6 +48,11 @@ class Briefing(ABC):
     @cached_property
     def forecast(self) -> PredictionResults:
         return self.results.get_forecast()
+
+    @cached_property
+    def backcast(self) -> PredictionResults | None:
+        """The forecasts of any periods that are over, but not yet published."""
+        return None
 
     @property
     def dates(self) -> pd.Index:
@@ -130,11 +135,15 @@ class ForecasterBriefing(Briefing):
         """Return the rows of the last values that were known at some origins."""
         return rows
 
+    def _learnt_from(self) -> Array:
+        """Return the series that the held-out errors are of."""
+        return self.data.fitted.y
+
     def _record(self, step: int) -> TrackRecord:
         estimation, aggregate = self.estimation, self.data.settings.aggregate
         pairs = estimation.pairs(step)
         known, wanted = self._known(pairs.rows), pairs.rows + step
-        naive = naive_forecasts(self.data.fitted.y, known, wanted, self.per_year)
+        naive = naive_forecasts(self._learnt_from(), known, wanted, self.per_year)
         naive = {name: no_change(one, step, aggregate) for name, one in naive.items()}
         return record(steps_ahead(step), pairs.y[0], estimation.errors[step][0, 0], naive)
 

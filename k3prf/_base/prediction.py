@@ -45,8 +45,8 @@ class PredictionResults(Storable):
     >>> outlook.quantile([0.05, 0.5, 0.95]).round(2)
              0.05  0.50  0.95
     date
-    2020-01  3.41  3.60  3.93
-    2020-02  3.34  3.63  3.97
+    2020-01  3.41  3.60  3.94
+    2020-02  3.34  3.63  3.99
 
     The chance that unemployment exceeds 3.7% in each month is
 

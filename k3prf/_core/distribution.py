@@ -1,7 +1,7 @@
 """The distribution of an outcome, from past errors along the last axis."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any
 
@@ -139,6 +139,9 @@ class Skewed(Distribution):
     log: Mask  # (targets,): whether that holds of the logarithms
     typical: Array  # (targets,): the size of a typical one of `errors`
     floor: Array  # (targets,): the lowest possible outcome
+    ceiling: Array = field(default_factory=lambda: np.full(1, np.inf))  # the highest
+    upward: Array | float = 1  # like `scale`: a further factor for errors above zero
+    reach: Array | float = np.inf  # like `scale`: the largest possible error
 
     def quantile(self, q: float) -> Array:
         return self._outcomes(skewed_quantile(self.errors, q)[:, None])
@@ -148,19 +151,25 @@ class Skewed(Distribution):
         return self._outcomes(skewed_quantile(self.errors[0], levels)[None])[0]
 
     def _outcomes(self, past_errors: Array) -> Array:
-        error = past_errors * self.scale
+        error = past_errors * self.scale * np.where(past_errors > 0, self.upward, 1)
+        error = np.clip(error, -self.reach, self.reach)
         values = self.centre + error
         values[self.log] = self.centre[self.log] * np.exp(error[self.log])
-        return np.maximum(values, self.floor[:, None])
+        return values.clip(self.floor[:, None], self.ceiling[:, None])
 
     def cdf(self, values: Array) -> Array:
         error = values - self.centre
         ratios = values[self.log] / self.centre[self.log]
         error[self.log] = np.log(ratios.clip(1e-300))
-        below = _each(skewed_cdf, self.errors, error / self.scale)
-        return np.where(values < self.floor[:, None], 0, below)
+        scale = self.scale * np.where(error > 0, self.upward, 1)
+        below = _each(skewed_cdf, self.errors, error / scale)
+        below[(values >= self.ceiling[:, None]) | (error > self.reach)] = 1
+        below[(values < self.floor[:, None]) | (error < -self.reach)] = 0
+        return below
 
     def deviation(self) -> Array:
-        sizes = self.typical[:, None] * self.scale
+        both_sides = np.sqrt((1 + np.square(self.upward)) / 2)
+        sizes = self.typical[:, None] * self.scale * both_sides
+        sizes = np.minimum(sizes, self.reach)
         sizes[self.log] *= self.centre[self.log]
         return sizes

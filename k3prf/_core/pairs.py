@@ -124,7 +124,9 @@ def lead(series: Array, horizon: int, aggregate: str | None) -> Array:
     """Return what is to be forecast from each date; NaN where the data end first."""
     out = np.full(series.shape, np.nan)
     known = series.shape[-1] - horizon
-    if known > 0 and aggregate is None:
+    if horizon < 0:  # a period that was over, but is published late
+        out[..., -horizon:] = series[..., :horizon]
+    elif known > 0 and aggregate is None:
         out[..., :known] = series[..., horizon:]
     elif known > 0:
         total = sliding_window_view(series[..., 1:], horizon, axis=-1).sum(axis=-1)

@@ -31,11 +31,20 @@ class Calendar:
     period: int
     places: Rows
     imposed: bool = False  # the user says that the target has this season
+    days: Rows | None = None  # the number of each row's day, if the rows are days
 
     def at(self, rows: Rows) -> Rows:
         """Return the places of any rows; beyond the known ones, they go round."""
         nearest = rows.clip(0, len(self.places) - 1)
         return (self.places[nearest] + rows - nearest) % self.period
+
+    def waves(self, rows: Rows, count: int) -> Array:
+        """Return ``(2 × count, ...)``: sines and cosines of each day's time of year."""
+        known = np.asarray(self.days)
+        nearest = rows.clip(0, len(known) - 1)
+        days = known[nearest] + (rows - nearest) * 7 / self.period
+        angles = np.multiply.outer(np.arange(1, count + 1), 2 * np.pi * days / 365.2425)
+        return np.concatenate([np.sin(angles), np.cos(angles)])
 
     def can_tell(self, series: Array) -> Mask:
         """Whether each series is long enough to tell."""

@@ -9,8 +9,9 @@ import pandas as pd
 
 from k3prf._input import new_rows
 from k3prf._input.blocks import Block, as_block, reindex, select_columns
+from k3prf._input.calendars import as_days
 from k3prf._input.frames import index_of
-from k3prf._input.labels import is_ordered, require_unique
+from k3prf._input.labels import is_dated, is_ordered, require_unique
 from k3prf._input.model_data import ModelData, ways_out
 from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import warn
@@ -120,6 +121,19 @@ def _read_rows(data: ModelData, endog: Any, exog: Any) -> tuple[Any, Any]:
     return endog, rows
 
 
+def _on_working_days(data: ModelData, endog: Any, rows: Any) -> tuple[Any, Any]:
+    """Leave out new rows without a target, on days of the week that the model skips."""
+    step = data.timeline.step if data.timeline else None
+    if not isinstance(step, pd.offsets.BusinessDay):
+        return endog, rows
+    endog = new_rows.read(data, endog, "endog")
+    if not all(is_dated(getattr(part, "index", None)) for part in (endog, rows)):
+        return endog, rows
+    dates = rows.index.union(endog.index).difference(endog.dropna().index)
+    closed = dates[[not step.is_on_offset(day) for day in as_days(dates)]]
+    return endog.drop(closed, errors="ignore"), rows.drop(closed, errors="ignore")
+
+
 def _has_no_rows(exog: Any) -> bool:
     return isinstance(exog, Sized) and len(exog) == 0
 
@@ -129,7 +143,7 @@ def appended(data: ModelData, endog: Any, exog: Any, others: dict[str, Any]) -> 
 
     `others` holds any proxies and controls by role.
     """
-    endog, rows = _read_rows(data, endog, exog)
+    endog, rows = _on_working_days(data, *_read_rows(data, endog, exog))
     new = _predictors(data, rows)
     endog = [endog] if np.isscalar(endog) else endog
     target = as_block(new_rows.read(data, endog, "endog"), "endog")

@@ -1,5 +1,6 @@
 """From dates to their places in the year or the week."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from k3prf._core.seasons import Calendar
 from k3prf._input.labels import is_dated
 from k3prf._runtime.checks import whole_number
+from k3prf._runtime.types import Array, Mask
 from k3prf._runtime.wording import either
 
 _WEEKS_AHEAD = 260
@@ -29,14 +31,44 @@ def seasonal_argument(seasonal: Any) -> str | int | None:
     return whole_number(seasonal, name, 2)
 
 
+def _days_in_use(weekdays: Any) -> Mask | None:
+    """Flag the days of the week that occur, if five or six do so week after week."""
+    counts = np.bincount(weekdays, minlength=7)
+    used = counts > 0
+    is_a_habit = used.sum() in (5, 6) and counts[used].min() >= max(3, counts.max() / 2)
+    return used if is_a_habit else None
+
+
+def working_week(dates: pd.DatetimeIndex) -> Mask:
+    """Flag the days from Monday on that rows are kept for; by default, up to Friday."""
+    used = _days_in_use(dates.day_of_week)
+    return np.arange(7) < 5 if used is None else used
+
+
+def on_closed_days(dates: pd.Index | None, y: Array) -> Mask:
+    """Flag the daily rows on a day of the week that never has a value of the target."""
+    known = ~np.isnan(y.ravel())
+    if dates is None or not is_dated(dates) or known.all() or len(dates) < 2:
+        return np.zeros(len(known), bool)
+    days = as_days(dates)
+    used = _days_in_use(days.day_of_week[known])
+    is_daily = (days[1:] - days[:-1]).median() == pd.Timedelta(days=1)
+    if used is None or not is_daily:
+        return np.zeros(len(known), bool)
+    return ~used[days.day_of_week]
+
+
 def _of_dates(dates: pd.Index) -> Calendar | None:
     """Return the cycle that evenly spaced dates, or trading days, suggest."""
     if isinstance(dates, pd.PeriodIndex):
         dates = dates.to_timestamp()
     days = np.median(np.diff(dates.tz_localize(None).to_numpy()) / np.timedelta64(1, "D"))
     if days == 1:
-        weekdays = np.asarray(dates.day_of_week, np.intp)
-        return Calendar(7 if weekdays.max() > 4 else 5, weekdays)
+        weekdays, week = np.asarray(dates.day_of_week, np.intp), working_week(dates)
+        if not week[weekdays].all():
+            week = np.ones(7, bool)
+        numbers = dates.tz_localize(None).to_numpy().astype("M8[D]").astype(np.intp)
+        return Calendar(int(week.sum()), np.cumsum(week)[weekdays] - 1, days=numbers)
     if days == 7:
         # Some years have a 53rd week, which counts as the 52nd again. So later places do
         # not simply go round, and are taken from later dates.
@@ -58,8 +90,9 @@ def calendar_of(dates: pd.Index | None, n_rows: int, seasonal: Any) -> Calendar 
         own = _of_dates(dates)
     if seasonal == "auto":
         return own
-    places = own.places if own and own.period == seasonal else np.arange(n_rows) % seasonal
-    return Calendar(seasonal, places, imposed=True)
+    if own and own.period == seasonal:
+        return replace(own, imposed=True)
+    return Calendar(seasonal, np.arange(n_rows) % seasonal, imposed=True)
 
 
 def describe_cycle(period: int) -> str:

@@ -13,6 +13,7 @@ import pandas as pd
 import patsy
 
 from k3prf._input.blocks import require_distinct_columns, select_columns
+from k3prf._input.calendars import on_closed_days
 from k3prf._input.frames import as_pandas, date_column, index_of
 from k3prf._input.labels import as_dates, as_times, is_dated, is_ordered, same_sample
 from k3prf._input.subsets import chosen_rows, with_holes
@@ -142,6 +143,11 @@ class Formula:
         if len(rows) == len(self.data):
             return self, self.data.iloc[:0]
         return self._on(rows), self.data.iloc[len(rows) :]
+
+    def without_closed_days(self) -> Formula:
+        """Return the formula without the days of the week that never have a target."""
+        closed = on_closed_days(self.data.index, np.asarray(self.inputs()["endog"], float))
+        return self._on(self.data[~closed]) if closed.any() else self
 
     def _on(self, rows: pd.DataFrame) -> Formula:
         """Return the formula with its transforms learnt from other rows."""

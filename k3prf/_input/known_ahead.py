@@ -7,12 +7,38 @@ import pandas as pd
 
 from k3prf._input import new_rows
 from k3prf._input.blocks import Block, as_block, select_columns
+from k3prf._input.calendars import as_days
 from k3prf._input.labels import is_dated, require_unique
 from k3prf._input.model_data import ModelData, require_independent
 from k3prf._runtime.checks import listing
 
+_FINER = 0.6  # of the distance between the model's dates
 
-def _as_table(data: ModelData, block: Block, rows: range) -> pd.DataFrame:
+
+def _spacing(dates: pd.Index) -> pd.Timedelta:
+    days = as_days(dates).sort_values()
+    return (days[1:] - days[:-1]).median()
+
+
+def _require_like_dates(own: pd.Index, block: Block) -> None:
+    """Refuse labels that would not be read as they were meant, beside a model's dates."""
+    index: Any = block.index
+    if not is_dated(index):
+        raise ValueError(
+            f"The controls, {listing(block.names)}, are indexed by {listing(index, 2)}, "
+            "and the model by date. Give them dates, or pass controls.to_numpy()."
+        )
+    if len(index) > 1 and _spacing(index) < _FINER * _spacing(own):
+        raise ValueError(
+            f"The controls, {listing(block.names)}, have a higher frequency than the "
+            "target, or duplicate dates. Give them one row for each of its periods, such "
+            'as controls.resample("QS").mean() for quarters.'
+        )
+
+
+def _as_table(
+    data: ModelData, block: Block, rows: range, checked: bool = True
+) -> pd.DataFrame:
     """Label controls like the model's rows. Without labels, they are at exactly `rows`."""
     index, model_is_dated = block.index, is_dated(data.labels(1))
     if index is not None and is_dated(index) and not model_is_dated:
@@ -31,6 +57,8 @@ def _as_table(data: ModelData, block: Block, rows: range) -> pd.DataFrame:
                 f"placed. Give it dates, or exactly the {len(rows)} rows for "
                 f"{listing(index, 2)}."
             )
+    elif model_is_dated and checked:
+        _require_like_dates(data.labels(len(data.y)), block)
     require_unique(index, "controls")
     return pd.DataFrame(block.values, index, block.names)
 
@@ -42,7 +70,7 @@ def with_controls(data: ModelData, controls: Any) -> ModelData:
     if isinstance(controls, str):
         raise ValueError("controls takes the series themselves, such as data[names].")
     block = as_block(new_rows.read(data, controls, "controls"), "controls")
-    data = data.knowing(_as_table(data, block, range(len(data.y))))
+    data = data.knowing(_as_table(data, block, range(len(data.y)), not data.endog.saved))
     in_sample = data.controls_at(data.labels(len(data.y))[~np.isnan(data.y)], needed=True)
     require_independent(in_sample, block.names, "controls")
     return data
@@ -67,6 +95,9 @@ def with_later_controls(data: ModelData, controls: Any, count: int) -> ModelData
     given = new_rows.read(data, controls, "controls")
     if (built := from_raw_rows(data, given)) is not None:
         given = built
+    has_own_names = names != Block("controls", data.known_ahead.to_numpy()).names
+    if isinstance(given, pd.Series) and given.name is not None and has_own_names:
+        given = given.to_frame()
     if isinstance(given, pd.DataFrame):
         given = select_columns(given, names)
     block = as_block(given, "controls")

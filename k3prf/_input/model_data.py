@@ -17,8 +17,8 @@ from k3prf._core.sample import Predictors, T, Targets
 from k3prf._core.scaling import MISSING, Scaler, is_constant
 from k3prf._core.seasons import Calendar
 from k3prf._input import pooled
-from k3prf._input.blocks import Block, align, as_block, warn_if_sparse
-from k3prf._input.calendars import calendar_of, seasonal_argument
+from k3prf._input.blocks import Block, align, as_block, reindex, warn_if_sparse
+from k3prf._input.calendars import calendar_of, on_closed_days, seasonal_argument
 from k3prf._input.labels import is_dated
 from k3prf._input.timeline import Timeline
 from k3prf._runtime.checks import listing, one_of, true_or_false, warn, whole_number
@@ -98,6 +98,7 @@ class ModelData:
         missing: str = "raise",
         seasonal: str | int | None = "auto",
         joint_lags: bool | None = None,
+        skip_closed_days: bool = False,
     ) -> ModelData:
         """Check a user's inputs, copy them, align them by date, and scale them."""
         settings = Settings(
@@ -117,6 +118,11 @@ class ModelData:
 
         given = _as_blocks(endog, exog, proxies, controls)
         blocks, timeline = align(given, timed=horizon > 0)
+        if skip_closed_days and not given[0].saved:
+            closed = on_closed_days(blocks[0].index, blocks[0].values)
+            if closed.any():
+                timeline = Timeline.regular(blocks[0].index[~closed])  # type: ignore[index]
+                blocks = [reindex(block, timeline.index) for block in blocks]
         if missing == "raise":
             _require_complete(given, blocks)
         elif horizon:
@@ -236,8 +242,9 @@ class ModelData:
         require_pairs(pairs, 3)
         if is_constant(pairs.y, axis=1).any():
             raise ValueError(
-                f"The target {self.endog.names[0]} is constant over the sample, so "
-                "there is nothing to forecast. Choose a target that varies."
+                f"The target {self.endog.names[0]} is constant over the sample, from "
+                f"{self.label(pairs.rows[0] + pairs.horizon)} on, so there is nothing to "
+                "forecast. Choose a target that varies, or give earlier rows."
             )
         if self.proxies is not None and pairs.proxies is not None:
             require_independent(pairs.proxies, self.proxies.names)
@@ -417,7 +424,7 @@ def _as_blocks(endog: Any, exog: Any, proxies: Any, controls: Any) -> list[Block
 def _require_complete(given: list[Block], aligned: list[Block]) -> None:
     for before, block in zip(given, aligned, strict=True):
         advice = ways_out()
-        if lacking := len(block.values) - len(before.values):
+        if (lacking := len(block.values) - len(before.values)) > 0:
             advice = f"It has no row for {lacking} of the other inputs' dates. {advice}"
         block.require_complete(advice)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from k3prf._input import pooled
+from k3prf._input.calendars import as_days, working_week
 from k3prf._input.date_text import month_numbers
 from k3prf._input.labels import PIVOT, is_dated, is_ordered, require_oldest_first
 from k3prf._runtime.checks import listing
@@ -44,7 +45,7 @@ class Timeline:
         if len(index) < 2:
             return cls(index)
         if holidays := _holidays(index):
-            return cls(index, pd.offsets.BDay(), holidays)
+            return cls(index, _working_days(as_days(index)), holidays)
         if isinstance(index, pd.DatetimeIndex):
             return cls(index, _date_step(index))
         if _is_daily(index) and np.ptp(np.diff(index.asi8)) > 0:
@@ -93,6 +94,8 @@ class Timeline:
                 f"The dates are trading days: each row is one period, and {self.holidays} "
                 "missing weekdays count as holidays. Future dates skip weekends only."
             ]
+        if isinstance(self.step, pd.offsets.BusinessDay):
+            return ["The dates are working days: each row is one period."]
         if not is_ordered(self.index):
             return ["The row labels are not dates: rows count as oldest first."]
         return []
@@ -100,9 +103,11 @@ class Timeline:
 
 def _moved(labels: pd.Index, step: Any) -> pd.Index:
     if not isinstance(labels, pd.PeriodIndex):
-        return labels + step
+        # pandas warns that it moves by such a step one date at a time.
+        one_by_one = isinstance(step, pd.offsets.CustomBusinessDay)
+        return labels.map(lambda date: date + step) if one_by_one else labels + step
     if isinstance(step, pd.offsets.BaseOffset):
-        return (labels.to_timestamp() + step).to_period(labels.freq)
+        return _moved(labels.to_timestamp(), step).to_period(labels.freq)
     # Adding a number would count multiples such as "6M" a second time.
     ordinals = labels.asi8 + step
     return pd.PeriodIndex.from_ordinals(ordinals, freq=labels.freq, name=labels.name)
@@ -116,15 +121,22 @@ def _days(index: pd.DatetimeIndex) -> Any:
     return index.tz_localize(None).to_numpy().astype("M8[D]")
 
 
+def _working_days(index: pd.DatetimeIndex) -> Any:
+    week = working_week(index)
+    if (week == (np.arange(7) < 5)).all():
+        return pd.offsets.BDay()
+    return pd.offsets.CustomBusinessDay(weekmask="".join(map(str, week.astype(int))))
+
+
 def _holidays(index: pd.Index) -> int:
     """Return how many weekdays are skipped, if the dates are trading days."""
     if _is_daily(index):
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex) or index.freq is not None:
         return 0
-    days = _days(index)
-    skipped = np.busday_count(days[:-1], days[1:]) - 1
-    if not np.is_busday(days).all() or skipped.min() != 0:
+    days, week = _days(index), working_week(index)
+    skipped = np.busday_count(days[:-1], days[1:], week) - 1
+    if not np.is_busday(days, week).all() or skipped.min() != 0:
         return 0
     if skipped.max() > _LONGEST_HOLIDAY:
         raise _skip_error(index, int(skipped.argmax()))
@@ -157,9 +169,10 @@ def _date_step(index: pd.DatetimeIndex) -> Any:
         return _month_step(index, _even_step(index, months))
     days = _days(index)
     gaps = np.diff(days).astype(int)
-    weekdays_only = index.day_of_week.max() < 5
-    if gaps.min() == 1 and weekdays_only:
-        return pd.offsets.BDay(_even_step(index, np.busday_count(days[:-1], days[1:])))
+    week = working_week(index)
+    if gaps.min() == 1 and week[index.day_of_week].all():
+        step = _even_step(index, np.busday_count(days[:-1], days[1:], week))
+        return _working_days(index) * step
     if gaps.min() == 7 and _are_statas_weeks(index):
         weeks = 52 * index.year + index.day_of_year // 7
         return pd.DateOffset(days=7 * _even_step(index, np.diff(weeks)))

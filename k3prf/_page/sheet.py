@@ -115,6 +115,16 @@ class Sheet:
         places = {0, self.briefing.headline, count - 1, *range(stride - 1, count, stride)}
         return [self.figure(place) for place in sorted(places)]
 
+    @cached_property
+    def late_table(self) -> pd.DataFrame:
+        """Like `table`, for the periods that are over but not yet published."""
+        backcast = self.briefing.backcast
+        return self.table[:0] if backcast is None else backcast.summary_frame(self.alpha)
+
+    def backcasts(self) -> list[Quote]:
+        rows = self.late_table.drop(columns="se_obs")[-_LISTED_DATES:]
+        return [Quote(label(date), *map(self.number, row)) for date, row in rows.iterrows()]
+
     def latest(self) -> Quote | None:
         past = self.briefing.past()
         if past.empty:

@@ -46,6 +46,25 @@ SECOND: dict[str, Any] = {
     "panel_floor": 0.3,
     "cap_errors": True,
     "even_draws": 4000,
+    # It had none of these steps, so the values that do not turn one off are idle.
+    "stands_out": None,
+    "recurring": (8, 14),
+    "gross_move": 10,
+    "after_an_era": None,
+    "shock": None,
+    "usual_span": 120,
+    "shock_span": 9,
+    "season_in_logs": 0,
+    "tie_in_logs": 0,
+    "yearly_waves": 0,
+    "values_per_lag_apart": None,
+    "fewest_held_out": None,
+    "unscaled": 0,
+    "few_errors": 0,
+    "widest": None,
+    "unrest_power": 0,
+    "far_ahead": 24,
+    "backcasts": False,
 }
 
 # Its autoregressions and its targets are code, in `first_design`.

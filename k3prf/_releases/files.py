@@ -69,6 +69,18 @@ def _only(fields: Content, names: str) -> Content:
     return {name: fields[name] for name in names.split()}
 
 
+def _no_later_choices(choices: Content) -> Content:
+    """Return no breaks, no yearly cycle, no bounds, and no error in the effects."""
+    n_controls, nothing = choices["effects"].shape[1], np.zeros((1, 0))
+    return {
+        "breaks": {"events": (), "replaced": nothing.astype(bool), "values": nothing},
+        "yearly": nothing,
+        "covariances": np.zeros((1, n_controls, n_controls)),
+        "bounds": (None, None),
+        "lately": np.zeros((2, 1)),
+    }
+
+
 def _with_settings(content: Content) -> Content:
     """Replace the number of a design by its settings, which parts of the fit repeated."""
     estimator = dict(content["estimator"])
@@ -76,8 +88,10 @@ def _with_settings(content: Content) -> Content:
     return content | {
         "estimator": estimator | {"name": name, "settings": settings},
         "memory": _only(content["memory"], "transform gains scaler means scales"),
+        "choices": content["choices"] | _no_later_choices(content["choices"]),
         "spreads": {
             h: _only(spread, "errors level loadings beyond")
+            | {"horizon": h, "largest": np.full(1, np.inf)}
             for h, spread in content["spreads"].items()
         },
     }

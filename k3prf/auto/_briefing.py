@@ -1,6 +1,7 @@
 """What the automatic forecaster tells a report, in published units."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -60,6 +61,13 @@ class AutoBriefing(ForecasterBriefing):
         return self.results.get_forecast(**self.options)
 
     @cached_property
+    def backcast(self) -> PredictionResults | None:
+        if not self.estimation.targets.n_backcasts:
+            return None
+        found = self.results.get_backcast(**self.options)
+        return found if len(found.predicted_mean) else None
+
+    @cached_property
     def _outlook(self) -> AutoOutlook:
         return self._make_outlook()
 
@@ -97,18 +105,23 @@ class AutoBriefing(ForecasterBriefing):
     def _known(self, rows: Rows) -> Rows:
         return rows - self.estimation.targets.delay
 
+    def _learnt_from(self) -> Array:
+        return self.estimation.targets.as_fitted.mended[0]
+
     def _record(self, step: int) -> TrackRecord:
         """Single periods are scored, whatever the page's `freq`."""
         if self.options["units"] is None:
             return super()._record(step)
         estimation, trajectory = self.estimation, self._trajectory
         single = Published.of(trajectory, self.options["units"], None).units
-        levels = trajectory.paths(self._outlook.forecasts())[: len(self.data.fitted.y)]
+        mended = replace(trajectory, past=estimation.targets.mended[0])
+        levels = mended.paths(self._outlook.forecasts())[: len(self.data.fitted.y)]
+        levels[: estimation.targets.choices.breaks.starts[0]] = np.nan
         rows = estimation.pairs(step).rows
 
         def held_out(ahead: int) -> Array:
             """Return the forecasts so many steps `ahead`; of the past, its values."""
-            if ahead < 1:
+            if ahead < self._outlook.steps.start:
                 return np.where(rows + ahead >= 0, levels[rows + ahead], np.nan)
             pairs = estimation.pairs(ahead)
             by_origin = np.full(len(levels), np.nan)

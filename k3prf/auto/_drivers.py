@@ -39,12 +39,13 @@ def _gradients(
     """Return the derivatives by the features: ``(origins, spans, predictors)``."""
     # A member is periods × exp(f) under logs, and periods × f otherwise. The first has no
     # filter, so these are the slopes of the forecast in the other two members' f.
-    filtering = estimator.member_forecasts(fit, workspace, origins)[1:, 0]
+    members, (low, high) = estimator.members_and_limits(fit, workspace, origins)
+    filtering = members[1:, 0]
     choices = origins.targets.choices
     in_units = (
         filtering if choices.transform.log[0] else np.full_like(filtering, fit.periods)
     )
-    in_units = np.where(filtering > choices.floor[0], in_units, 0)
+    in_units = np.where((low[0] < filtering) & (filtering < high[0]), in_units, 0)
     outer = (fit.members.shares[1:, None] * in_units).T
 
     gradients = (outer @ fit.loadings).reshape(origins.x.shape)
@@ -104,7 +105,7 @@ def by_predictor(outlook: AutoOutlook, before: Array) -> Array:
     for step in outlook.steps:
         fit = outlook.estimation.fits[step]
         parts = _filters_by_predictor(fit, workspace, before, outlook.origin.x[0])
-        # Logs and the floor bend each member, so its parts take their chord's slope.
+        # Logs and the limits bend each member, so its parts take their chord's slope.
         old, new = (estimator.member_forecasts(fit, workspace, o) for o in origins)
         moved = parts.sum(axis=1)
         slopes = (new - old)[1:, 0, 0] / np.where(moved == 0, np.inf, moved)

@@ -17,10 +17,12 @@ from k3prf._core.pairs import Pairs, require_pairs
 from k3prf._core.sample import Origins, Predictors, Targets
 from k3prf._runtime.progress import with_progress
 from k3prf._runtime.types import Array, Rows
-from k3prf.auto._distribution import Paths, Spread, fit_spread
+from k3prf.auto._known_in_advance import Bounds
 from k3prf.auto._members import Filters, HorizonSamples, fit_filters
+from k3prf.auto._paths import Paths
 from k3prf.auto._predictors import RememberedRows, side_by_side
 from k3prf.auto._settings import AutoSettings
+from k3prf.auto._spread import Spread, fit_spread
 from k3prf.auto._targets import AutoTargets
 
 _BATCH = 500_000  # steps go in batches, with about this many numbers in each array
@@ -88,6 +90,7 @@ class AutoEstimator(Combining[RememberedRows, AutoTargets]):
 
     transform: str | None = "auto"
     settings: AutoSettings = field(default_factory=AutoSettings)
+    bounds: Bounds = (None, None)
 
     # A design whose steps no settings can give is a subclass, which files know by `name`.
     name: ClassVar[str] = "auto"
@@ -97,7 +100,7 @@ class AutoEstimator(Combining[RememberedRows, AutoTargets]):
         return RememberedRows.learn(predictors, self.settings)
 
     def learn_targets(self, targets: Targets) -> AutoTargets:
-        return self.targets.learn(targets, self.transform, self.settings)
+        return self.targets.learn(targets, self.transform, self.bounds, self.settings)
 
     def fit(self, training: Training[RememberedRows, AutoTargets]) -> AutoFit:
         targets = training.targets
@@ -139,17 +142,26 @@ class AutoEstimator(Combining[RememberedRows, AutoTargets]):
                     errors[h] = _held_out_errors(step, filters, folds[h])
         return [fits[p.horizon] for p in whole], [errors[p.horizon] for p in folded]
 
-    def member_forecasts(
+    def members_and_limits(
         self, fit: AutoFit, workspace: Workspace, origins: Origins[AutoTargets]
-    ) -> Array:
+    ) -> tuple[Array, Array]:
+        """Return the members as they come, and the limits that they are then kept to."""
         filtered = fit.loadings @ side_by_side(origins.x).T
         for span, gram in enumerate(workspace.grams):
             product = gram.product_at(fit.rows, replace(origins, x=origins.x[:, span]))
             filtered += product(fit.weights[span]).sum(axis=0)
         targets = origins.targets
         adjusted = fit.members.forecasts(origins.linear, filtered)
-        known_part = targets.known_part(np.asarray(origins.rows), fit.horizon)
-        return fit.periods * targets.choices.in_units(adjusted + known_part)
+        rows = np.asarray(origins.rows)
+        known_part = targets.known_part(rows, fit.horizon)
+        members = targets.choices.in_units(adjusted + known_part)
+        return fit.periods * members, fit.periods * targets.limits(rows, fit.horizon)
+
+    def member_forecasts(
+        self, fit: AutoFit, workspace: Workspace, origins: Origins[AutoTargets]
+    ) -> Array:
+        members, limits = self.members_and_limits(fit, workspace, origins)
+        return members.clip(*limits)
 
     def fit_spread(self, training: Training, errors: Array) -> Spread:
         return fit_spread(training, errors)
@@ -160,6 +172,13 @@ class AutoEstimator(Combining[RememberedRows, AutoTargets]):
 
 AutoEstimation: TypeAlias = Estimation[AutoEstimator, RememberedRows, AutoTargets]
 AutoOutlook: TypeAlias = Outlook[AutoEstimator, RememberedRows, AutoTargets]
+
+
+def with_backcasts(outlook: AutoOutlook, intervals: bool = False) -> AutoOutlook:
+    """Begin the steps at a late target's first missing period. The origin is step 0."""
+    late = range(1 - outlook.origin.targets.n_backcasts, 1)
+    outlook.estimation.prepare(outlook.workspace, late, late if intervals else ())
+    return replace(outlook, steps=range(late.start, outlook.steps.stop))
 
 
 def paths_of(outlook: AutoOutlook) -> Paths:

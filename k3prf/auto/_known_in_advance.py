@@ -1,161 +1,73 @@
-"""What is known of a target in advance: its transform, its season and its controls."""
+"""What is decided about a target first: its breaks, transform, season and controls."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from k3prf._core import seasons
-from k3prf._core.pairs import lagged
-from k3prf._core.persistence import mean_of_known, roughness, trends
+from k3prf._core.persistence import roughness
 from k3prf._core.robust import range_inside
 from k3prf._core.sample import Targets
-from k3prf._core.seasons import Calendar, mean_by_place
+from k3prf._core.seasons import Calendar
 from k3prf._runtime.types import Array, Mask
 from k3prf._runtime.wording import either
+from k3prf.auto._breaks import Breaks, find_breaks, without_eras
+from k3prf.auto._controls import control_effects, yearly_cycles
 from k3prf.auto._settings import AutoSettings
+from k3prf.auto._transform import Shares, Transform, lowest_share
 
-TRANSFORMS = ("auto", None, "diff", "log-diff")
-
-
-@dataclass(frozen=True)
-class Transform:
-    """What is done to each of ``(series, dates)``."""
-
-    diff: Mask
-    log: Mask
-
-    @classmethod
-    def named(cls, name: str | None, count: int) -> Transform:
-        return cls(np.full(count, name is not None), np.full(count, name == "log-diff"))
-
-    def name(self, series: int) -> str | None:
-        if self.log[series]:
-            return "log-diff"
-        return "diff" if self.diff[series] else None
-
-    def levels(self, series: Array) -> Array:
-        """Take the logarithms; a value that has none becomes NaN."""
-        if not self.log.any():
-            return series
-        levels = series.copy()
-        positive = np.where(series[self.log] > 0, series[self.log], np.nan)
-        levels[self.log] = np.log(positive)
-        return levels
-
-    def changes(self, series: Array) -> Array:
-        """Take the logarithms, and then the differences."""
-        levels = self.levels(series)
-        return np.where(self.diff[:, None], np.diff(levels, prepend=np.nan), levels)
-
-    def undo(self, levels: Array) -> Array:
-        """Undo `levels`."""
-        series = levels.copy()
-        series[self.log] = np.exp(levels[self.log])
-        return series
-
-
-def _keeps_away_from_zero(series: Array, settings: AutoSettings) -> Mask:
-    """Whether each series stays well above zero, beside its own high values."""
-    lowest = np.nanmin(series, axis=1)
-    return lowest > settings.near_zero * np.nanquantile(series, 0.9, axis=1)
-
-
-def _moves_by_shares(positive: Array, settings: AutoSettings) -> Mask:
-    """Whether the changes of each series are in proportion to its level.
-
-    Without a trend that must be clear, and the series must keep away from zero.
-    """
-    logs = np.log(positive)
-    # Under Laplace changes the likelihood falls with the mean absolute change. That of
-    # the logs comes back to the series' units through its geometric mean.
-    in_logs = mean_of_known(np.abs(np.diff(logs))) * np.exp(mean_of_known(logs))
-    in_levels = mean_of_known(np.abs(np.diff(positive)))
-    likelier = (in_logs < in_levels)[:, 0]
-    clearly = (in_logs < settings.clearly_in_logs * in_levels)[:, 0]
-    clearly &= _keeps_away_from_zero(positive, settings)
-    # A few steps, as of a policy rate, cannot show it.
-    clearly &= (np.diff(positive) == 0).mean(axis=1) < 0.5
-    return (likelier & trends(logs)) | clearly
-
-
-def choose_transform(
-    adjusted: Array, limit: float, series: Array, settings: AutoSettings
-) -> Transform:
-    """Difference what has a `roughness` below `limit`, in logs if it moves by shares.
-
-    That is judged on the `series` once they are `adjusted` for their seasons.
-    """
-    diff = roughness(adjusted) < limit
-    log = diff & ~((series <= 0) | (adjusted <= 0)).any(axis=1)
-    if log.any():
-        log[log] = _moves_by_shares(adjusted[log], settings)
-    return Transform(diff, log)
-
-
-def _cochrane_orcutt(
-    y: Array, controls: Array, calendar: Calendar, settings: AutoSettings
-) -> Array:
-    """Return β in y_t = β′c_t + a mean for each place + u_t, where u is an AR."""
-    rows, n_lags = np.arange(len(y)), settings.control_lags
-    runs = lagged(np.vstack([y, controls]), np.arange(n_lags + 1), rows)
-    whole = ~np.isnan(runs).any(axis=(0, 1))
-    flat = runs[..., whole].reshape(-1, whole.sum())
-    flat = flat - mean_by_place(flat, calendar.at(rows[whole]), calendar.period)
-    runs = flat.reshape(*runs.shape[:2], -1)  # (y and the controls, lags, dates)
-
-    # A control that the season explains in full has no effect of its own.
-    sizes = np.nanstd(controls, axis=1)
-    varies = runs[1:, 0].std(axis=1) > 1e-8 * sizes
-    scales = np.where(varies, sizes, np.inf)
-
-    polynomial = np.r_[1, -1, np.zeros(n_lags - 1)]  # changes are safe to start from
-    for _ in range(settings.control_rounds):
-        filtered = polynomial @ runs
-        effects = np.linalg.lstsq(filtered[1:].T / scales, filtered[0], 1e-8)[0] / scales
-        errors = runs[0] - np.tensordot(effects, runs[1:], 1)
-        polynomial = np.r_[1, -np.linalg.lstsq(errors[1:].T, errors[0])[0]]
-    return np.asarray(effects, float)
-
-
-def _control_effects(
-    series: Array,
-    controls: Array,
-    calendar: Calendar | None,
-    seasonal: Mask,
-    settings: AutoSettings,
-) -> Array:
-    """Return ``(targets, controls)``."""
-    constant = Calendar(1, np.zeros(1, np.intp))
-    effects = [
-        _cochrane_orcutt(
-            y, controls, calendar if calendar and has_one else constant, settings
-        )
-        for y, has_one in zip(series, seasonal, strict=True)
-    ]
-    return np.array(effects)
+_OF_THE_WHOLE = 0.4  # of the whole sample's deviation: the least that a recent one is
+Bounds: TypeAlias = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
 class Choices:
     """What is decided about each target, before any horizon."""
 
+    breaks: Breaks
     transform: Transform
     gains: Array  # how fast each season drifts; 0 for no season
+    yearly: Array  # (targets, waves): the yearly cycle of daily data
     effects: Array  # (targets, controls)
+    covariances: Array  # (targets, controls, controls): of the effects
     never_negative: Mask
+    bounds: Bounds  # the user's
     n_lags: int
     limits: Array  # (2, targets): for distant lags, or for their changes if differenced
+    lately: Array  # (2, targets): the median and the robust deviation of recent changes
+
+    @property
+    def is_seasonal(self) -> bool:
+        return bool(self.gains.any() or self.yearly.any())
+
+    def in_units(self, members: Array) -> Array:
+        """Undo any logs of ``(members, targets, origins)``."""
+        return np.array([self.transform.undo(own) for own in members])
 
     @property
     def floor(self) -> Array:
+        if self.bounds[0] is not None:
+            return np.full(len(self.gains), self.bounds[0])
         return np.where(self.never_negative, 0, -np.inf)
 
-    def in_units(self, members: Array) -> Array:
-        """Undo any logs of ``(members, targets, origins)``, and keep to the floor."""
-        values = np.array([self.transform.undo(own) for own in members])
-        return np.maximum(values, self.floor[:, None])
+    @property
+    def ceiling(self) -> Array:
+        return np.full(
+            len(self.gains), np.inf if self.bounds[1] is None else self.bounds[1]
+        )
+
+
+class _Parts(NamedTuple):
+    """What is known in advance of some series, and those with only their season left."""
+
+    gains: Array
+    yearly: Array
+    effects: Array
+    covariances: Array
+    rest: Array
 
 
 def _is_seasonal(series: Array, calendar: Calendar | None) -> Mask:
@@ -170,19 +82,46 @@ def _is_seasonal(series: Array, calendar: Calendar | None) -> Mask:
     return np.ones(len(series), bool)
 
 
-def _season_and_controls(
-    levels: Array, targets: Targets, settings: AutoSettings
-) -> tuple[Array, Array, Array]:
-    """Return the gains of the seasons, the controls' effects, and the series less those."""
-    calendar = targets.calendar
-    seasonal = _is_seasonal(levels, calendar)
-    effects = np.zeros((len(levels), 0))
+def _parts(
+    levels: Array, seasonal: Mask, targets: Targets, settings: AutoSettings
+) -> _Parts:
+    calendar, count = targets.calendar, len(levels)
+    effects, covariances = np.zeros((count, 0)), np.zeros((count, 0, 0))
     if targets.controls is not None:
         controls = targets.controls[:, : levels.shape[1]]
-        effects = _control_effects(levels, controls, calendar, seasonal, settings)
+        effects, covariances = control_effects(
+            levels, controls, calendar, seasonal, settings
+        )
         levels = levels - effects @ controls
-        seasonal |= _is_seasonal(levels, calendar)  # the controls may have hidden one
-    return seasons.learn_gains(levels, calendar, seasonal), effects, levels
+        seasonal = seasonal | _is_seasonal(levels, calendar)  # they may have hidden one
+    yearly = yearly_cycles(levels, calendar, settings)
+    if calendar is not None and yearly.any():
+        waves = calendar.waves(np.arange(levels.shape[1]), settings.yearly_waves)
+        levels = levels - yearly @ waves
+    gains = seasons.learn_gains(levels, calendar, seasonal)
+    return _Parts(gains, yearly, effects, covariances, levels)
+
+
+def _has_a_log(series: Array) -> Mask:
+    return np.nanmin(series, axis=1) > 0
+
+
+def _first_look(
+    series: Array, calendar: Calendar | None, settings: AutoSettings
+) -> tuple[Mask, Shares]:
+    """Say which series have a season, and which move by shares."""
+    positive = _has_a_log(series)
+    # In logs, a season shows whether it is proportional or not, and so does an old one.
+    seasonal = _is_seasonal(Transform(positive, positive).levels(series), calendar)
+    return seasonal, Shares.of(series, calendar, seasonal, settings)
+
+
+def _is_persistent(
+    parts: _Parts, breaks: Breaks, calendar: Calendar | None, settings: AutoSettings
+) -> Mask:
+    # A season would make any series look rough.
+    adjusted = seasons.adjusted(parts.rest, calendar, parts.gains)
+    return roughness(breaks.without_shocks(adjusted)) < settings.persistent
 
 
 def _never_negative(series: Array, transform: Transform, settings: AutoSettings) -> Mask:
@@ -192,35 +131,68 @@ def _never_negative(series: Array, transform: Transform, settings: AutoSettings)
     So it must keep its distance, or be a count.
     """
     counts = ~(series % 1 > 0).any(axis=1)
-    far_from_zero = _keeps_away_from_zero(series, settings)
+    far_from_zero = lowest_share(series) > settings.near_zero
     convincing = ~transform.diff | transform.log | far_from_zero | counts
     return ~(series < 0).any(axis=1) & convincing
 
 
-def _limits(stationary: Array, width: float) -> Array:
-    """Return the range outside which a value is a gross outlier."""
+def _range(stationary: Array, width: float) -> Array:
+    """Return the median ± `width` robust deviations: ``(2, targets)``."""
     known = ~np.isnan(stationary)
     return np.array(range_inside(np.nan_to_num(stationary), known, width))[..., 0]
 
 
-def choose(targets: Targets, asked: str | None, settings: AutoSettings) -> Choices:
-    series = targets.latest
+def _lately(stationary: Array, settings: AutoSettings) -> Array:
+    later_values = np.cumsum(~np.isnan(stationary[:, ::-1]), axis=1)[:, ::-1]
+    recent = (later_values <= settings.usual_span).any(axis=0)
+    low, high = _range(stationary[:, recent], 1)
+    # After years of calm, a move that was once common is no shock.
+    ever = np.diff(_range(stationary, _OF_THE_WHOLE), axis=0)[0]
+    return np.array([(high + low) / 2, np.maximum(high - low, ever) / 2])
+
+
+def choose(
+    targets: Targets, asked: str | None, bounds: Bounds, settings: AutoSettings
+) -> Choices:
+    given, calendar = targets.latest, targets.calendar
+    later = without_eras(given, calendar, settings)
+    seasonal, shares = _first_look(later, calendar, settings)
+    has_a_log = _has_a_log(given)
+    in_logs = has_a_log & (shares.possible | (asked == "log-diff"))
+    breaks = find_breaks(
+        given, later, in_logs, seasonal, calendar, targets.controls, settings
+    )
+    series = breaks.mend(given)
+    if breaks.replaced.any():
+        seasonal, shares = _first_look(series, calendar, settings)
+
+    transform = Transform.named(asked, len(series))
     if asked == "auto":
-        gains, effects, rest = _season_and_controls(series, targets, settings)
-        # A season would make any series look rough.
-        adjusted = seasons.adjusted(rest, targets.calendar, gains)
-        transform = choose_transform(adjusted, settings.persistent, series, settings)
-    else:
-        transform = Transform.named(asked, len(series))
-    if asked != "auto" or transform.log.any():
-        levels = transform.levels(series)
-        gains, effects, rest = _season_and_controls(levels, targets, settings)
+        transform = Transform(shares.likely & has_a_log, shares.likely & has_a_log)
+    parts = _parts(transform.levels(series), seasonal, targets, settings)
+    if asked == "auto":
+        diff = _is_persistent(parts, breaks, calendar, settings) | (
+            shares.clear & has_a_log
+        )
+        needs_none = transform.log & ~diff
+        transform = Transform(diff, transform.log & diff)
+        if needs_none.any():
+            parts = _parts(transform.levels(series), seasonal, targets, settings)
 
     # Longer samples afford a longer memory.
     n_values = (~np.isnan(series[0])).sum()
     affordable = round(settings.lags_per_root * np.sqrt(n_values))
-    n_lags = int(np.clip(affordable, settings.fewest_lags, settings.most_lags))
-    stationary = seasons.adjusted(rest, targets.calendar, gains, transform.diff)
-    never_negative = _never_negative(series, transform, settings)
-    limits = _limits(stationary, settings.gross)
-    return Choices(transform, gains, effects, never_negative, n_lags, limits)
+    stationary = seasons.adjusted(parts.rest, calendar, parts.gains, transform.diff)
+    return Choices(
+        breaks,
+        transform,
+        parts.gains,
+        parts.yearly,
+        parts.effects,
+        parts.covariances,
+        never_negative=_never_negative(series, transform, settings),
+        bounds=bounds,
+        n_lags=int(np.clip(affordable, settings.fewest_lags, settings.most_lags)),
+        limits=_range(stationary, settings.gross),
+        lately=_lately(stationary, settings),
+    )

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from k3prf._core import multiply
-from k3prf._core.autoregression import LagRule, step_weights
+from k3prf._core.autoregression import LagRule
 from k3prf._core.averages import FilterMean, relevant_filters
 from k3prf._core.estimator import Workspace
 from k3prf._core.folds import far_from
@@ -27,12 +27,13 @@ from k3prf.auto._predictors import side_by_side
 from k3prf.auto._targets import AutoTargets
 
 
-def _learnt(pairs: Pairs, blocks: Sequence[Pairs | None], fewest: int) -> Mask:
+def _learnt(pairs: Pairs, blocks: Sequence[Pairs | None], targets: AutoTargets) -> Mask:
     """Flag the pairs that each sample learns from, and refuse too few."""
     learnt = np.ones((len(blocks), len(pairs.rows)), bool)
     for k, held in enumerate(blocks):
         if held is not None:
             learnt[k] = far_from(pairs.rows, held)
+    fewest = targets.fewest_held_out if any(blocks) else targets.fewest_pairs
     shortest = learnt[learnt.sum(axis=1).argmin()]
     if shortest.sum() < fewest:
         require_pairs(pairs.take(np.flatnonzero(shortest)), fewest)
@@ -79,12 +80,14 @@ class HorizonSamples:
         self, targets: AutoTargets, pairs: Pairs, blocks: Sequence[Pairs | None]
     ) -> None:
         self.targets, self.pairs = targets, pairs
-        self.learnt = _learnt(pairs, blocks, targets.fewest_pairs)
+        self.learnt = _learnt(pairs, blocks, targets)
         horizon, transform = pairs.horizon, targets.choices.transform
         # A sum is modelled as a mean, and multiplied at the end.
         self.periods = horizon if targets.aggregate == "sum" else 1
         self.known_part = targets.as_fitted.known_part(pairs.rows, horizon)
         goal = transform.levels(pairs.y / self.periods) - self.known_part
+
+        self.limits = targets.as_fitted.limits(pairs.rows, horizon)
 
         self.rule = self._autoregression(blocks)
         by_lags = (self.rule.slopes[:, :, None] @ pairs.lags)[:, :, 0]
@@ -100,7 +103,7 @@ class HorizonSamples:
         inside = self.learnt[:, None, None]
         usual = range_inside(unclipped, inside, targets.settings.outlier)
         self.clipped = unclipped.clip(*usual)
-        overlap = np.where(transform.diff | bool(targets.aggregate), horizon, 1)
+        overlap = np.where(transform.diff | bool(targets.aggregate), max(horizon, 1), 1)
         self.lasting = _lasting_part(unclipped - self.clipped, inside, overlap)
 
     def _autoregression(self, blocks: Sequence[Pairs | None]) -> LagRule:
@@ -108,16 +111,14 @@ class HorizonSamples:
         if all(held is None for held in blocks):
             rules = targets.autoregression.on_all_rows
         else:
-            learnt = _learnt(targets.as_fitted.one_step, blocks, targets.fewest_pairs)
+            learnt = _learnt(targets.as_fitted.one_step, blocks, targets)
             rules = targets.autoregression.one_step(learnt)
-        aggregate = "mean" if targets.aggregate else None
-        steps = step_weights(self.pairs.horizon, aggregate, targets.delay)
-        return mean_forecast(rules, steps)
+        return mean_forecast(rules, targets.steps(self.pairs.horizon))
 
     def to_explain(self) -> Array:
         horizon, plain = self.pairs.horizon, ~self.targets.choices.transform.diff
         averaged = self.targets.settings.nearby_horizons and not self.targets.aggregate
-        if horizon == 1 or not averaged or not plain.any():
+        if horizon <= 1 or not averaged or not plain.any():
             return self.clipped
         y = self.clipped.copy()
         inside = self.learnt[:, None, None]
@@ -166,7 +167,7 @@ class HorizonSamples:
             ar + filtered[1][:, at],
         ]
         levels = np.array(members) + self.known_part[:, at]
-        in_units = self.targets.choices.in_units(levels)
+        in_units = self.targets.choices.in_units(levels).clip(*self.limits[..., at])
         return np.tensordot(self.targets.settings.shares, in_units, 1) * self.periods
 
 

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from k3prf._base.model import Model
 from k3prf._base.storage import Content
+from k3prf._core.pairs import require_pairs
 from k3prf._input.known_ahead import with_controls
 from k3prf._input.model_data import ModelData
 from k3prf._runtime.checks import namespace, one_of, remembering_warnings, whole_number
 from k3prf.auto._estimator import AutoEstimator
-from k3prf.auto._known_in_advance import TRANSFORMS
+from k3prf.auto._known_in_advance import Bounds
 from k3prf.auto._results import AutoK3PRFResults
 from k3prf.auto._storage import restore_estimation
 from k3prf.auto._targets import AutoTargets
+from k3prf.auto._transform import TRANSFORMS
 
 
 def _require_logarithm(data: ModelData) -> None:
@@ -29,12 +34,35 @@ def _require_logarithm(data: ModelData) -> None:
         )
 
 
+def _as_bounds(bounds: Any) -> Bounds:
+    ends = (None, None) if bounds is None else bounds
+    is_a_pair = isinstance(ends, tuple | list | np.ndarray) and np.shape(ends) == (2,)
+    if is_a_pair and all(end is None or isinstance(end, Real) for end in ends):
+        low = -np.inf if ends[0] is None else float(ends[0])
+        high = np.inf if ends[1] is None else float(ends[1])
+        if low < high:
+            return None if ends[0] is None else low, None if ends[1] is None else high
+    raise ValueError(
+        "bounds must be a lower and a higher number, with None for no limit, as in "
+        f"(0, None); got {bounds!r}."
+    )
+
+
+def _require_within(data: ModelData, bounds: Bounds) -> None:
+    for end, beyond in zip(bounds, (np.less, np.greater), strict=True):
+        if end is not None and (outside := beyond(data.endog.values, end)).any():
+            raise ValueError(
+                f"The target is beyond its bound of {end:g} {data.endog.locate(outside)}. "
+                "Widen the bounds, or correct the data."
+            )
+
+
 class AutoK3PRF(Model, kind="auto"):
     """The most accurate forecaster built on the filter, for series as they come.
 
-    It finds seasonal patterns, and decides whether to model the target's level, its
-    changes or the changes of its log. The target may be published later than the
-    predictors. Forecasts come back in the units that you passed.
+    It sets outliers and breaks aside, finds seasonal patterns, and decides whether to model
+    the target's level, its changes or the changes of its log. The target may be published
+    later than the predictors. Forecasts come back in the units that you passed.
 
     The forecast averages an autoregression with filters. These see moving averages of the
     predictors, and give more weight to the relevant ones. The design may improve between
@@ -43,7 +71,8 @@ class AutoK3PRF(Model, kind="auto"):
     Parameters
     ----------
     endog : array_like
-        The target: a rate, an index, a growth rate. Its last values may be missing.
+        The target: a rate, an index, a growth rate. Its last values may be missing. If it
+        is daily and always empty on one or two days of the week, those are left out.
     exog : array_like
         The predictors. They should be stationary, though very persistent ones are
         differenced for you.
@@ -62,6 +91,9 @@ class AutoK3PRF(Model, kind="auto"):
         What is known in advance, such as holidays, working days or a tax change. They
         are dated like the period forecast. With dates they may go on beyond the sample;
         otherwise, give their future values to ``forecast``.
+    bounds : (float or None, float or None), optional
+        The least and the most that the target can be, such as ``(0, None)`` for a policy
+        rate or ``(0, 100)`` for a share. Forecasts, quantiles and paths keep within them.
 
     Examples
     --------
@@ -79,7 +111,7 @@ class AutoK3PRF(Model, kind="auto"):
     date
     2020-01  259.3     0.4         258.3         260.2
     2020-02  259.8     0.8         257.8         261.7
-    2020-03  260.2     1.2         257.5         262.5
+    2020-03  260.2     1.2         257.4         262.4
     """
 
     _estimator: AutoEstimator
@@ -97,8 +129,10 @@ class AutoK3PRF(Model, kind="auto"):
         missing: str = "impute",
         seasonal: str | int | None = "auto",
         controls: ArrayLike | None = None,
+        bounds: Bounds | None = None,
     ) -> None:
-        estimator = AutoEstimator(one_of(transform, "transform", TRANSFORMS))
+        one_of(transform, "transform", TRANSFORMS)
+        estimator = AutoEstimator(transform, bounds=_as_bounds(bounds))
         data = ModelData.read(
             endog,
             exog,
@@ -107,11 +141,20 @@ class AutoK3PRF(Model, kind="auto"):
             standardize=False,
             missing=missing,
             seasonal=seasonal,
+            skip_closed_days=True,
         )
         data = with_controls(data, controls)
         if transform == "log-diff":
             _require_logarithm(data)
-        super().__init__(data, estimator)
+        _require_within(data, estimator.bounds)
+        try:
+            super().__init__(data, estimator)
+            if self._targets.choices.breaks.starts[0]:
+                require_pairs(self._pairs, self._targets.fewest_pairs)
+        except ValueError:
+            # An era must stay in, if the horizon needs its rows. Other faults come again.
+            settings = replace(estimator.settings, after_an_era=None)
+            super().__init__(data, replace(estimator, settings=settings))
 
     @classmethod
     def from_formula(
@@ -148,6 +191,7 @@ class AutoK3PRF(Model, kind="auto"):
         )
         options = whole.gap_options(kwargs, "impute")
         parsed, rows_ahead = whole.without_rows_ahead()
+        parsed = parsed.without_closed_days()
         inputs = parsed.inputs()
         if len(rows_ahead):
             ahead = parsed.side("controls", rows_ahead)
@@ -169,6 +213,7 @@ class AutoK3PRF(Model, kind="auto"):
         model = super()._on(data)
         if model._targets.choices.transform.log[0]:  # noqa: SLF001
             _require_logarithm(data)
+        _require_within(data, self._estimator.bounds)
         return model
 
     def _options(self) -> Content:
@@ -176,6 +221,7 @@ class AutoK3PRF(Model, kind="auto"):
             "transform": self._estimator.transform,
             "seasonal": self._data.settings.seasonal,
             "controls": self._data.known_ahead,
+            "bounds": self._estimator.bounds,
         }
 
     def _restore(self, content: Content) -> AutoK3PRFResults:

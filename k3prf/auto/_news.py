@@ -23,9 +23,11 @@ from k3prf._core.seasons import Calendar
 from k3prf._input.calendars import as_days, calendar_of
 from k3prf._input.labels import as_dates, is_dated, is_ordered, like, require_one_period
 from k3prf._input.model_data import ModelData
+from k3prf._runtime.checks import warn
 from k3prf._runtime.types import Array
 from k3prf.auto._drivers import by_predictor
-from k3prf.auto._estimator import AutoEstimation, AutoOutlook
+from k3prf.auto._estimator import AutoEstimation, AutoOutlook, with_backcasts
+from k3prf.auto._transform import IN_WORDS
 from k3prf.auto._units import Published, Trajectory
 
 _FURTHEST = 1000  # steps to a date that news may be asked about
@@ -122,6 +124,15 @@ def with_controls_of(old: ModelData, new: ModelData, revised: bool) -> ModelData
     return old.knowing(first.combine_first(second)[own.columns])
 
 
+def warn_of_another_transform(name: Any, before: str | None, now: str | None) -> None:
+    if before != now:
+        warn(
+            f"The transform of {name} has changed: the earlier fit models it "
+            f"{IN_WORDS[before]}, and this one {IN_WORDS[now]}. That is part of the "
+            "re-estimation. To compare like with like, give both the same transform."
+        )
+
+
 def _table(data: ModelData) -> pd.DataFrame:
     """Return the predictors up to the origin, and then the target."""
     rows = np.arange(data.last + 1)
@@ -177,9 +188,9 @@ class Walk:
         row, targets = np.array([len(y) - 1]), estimation.targets
         features = estimation.basis.memory.remembered(np.nan_to_num(standardized))
         origin = Origins(features[row], targets.linear(row), targets, row)
-        steps = start.steps[: len(start.steps) - (len(y) - 1 - self.old.last)]
+        steps = range(1, start.steps.stop - (len(y) - 1 - self.old.last))
         estimation.prepare(start.workspace, steps)
-        return Outlook(estimation, start.workspace, origin, steps)
+        return with_backcasts(Outlook(estimation, start.workspace, origin, steps))
 
     def _as_expected(
         self, revised: AutoOutlook, before: Array, y: Array, now: Array

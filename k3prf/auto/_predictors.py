@@ -12,12 +12,13 @@ from k3prf._core import seasons
 from k3prf._core.estimator import Basis
 from k3prf._core.gram import Gram
 from k3prf._core.landmarks import Landmarks
+from k3prf._core.persistence import roughness
 from k3prf._core.sample import Predictors
 from k3prf._core.scaling import Scaler
 from k3prf._core.smoothing import exponential_average
 from k3prf._runtime.types import Array, Rows
-from k3prf.auto._known_in_advance import Transform, choose_transform
 from k3prf.auto._settings import AutoSettings
+from k3prf.auto._transform import Shares, Transform
 from k3prf.kernels import Gaussian, Kernel
 
 
@@ -36,8 +37,11 @@ def _transform_and_seasons(
     series, calendar = predictors.raw.T, predictors.calendar
     seasonal = seasons.has_season(series, calendar)
     gains = seasons.gains_beside_noise(series, calendar, seasonal)
-    adjusted = seasons.adjusted(series, calendar, gains)
-    return choose_transform(adjusted, settings.smooth, series, settings), gains
+    diff = roughness(seasons.adjusted(series, calendar, gains)) < settings.smooth
+    log = diff.copy()
+    if diff.any():
+        log[diff] = Shares.of(series[diff], calendar, seasonal[diff], settings).likely
+    return Transform(diff, log), gains
 
 
 def _stationary(predictors: Predictors, transform: Transform, gains: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -19,31 +19,48 @@ from k3prf._base.forecaster import Forecaster
 from k3prf._base.naming import NO_PREDICTORS, ByName, Words, grouped
 from k3prf._base.prediction import PredictionResults, fan_chart
 from k3prf._base.storage import Content
+from k3prf._core.estimation import Outlook
+from k3prf._core.estimator import Workspace
 from k3prf._core.sample import Origins
 from k3prf._input import new_rows
 from k3prf._input.blocks import Block
 from k3prf._input.known_ahead import from_raw_rows, with_later_controls
 from k3prf._input.model_data import ModelData
 from k3prf._output import display, plots
-from k3prf._runtime.checks import whole_number
+from k3prf._runtime.checks import true_or_false, whole_number
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Array, Seed
-from k3prf.auto import _drivers, _news, _summary
+from k3prf.auto import _drivers, _news, _set_aside, _summary
 from k3prf.auto._briefing import AutoBriefing
-from k3prf.auto._estimator import AutoEstimator, paths_of
+from k3prf.auto._estimator import AutoEstimator, AutoOutlook, paths_of, with_backcasts
 from k3prf.auto._new_rows import origins_at
 from k3prf.auto._predictors import RememberedRows
 from k3prf.auto._storage import estimation_content
 from k3prf.auto._targets import AutoTargets
-from k3prf.auto._units import forecast_in_units, in_words, publish
+from k3prf.auto._units import forecast_in_units, in_words, publish, since_the_last_value
+
+
+def _refuse_backcasts(data: ModelData, targets: AutoTargets) -> NoReturn:
+    """Say why a late target has none."""
+    if targets.aggregate:
+        raise ValueError(
+            "Backcasts are of single periods. Fit the model without aggregate."
+        )
+    if targets.controls is not None:
+        data.controls_at(data.labels(data.last + 1)[-targets.delay :], needed=True)
+    raise ValueError(
+        "This fit keeps the design of an earlier release, which has no backcasts. Fit it "
+        "again, with model.fit()."
+    )
 
 
 class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
     """The results of `AutoK3PRF.fit`.
 
     Forecasts, fitted values and residuals are in the target's own units, even if it is
-    modelled in changes. A forecast depends on earlier rows of the predictors too. So in
+    modelled in changes. Fitted values and residuals are of the target without its
+    `breaks`. A forecast depends on earlier rows of the predictors too. So in
     `predict`, new rows with dates must lie among the model's own or follow them without a
     break; rows without dates are taken to follow the sample.
 
@@ -53,18 +70,39 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         The model that was fitted.
     """
 
+    _warned_of_few_errors = False
+
     def _stored(self) -> Content:
-        workspace, steps = self._workspace(), self._steps(None)
+        workspace, ahead = self._workspace(), self._steps(None)
+        steps = range(1 - self._estimation.targets.n_backcasts, ahead.stop)
         with suppress(ValueError):  # a sample too short for intervals still saves
-            self._prepare(workspace, steps, intervals=True)
-        self._prepare(workspace, steps)
+            self._estimation.prepare(workspace, ahead, ahead)
+        self._prepare(workspace, ahead)
         for step in steps:
             with suppress(ValueError):
+                self._estimation.prepare(workspace, [step])
                 self._estimation.spread(workspace, step)
         return estimation_content(self._estimation)
 
     def _warn_of_a_poor_fit(self, horizon: int) -> None:
-        """Persistent and seasonal targets are what this model is for."""
+        """Persistent and seasonal targets are what this model is for; typos are not."""
+        if not self._warned:
+            for message in _set_aside.warnings(self._data, self._estimation.targets):
+                self._warned = True
+                self._warn(message)
+
+    def _prepare(
+        self, workspace: Workspace[RememberedRows], steps: range, intervals: bool = False
+    ) -> None:
+        super()._prepare(workspace, steps, intervals)
+        n_errors = len(self._estimation.pairs(steps[-1]).rows)
+        are_few = n_errors < self._estimation.estimator.settings.few_errors
+        if intervals and are_few and not self._warned_of_few_errors:
+            self._warned_of_few_errors = True
+            self._warn(
+                f"The intervals rest on only {n_errors} past errors, so their ends are "
+                "rough. Give more data if you can."
+            )
 
     def _require_origin(self) -> None:
         # If gaps may be filled, the target's own value is enough to start from.
@@ -75,7 +113,24 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         """Return the model's data, with any `controls` of the periods forecast."""
         return with_later_controls(self._data, controls, len(self._steps(steps)))
 
+    def _from_the_last_value(
+        self, steps: int | None, data: ModelData, intervals: bool = False
+    ) -> AutoOutlook:
+        """Return the outlook with any backcasts, which other units look back at."""
+        return with_backcasts(self._outlook(steps, data, intervals), intervals)
+
     # What was chosen
+
+    @property
+    def breaks(self) -> pd.DataFrame:
+        """The outliers and breaks that the fit set aside, by their first date.
+
+        The ``kind`` is an ``outlier``, which is replaced; a ``shift``, to whose level the
+        past is brought; a ``shock``, which stays in the data but is not carried on; or an
+        ``era`` such as a hyperinflation, which is left out. ``until`` is the last date.
+        ``size`` is the largest move in the target's units, or an era's largest value.
+        """
+        return _set_aside.table(self._data, self._estimation.targets)
 
     @property
     def target_transform(self) -> str | None:
@@ -191,9 +246,51 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         data = self._knowing(controls, steps)
         if units is None and freq is None:
             return self._get_forecast(steps, data)
-        return forecast_in_units(
-            self._outlook(steps, data, intervals=True), data, units, freq
+        outlook = self._from_the_last_value(steps, data, intervals=True)
+        return forecast_in_units(outlook, publish(outlook, data, units, freq), data)
+
+    def get_backcast(
+        self, *, units: str | None = None, freq: str | None = None
+    ) -> PredictionResults:
+        """Forecast the periods that are over, but whose target is not yet published.
+
+        They run from the target's last value to the last row of the predictors, and are
+        forecast from all of those rows. `get_forecast` begins after them, and its rates
+        and means allow for their uncertainty.
+
+        Parameters
+        ----------
+        units, freq : optional
+            As in `get_forecast`.
+
+        Returns
+        -------
+        PredictionResults
+            It has no rows if the target is not late.
+
+        Examples
+        --------
+        Forecast December's retail sales, in billions, once the other series are out.
+
+        >>> from k3prf import AutoK3PRF, datasets
+        >>> fred = datasets.load_fred_md()
+        >>> panel = fred.transformed().loc["1995":"2019"].drop(columns="RETAILx")
+        >>> sales = fred.levels["RETAILx"].loc["1995":"2019-11"] / 1000
+        >>> res = AutoK3PRF(sales, panel).fit()
+        >>> res.get_backcast().summary_frame().round(1)
+                  mean  se_obs  obs_ci_lower  obs_ci_upper
+        date
+        2019-12  515.8     2.7         510.3         522.3
+        """
+        data, targets = self._data, self._estimation.targets
+        if targets.n_backcasts < targets.delay:
+            _refuse_backcasts(data, targets)
+        workspace = self._workspace()
+        origin = self._origin(workspace, 0, data)
+        outlook = with_backcasts(
+            Outlook(self._estimation, workspace, origin, range(1, 1)), True
         )
+        return since_the_last_value(outlook, data, units, freq)
 
     def simulate(
         self,
@@ -202,6 +299,7 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         seed: Seed = 0,
         *,
         controls: ArrayLike | None = None,
+        backcast: bool = False,
     ) -> pd.DataFrame | Array:
         """Draw possible future paths of the target.
 
@@ -216,6 +314,9 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         reps : int, default 1000
             How many paths.
         seed : int or Generator, default 0
+        backcast : bool, default False
+            Begin with the periods of `get_backcast`, so that each path goes on from the
+            target's last value. The later rows are the same either way.
 
         Returns
         -------
@@ -235,15 +336,23 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         >>> paths.shape
         (6, 2000)
         >>> print(f"{(paths.max() >= 4).mean():.1f}")
-        0.2
+        0.3
         """
         reps = whole_number(reps, "reps", 1)
         rng = np.random.default_rng(root_seed(seed))
-        outlook = self._outlook(steps, self._knowing(controls, steps), intervals=True)
+        data, targets = self._knowing(controls, steps), self._estimation.targets
+        if true_or_false(backcast, "backcast") and targets.n_backcasts < targets.delay:
+            _refuse_backcasts(data, targets)
+        outlook = self._from_the_last_value(steps, data, intervals=True)
         require_memory(5 * reps * len(outlook.steps), f"{reps:,} paths", "Lower reps.")
         paths = paths_of(outlook).random(reps, rng).T
-        dates = self._data.future(len(paths))
-        return paths if dates is None else pd.DataFrame(paths, dates)
+        if not backcast:
+            paths = paths[targets.n_backcasts :]
+        if data.timeline is None:
+            return paths
+        return pd.DataFrame(
+            paths, data.labels(data.last + outlook.steps.stop)[-len(paths) :]
+        )
 
     # New rows
 
@@ -423,7 +532,9 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         ([7.69], [7.69])
         """
         data = self._knowing(controls, steps)
-        table = _drivers.contributions(self._outlook(steps, data), data, units, freq)
+        table = _drivers.contributions(
+            self._from_the_last_value(steps, data), data, units, freq
+        )
         return grouped(table, groups)
 
     def news(
@@ -461,7 +572,8 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
             horizon)`` for the change to the direct fit of fewer steps, and ``(model)``
             for learning from the new data. Changed values of any controls, assumed ones
             too, are revisions in the row ``(controls)``. All cells sum to the change, and
-            the columns are named after the date.
+            the columns are named after the date. A warning says if the two fits chose
+            different transforms.
 
         Examples
         --------
@@ -486,11 +598,15 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         later_by = _news.rows_between(old, self._data)
         steps = _news.steps_asked(self._data, date, freq, old.horizon - later_by)
         new = self._knowing(controls, steps)
-        final = self._outlook(steps, new)
+        final = self._from_the_last_value(steps, new)
         initial, start = (
-            earlier._outlook(later_by + steps, _news.with_controls_of(old, new, revised))
+            earlier._from_the_last_value(
+                later_by + steps, _news.with_controls_of(old, new, revised)
+            )
             for revised in (False, True)
         )
+        transforms = earlier.target_transform, self.target_transform
+        _news.warn_of_another_transform(self.model.endog_names, *transforms)
         period = publish(final, new, units, freq).periods[-1]
         walk = _news.Walk(start, old, new, period, units, freq)
         return grouped(walk.table(initial, final), groups)
@@ -504,7 +620,7 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
             return ours, of_the_mean
         # Any forecast of a level is far better than its mean.
         pairs, targets = self._pairs, self._estimation.targets
-        latest = targets.series[0, pairs.rows - targets.delay]
+        latest = targets.as_fitted.mended[0, pairs.rows - targets.delay]
         unchanged = no_change(latest, pairs.horizon, targets.aggregate)
         return ours, pairs.y[0] - unchanged
 
@@ -532,7 +648,7 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         return _summary.summarize(self._data, self._estimation, by_member, errors)
 
     def _briefing(self, units: str | None, freq: str | None, steps: int | None) -> Briefing:
-        outlook = partial(self._outlook, None, self._data)
+        outlook = partial(self._from_the_last_value, None, self._data)
         return AutoBriefing(self, self._data, self._estimation, outlook, units, freq)
 
     def plot_forecast(
@@ -547,7 +663,7 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         freq: str | None = None,
         controls: ArrayLike | None = None,
     ) -> plots.Figure:
-        """Plot the target's recent past, and its forecasts as a fan chart.
+        """Plot the target's recent past, and its backcasts and forecasts as a fan chart.
 
         Parameters
         ----------
@@ -561,16 +677,24 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         matplotlib.figure.Figure
         """
         data = self._knowing(controls, steps)
-        if units is None and freq is None:
+        if not (units or freq or self._estimation.targets.n_backcasts):
             forecast = self._get_forecast if np.size(levels) else self._forecast
             return self._fan_chart(forecast(steps, data), history, levels, ax, descriptions)
-        outlook = self._outlook(steps, data, intervals=True)
+        needs_errors = bool(units or freq or np.size(levels))
+        outlook = self._from_the_last_value(steps, data, needs_errors)
         published = publish(outlook, data, units, freq)
         rows_in_a_period = np.diff(published.units.edges).mean()
         periods = int(np.ceil(whole_number(history, "history", 1) / rows_in_a_period))
         name = Words(data.names, descriptions)(self.model.endog_names)
         past = published.past(outlook.forecasts()).rename(name)
-        found = forecast_in_units(outlook, data, units, freq)
+        found = (
+            since_the_last_value(outlook, data, units, freq)
+            if needs_errors
+            else pd.Series(
+                outlook.forecasts(),
+                published.trajectory.dates[-len(outlook.steps) - 1 : -1],
+            )
+        )
         return fan_chart(found, past, periods, levels, ax, in_words(units, freq))
 
     def plot_effects(

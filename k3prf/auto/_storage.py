@@ -7,11 +7,13 @@ from k3prf._core.estimation import Estimation
 from k3prf._core.members import Members
 from k3prf._core.sample import Targets
 from k3prf._core.scaling import Scaler
-from k3prf.auto._distribution import Spread
+from k3prf.auto._breaks import Breaks, Event
 from k3prf.auto._estimator import AutoEstimation, AutoEstimator, AutoFit
-from k3prf.auto._known_in_advance import Choices, Transform
+from k3prf.auto._known_in_advance import Choices
 from k3prf.auto._predictors import Memory, RememberedRows
 from k3prf.auto._settings import AutoSettings
+from k3prf.auto._spread import Spread
+from k3prf.auto._transform import Transform
 
 ESTIMATORS: dict[str, type[AutoEstimator]] = {AutoEstimator.name: AutoEstimator}
 
@@ -19,6 +21,12 @@ ESTIMATORS: dict[str, type[AutoEstimator]] = {AutoEstimator.name: AutoEstimator}
 def _plain(learnt: Memory | Choices) -> Content:
     fields = asdict(learnt) | {"transform": (learnt.transform.diff, learnt.transform.log)}
     fields.pop("settings", None)  # they are stored once, with the estimator
+    return fields
+
+
+def _choices_content(choices: Choices) -> Content:
+    fields = _plain(choices)
+    fields["breaks"]["events"] = [tuple(event) for event in choices.breaks.events]
     return fields
 
 
@@ -38,6 +46,8 @@ def _restore_memory(saved: Content, settings: AutoSettings) -> Memory:
 def _restore_choices(saved: Content) -> Choices:
     fields = dict(saved)
     fields["transform"] = Transform(*saved["transform"])
+    events = tuple(Event(*event) for event in saved["breaks"]["events"])
+    fields["breaks"] = Breaks(**saved["breaks"] | {"events": events})
     return Choices(**fields)
 
 
@@ -71,7 +81,7 @@ def estimation_content(estimation: AutoEstimation) -> Content:
         "estimator": asdict(estimator) | {"name": estimator.name},
         "memory": _plain(basis.memory),
         "sigmas": basis.sigmas,
-        "choices": _plain(targets.choices),
+        "choices": _choices_content(targets.choices),
         "offsets": targets.offsets,
         "fits": {h: _fit_content(fit) for h, fit in estimation.fits.items()},
         "errors": {h: errors[:, 0] for h, errors in estimation.errors.items()},

@@ -15,25 +15,32 @@ from k3prf._output.tables import Table, facts, from_frame
 from k3prf._runtime.checks import listing
 from k3prf._runtime.types import Array
 from k3prf._runtime.wording import either, option
+from k3prf.auto import _set_aside
 from k3prf.auto._estimator import AutoEstimation
 from k3prf.auto._targets import AutoTargets
+from k3prf.auto._transform import IN_WORDS
 
-_MODELLED = {None: "as it is", "diff": "in changes", "log-diff": "in changes of its log"}
 _REVERSAL = -0.2  # the signs of such a rate's changes have a mean product of −1/3
 _RECENT = 24  # values, among which a gap is worth a note
 
 
 def _of_the_transform(name: str, estimation: AutoEstimation) -> str:
     choices = estimation.targets.choices
-    how = _MODELLED[choices.transform.name(0)]
+    how = IN_WORDS[choices.transform.name(0)]
     if estimation.estimator.transform == "auto":
         how += ", chosen from the data"
     note = f"{name} is modelled {how}; forecasts are in its units."
     if choices.transform.log[0]:
         return f"{note} Under logs, the column mean is a median."
-    if choices.never_negative[0]:
+    if choices.never_negative[0] and choices.bounds[0] is None:
         return f"{note} It has never been negative, so no interval goes below zero."
     return note
+
+
+def _of_the_bounds(targets: AutoTargets) -> str:
+    ends = zip(("least", "most"), targets.choices.bounds, strict=True)
+    given = [f"at {end} {value:g}" for end, value in ends if value is not None]
+    return f"Forecasts and paths are {' and '.join(given)}, as given." if given else ""
 
 
 def _of_the_season(name: str, data: ModelData, targets: AutoTargets) -> str:
@@ -45,7 +52,7 @@ def _of_the_season(name: str, data: ModelData, targets: AutoTargets) -> str:
         return (
             f"No season was looked for. If there is one, give its period, as in {option}."
         )
-    cycle = describe_cycle(calendar.period)
+    cycle = describe_cycle(calendar.period if calendar.days is None else 7)
     if targets.choices.gains[0]:
         source = "as given" if calendar.imposed else "found in the data"
         return f"{name} has a season by {cycle}, {source}. It may drift, and is forecast."
@@ -64,7 +71,10 @@ def _of_the_gaps(name: str, data: ModelData, targets: AutoTargets) -> str:
         return ""
     note = f"{name} lacks {listing(map(data.label, absent))}. That is bridged"
     if targets.delay:
-        return f"{note}: training rows are given the same delay, so intervals allow for it."
+        note += ": training rows are given the same delay, so intervals allow for it."
+        return note + either(" get_backcast forecasts what is late.", "") * bool(
+            targets.n_backcasts
+        )
     return f"{note} by a straight line."
 
 
@@ -72,7 +82,7 @@ def _of_a_yearly_rate(name: str, targets: AutoTargets) -> str:
     """Recognize a 12-month rate: each shock leaves it again after a year."""
     if targets.calendar is None or targets.calendar.period != 12:
         return ""
-    changes = np.diff(targets.series[0])
+    changes = np.diff(targets.as_fitted.mended[0])
     now, year_before = changes[12:], changes[:-12]
     known = ~np.isnan(now + year_before)
     signs = np.sign(now[known]) * np.sign(year_before[known])
@@ -87,7 +97,10 @@ def _of_choices(data: ModelData, estimation: AutoEstimation) -> list[str]:
     name, targets = str(data.endog.names[0]), estimation.targets
     notes = [
         _of_the_transform(name, estimation),
+        _of_the_bounds(targets),
         _of_the_season(name, data, targets),
+        f"{name} has a cycle over the year." if targets.choices.yearly.any() else "",
+        *_set_aside.notes(data, targets),
         _of_the_gaps(name, data, targets),
         _of_a_yearly_rate(name, targets),
     ]
@@ -124,6 +137,8 @@ def _accuracy_facts(ours: Array, naive: Array, transform: str | None) -> dict[st
 def _controls_table(names: pd.Index, targets: AutoTargets) -> Table:
     unit = "the log of the target" if targets.choices.transform.log[0] else "the target"
     effects = {f"effect on {unit}": targets.choices.effects[0]}
+    if targets.choices.covariances.any():  # the first designs did not measure them
+        effects["std err"] = np.sqrt(targets.choices.covariances[0].diagonal())
     return from_frame(pd.DataFrame(effects, names), "Controls")
 
 
@@ -146,7 +161,8 @@ def summarize(
         right["Landmarks"] = f"{len(landmarks)} (Nystrom)"
     by_member, no_forecast = members
     notes = _of_choices(data, estimation)
-    notes += [*data.notes(pairs, targets.warm_up + targets.delay), no_forecast]
+    first_row = targets.choices.breaks.starts[0] + targets.warm_up + targets.delay
+    notes += [*data.notes(pairs, first_row), no_forecast]
     if errors is not None:
         try:
             right |= _accuracy_facts(*errors(), transform)
@@ -156,4 +172,7 @@ def summarize(
     tables = [facts("AutoK3PRF", data.facts(pairs), right), by_member]
     if data.known_ahead is not None:
         tables.append(_controls_table(data.known_ahead.columns, targets))
+    if len(breaks := _set_aside.table(data, targets)):
+        dated = breaks.astype({"until": str}).set_axis(breaks.index.astype(str))
+        tables.append(from_frame(dated, "Set aside"))
     return display.summarize(tables, [*notes, _of_members(estimation)])

@@ -10,13 +10,15 @@ from typing import Self
 import numpy as np
 
 from k3prf._core import seasons
+from k3prf._core.autoregression import step_weights
 from k3prf._core.pairs import Pairs, lead, require_pairs, without_gaps
 from k3prf._core.sample import Targets
 from k3prf._core.smoothing import exponential_average, interpolated
 from k3prf._runtime.types import Array, Rows
-from k3prf.auto._known_in_advance import Choices, choose
+from k3prf.auto._known_in_advance import Bounds, Choices, choose
 from k3prf.auto._own_past import Autoregression, mean_forecast
 from k3prf.auto._settings import AutoSettings
+from k3prf.auto._shocks import recent_shocks
 
 
 class History:
@@ -26,9 +28,9 @@ class History:
     """
 
     def __init__(self, targets: AutoTargets) -> None:
-        series, choices = targets.latest, targets.choices
+        series, choices = targets.mended, targets.choices
         calendar, controls = targets.calendar, targets.controls
-        self._recent_lags = targets.settings.recent_lags
+        self._settings = targets.settings
         self._choices = choices
         self._calendar = calendar
         self._of_controls = None if controls is None else choices.effects @ controls
@@ -42,19 +44,30 @@ class History:
         self._patterns = np.zeros(0)
         if calendar is not None and len(self._seasonal):
             gains = choices.gains[self._seasonal]
-            found = seasons.patterns(levels[self._seasonal], calendar, gains)
+            within_a_year = (levels - self._yearly(dates))[self._seasonal]
+            found = seasons.patterns(within_a_year, calendar, gains)
             self._patterns = np.nan_to_num(found)
 
         # A gap is bridged without its season, which then comes back.
         own_season = self.season(dates, dates)
         self._levels = interpolated(levels - own_season) + own_season
 
+    def _yearly(self, dates: Rows) -> Array:
+        weights = self._choices.yearly
+        if self._calendar is None or not weights.any():
+            return np.zeros((len(weights), *dates.shape))
+        return np.tensordot(weights, self._calendar.waves(dates, weights.shape[1] // 2), 1)
+
     def season(self, seen_at: Rows, dates: Rows) -> Array:
         """Return the season of `dates` by the pattern known at the rows `seen_at`."""
-        season = np.zeros((len(self._choices.gains), *dates.shape))
+        season = self._yearly(dates)
         if self._calendar is not None and len(self._seasonal):
-            season[self._seasonal] = self._patterns[:, seen_at, self._calendar.at(dates)]
+            season[self._seasonal] += self._patterns[:, seen_at, self._calendar.at(dates)]
         return season
+
+    def last(self, anchors: Rows) -> Array:
+        """Return the adjusted value at each anchor."""
+        return self._levels[:, anchors] - self.season(anchors, anchors)
 
     def lags(self, anchors: Rows) -> Array:
         """Return ``(targets, lags, anchors)``: adjusted values, from each anchor back.
@@ -64,9 +77,9 @@ class History:
         back = np.arange(self._choices.n_lags + 1)[:, None]
         dates = np.maximum(anchors - back, self.known.argmax())
         lags = self._levels[:, dates]
-        if len(self._seasonal):
+        if self._choices.is_seasonal:
             lags -= self.season(anchors, dates)
-        self._cut_distant_outliers(lags[:, self._recent_lags - 1 :])
+        self._cut_distant_outliers(lags[:, self._settings.recent_lags - 1 :])
         lags[..., (anchors < 0) | ~self.known[anchors.clip(0)]] = np.nan
         return lags
 
@@ -81,6 +94,27 @@ class History:
         excess = changes - changes.clip(low[diff], high[diff])
         lags[diff, 1:] += np.cumsum(excess, axis=1)
         lags[~diff, 1:] = lags[~diff, 1:].clip(low[~diff], high[~diff])
+
+    @cached_property
+    def largest_moves(self) -> Array:
+        """The size of the largest change up to each date."""
+        changes = np.diff(self._levels, prepend=self._levels[:, :1])
+        return np.maximum.accumulate(np.abs(changes), axis=1)
+
+    @cached_property
+    def shocks(self) -> Array:
+        """`recent_shocks` at each date. Only a differenced target can carry one on."""
+        dates = np.arange(self._levels.shape[1])
+        before = (dates - 1).clip(0)
+        expected = self.season(before, dates) - self.season(before, before)
+        changes = self._levels - self._levels[:, before] - expected
+        changes[~self._choices.transform.diff] = np.nan
+        changes[:, : self.known.argmax() + 1] = np.nan
+        if self._calendar is not None:  # a season is unknown in its first cycle
+            changes[self._seasonal, : self.known.argmax() + self._calendar.period + 1] = (
+                np.nan
+            )
+        return recent_shocks(changes, self._choices.lately, self._settings)
 
     def known_part(self, anchors: Rows, dates: Rows) -> Array:
         """Return the season and the controls' effect at `dates`, seen from `anchors`."""
@@ -101,9 +135,11 @@ class AutoTargets(Targets):
     settings: AutoSettings
 
     @classmethod
-    def learn(cls, targets: Targets, asked: str | None, settings: AutoSettings) -> Self:
+    def learn(
+        cls, targets: Targets, asked: str | None, bounds: Bounds, settings: AutoSettings
+    ) -> Self:
         offsets = cls.offsets_of(targets.latest, settings)
-        return cls.of(targets, choose(targets, asked, settings), offsets, settings)
+        return cls.of(targets, choose(targets, asked, bounds, settings), offsets, settings)
 
     @classmethod
     def of(
@@ -138,6 +174,17 @@ class AutoTargets(Targets):
         return int(self.offsets[0])
 
     @property
+    def n_backcasts(self) -> int:
+        """The late periods that are forecast too: all of them, or none."""
+        if not self.settings.backcasts or self.aggregate:
+            return 0
+        late = np.arange(self.latest.shape[1])[::-1][: self.delay]
+        lacks_controls = (
+            self.controls is not None and np.isnan(self.controls[:, late]).any()
+        )
+        return 0 if lacks_controls else self.delay
+
+    @property
     def pairing(self) -> Hashable:
         return tuple(self.offsets)
 
@@ -156,6 +203,11 @@ class AutoTargets(Targets):
     def as_fitted(self) -> Self:
         """The same, with forecasts that start from the training sample's own rows."""
         return self if self.latest is self.series else replace(self, latest=self.series)
+
+    @cached_property
+    def mended(self) -> Array:
+        """`latest`, with the sample's outliers and breaks set aside."""
+        return self.choices.breaks.mend(self.latest)
 
     @cached_property
     def history(self) -> History:
@@ -180,6 +232,19 @@ class AutoTargets(Targets):
         first_cycle = max(self.warm_up - self.settings.first_values, 0)
         return max(4, self.settings.fewest_pairs - first_cycle)
 
+    @property
+    def fewest_held_out(self) -> int:
+        """The fewest pairs of a fit without a block. Its errors can only be too large."""
+        return self.settings.fewest_held_out or self.fewest_pairs
+
+    @property
+    def lags_apart(self) -> int:
+        """The lags that a held-out block keeps clear of; a short sample affords fewer."""
+        wanted, cost = self.settings.lags_apart, self.settings.values_per_lag_apart
+        if cost is None:
+            return wanted
+        return int(np.clip((self.as_fitted.history.known.sum() - 20) // cost, 0, wanted))
+
     def anchors(self) -> Rows:
         """Return the rows that have a value, and enough before it to forecast from."""
         return np.flatnonzero(self.history.known)[self.warm_up :]
@@ -189,12 +254,44 @@ class AutoTargets(Targets):
 
     def known_part(self, rows: Rows, horizon: int) -> Array:
         """Return what the season and the controls add to each forecast, in any logs."""
-        if self.controls is None and not self.choices.gains.any():
+        if self.controls is None and not self.choices.is_seasonal:
             return np.zeros((len(self.series), len(rows)))
         steps = np.arange(1, horizon + 1) if self.aggregate else np.array([horizon])
         parts = self.history.known_part(rows - self.delay, rows + steps[:, None])
         transform = self.choices.transform
         return transform.levels(transform.undo(parts).mean(axis=1))
+
+    def steps(self, horizon: int) -> Array:
+        """Return the target as weights on the periods after the last known value.
+
+        A sum is modelled as a mean, and multiplied at the end.
+        """
+        return step_weights(horizon, "mean" if self.aggregate else None, self.delay)
+
+    def outcomes_of_shocks(self, rows: Rows, horizon: int) -> Array | None:
+        """Return ``(2, targets, rows)``: the target if a shock stays, and if it is undone.
+
+        They are in any logs, and NaN where there was none. None means none at all.
+        """
+        if self.settings.shock is None:
+            return None
+        anchors = rows - self.delay
+        shocks = self.history.shocks[:, anchors]
+        if np.isnan(shocks).all():
+            return None
+        steps = self.steps(horizon)
+        drift = steps @ np.arange(1, len(steps) + 1) * self.choices.lately[0, :, None]
+        stays = self.history.last(anchors) + drift + self.known_part(rows, horizon)
+        return np.array([stays + 0 * shocks, stays - shocks])
+
+    def limits(self, rows: Rows, horizon: int) -> Array:
+        """Return the least and the most that a forecast may be: ``(2, targets, rows)``."""
+        bounds = np.array([self.choices.floor, self.choices.ceiling])[..., None]
+        outcomes = self.outcomes_of_shocks(rows, horizon)
+        if outcomes is None:
+            return np.broadcast_to(bounds, (2, len(self.series), len(rows)))
+        between = self.choices.in_units(np.sort(outcomes, axis=0))
+        return np.where(np.isnan(between), bounds, between.clip(*bounds))
 
     def season(self, count: int) -> Array:
         """Return the season at the first `count` dates, past or future, in any logs."""
@@ -205,12 +302,14 @@ class AutoTargets(Targets):
     def pairs(self, horizon: int) -> Pairs:
         fitted = self.as_fitted
         rows = np.intersect1d(np.flatnonzero(self.usable), fitted.anchors() + self.delay)
+        # A backcast is of a period before its origin, which the gap must cover too.
+        before = self.delay + self.lags_apart + max(1 - horizon, 0)
         every_pair = Pairs(
             horizon,
             rows,
-            y=lead(self.series, horizon, self.aggregate).take(rows, axis=1),
+            y=lead(fitted.mended, horizon, self.aggregate).take(rows, axis=1),
             lags=fitted.linear(rows),
-            reach=self.delay + self.settings.lags_apart - (self.choices.n_lags + 1),
+            reach=before - (self.choices.n_lags + 1),
         )
         return without_gaps(every_pair)
 
@@ -219,7 +318,7 @@ class AutoTargets(Targets):
         """Each adjusted value of `latest`, with the lags of the period before it."""
         rows = self.anchors()
         rows = rows[np.isin(rows + 1, rows)]
-        levels = self.choices.transform.levels(self.latest[:, rows + 1])
+        levels = self.choices.transform.levels(self.mended[:, rows + 1])
         y = levels - self.history.known_part(rows, rows + 1)
         return Pairs(1, rows, y, self.history.lags(rows))
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from k3prf._base.prediction import PredictionResults
+from k3prf._core.distribution import Symmetric
 from k3prf._core.smoothing import interpolated
 from k3prf._input.calendars import as_days, rows_per_year
 from k3prf._input.labels import is_dated
@@ -17,8 +18,8 @@ from k3prf._input.model_data import ModelData
 from k3prf._runtime.checks import listing, one_of
 from k3prf._runtime.types import Array, Rows
 from k3prf._runtime.wording import either, option
-from k3prf.auto._distribution import of_draws
 from k3prf.auto._estimator import AutoOutlook, paths_of
+from k3prf.auto._paths import of_draws
 
 UNITS = {
     None: "",
@@ -131,6 +132,7 @@ class Trajectory:
 
     dates: pd.Index  # of the past, of the steps, and one more
     past: Array  # with its gaps
+    late: int  # the last periods of the past, which have steps of their own
     log: bool
     season: Array  # at the past and the steps, in any logs
     of_controls: Array  # the same, for the controls' distance from their means
@@ -139,14 +141,19 @@ class Trajectory:
     def of(cls, outlook: AutoOutlook, data: ModelData) -> Trajectory:
         """Date an outlook by the data that its own begin with."""
         targets = outlook.origin.targets
-        count = targets.latest.shape[1] + len(outlook.steps)
+        count = targets.latest.shape[1] + outlook.steps.stop - 1
         of_controls = np.zeros(count)
         if targets.controls is not None:
             effect = targets.choices.effects[0] @ targets.controls[:, :count]
             usual = np.nanmean(effect[: targets.series.shape[1]])
             of_controls = np.nan_to_num(effect - usual)
         log, season = bool(targets.choices.transform.log[0]), targets.season(count)[0]
-        return cls(data.labels(count + 1), targets.latest[0], log, season, of_controls)
+        past, late = targets.latest[0], 1 - outlook.steps.start
+        return cls(data.labels(count + 1), past, late, log, season, of_controls)
+
+    def from_the_last_value(self) -> Trajectory:
+        """Count any backcasts among the forecasts."""
+        return replace(self, past=self.past[: len(self.past) - self.late], late=0)
 
     @property
     def last_known(self) -> int:
@@ -158,10 +165,12 @@ class Trajectory:
 
     def recent(self) -> Trajectory:
         """Return only as much of the past as any published unit can need."""
-        start = len(self.past) - 2
+        start = len(self.past) - self.late - 2
         if is_dated(self.dates):
             days = as_days(self.dates)
-            start = min(start, days.searchsorted(days[len(self.past)] - _LOOKS_BACK))
+            start = min(
+                start, days.searchsorted(days[len(self.past) - self.late] - _LOOKS_BACK)
+            )
         # Begin at a known value, so that gaps are bridged as in the whole.
         known = np.flatnonzero(~np.isnan(self.past))
         rows = slice(known[known <= start].max(initial=0), None)
@@ -170,7 +179,8 @@ class Trajectory:
 
     def paths(self, forecasts: Array) -> Array:
         """Put the past before ``(..., steps)``. Gaps are bridged without their season."""
-        past = np.broadcast_to(self.past, (*forecasts.shape[:-1], len(self.past)))
+        past = self.from_the_last_value().past
+        past = np.broadcast_to(past, (*forecasts.shape[:-1], len(past)))
         paths = np.concatenate([past, forecasts], axis=-1)
         gaps = self.gaps()
         if len(gaps):
@@ -184,8 +194,8 @@ class Trajectory:
         return paths
 
     def gaps(self) -> Any:
-        """Return the rows without a value, after the first that has one."""
-        missing = np.isnan(self.past)
+        """Return the rows with neither a value nor a step, after the first value."""
+        missing = np.isnan(self.from_the_last_value().past)
         return np.flatnonzero(missing & (np.cumsum(~missing) > 0))
 
 
@@ -280,15 +290,33 @@ def publish(
 
 
 def forecast_in_units(
-    outlook: AutoOutlook, data: ModelData, units: str | None, freq: str | None
+    outlook: AutoOutlook, published: Published, data: ModelData
 ) -> PredictionResults:
     """Return the forecasts in other units, with the distribution of joint paths."""
-    published = publish(outlook, data, units, freq).recent()
+    published = published.recent()
+    units, freq = published.units.units, published.units.freq
     paths, targets = paths_of(outlook), outlook.origin.targets
     centres = published.values(np.array([step.centre.item() for step in paths.steps]))
     draws = published.values(paths.even(targets.settings.even_draws))
-    floor = -np.inf if units else targets.choices.floor[0]
-    parts = [of_draws(centre, draws[:, k], floor) for k, centre in enumerate(centres)]
+    choices = targets.choices
+    bounds = (-np.inf, np.inf) if units else (choices.floor[0], choices.ceiling[0])
+    parts = [of_draws(centre, draws[:, k], *bounds) for k, centre in enumerate(centres)]
     periods = None if data.timeline is None else published.periods
     notes = [f"Units: {in_words(units, freq)}.", *published.notes()]
     return PredictionResults(data.series(centres, periods), parts, notes)
+
+
+def since_the_last_value(
+    outlook: AutoOutlook, data: ModelData, units: str | None, freq: str | None
+) -> PredictionResults:
+    """Return all steps, backcasts too. There may be none, or no whole period of `freq`."""
+    trajectory = Trajectory.of(outlook, data).from_the_last_value()
+    laid = Units.on(trajectory.dates[:-1], trajectory.dates[-1:], units, freq)
+    periods = laid.periods[laid.first_with(len(trajectory.past)) :]
+    if len(periods) and (units or freq):
+        return forecast_in_units(outlook, Published.of(trajectory, units, freq), data)
+    parts = outlook.distributions() if len(periods) else []
+    centres = np.array([step.centre.item() for step in parts])
+    nothing = Symmetric(np.zeros((1, 0)), np.zeros((1, 2)))
+    labels = None if data.timeline is None else periods
+    return PredictionResults(data.series(centres, labels), parts or [nothing])

@@ -80,7 +80,7 @@ class _Models:
 
     def __init__(self, args: argparse.Namespace, names: list[Any]) -> None:
         self._make = _model(args)
-        panel, levels, tcodes = read(args)
+        panel, levels, tcodes = read(args, bridge=args.auto)
         if args.controls:
             # They are no predictors, and their rows may go on after all others have ended.
             uncut = read(args, to_the_end=True)[1] if args.end else levels
@@ -112,6 +112,9 @@ def _in_full(args: argparse.Namespace, entry: Entry, sheet: Sheet) -> str:
     if args.aggregate:
         lines.append(f"Each is the {args.aggregate} over all periods up to its date.")
     lines += [sheet.table.to_string(), *sheet.briefing.bridged()]
+    if len(sheet.late_table):
+        lines += ["", "Backcasts of the periods that are not yet published"]
+        lines.append(sheet.late_table.to_string())
     return f"{results.summary()}\n\n" + "\n".join(lines)
 
 
@@ -126,6 +129,11 @@ def _compact(args: argparse.Namespace, sheets: list[Sheet]) -> str:
             row[date] = f"{value} ({lower} to {upper})"
         rows[briefing.name] = row
         notes += [f"{briefing.name}: {note}" for note in briefing.bridged()]
+        notes += [
+            f"{briefing.name}: {date} is not yet published; its backcast is {value} "
+            f"({lower} to {upper})."
+            for date, value, lower, upper in sheet.backcasts()
+        ]
     table = pd.DataFrame.from_dict(rows, orient="index").fillna("")
     if (table["units"] == AS_GIVEN).all():
         table = table.drop(columns="units")

@@ -11,6 +11,7 @@ from k3prf._input.date_text import date_fields, standard_date
 from k3prf._input.labels import is_dated
 from k3prf.datasets._options import Options, flags_starting
 from k3prf.datasets._table import read_table
+from k3prf.datasets._transforms import bridged
 
 
 def reading_options(args: argparse.Namespace, prefix: str = "") -> dict[str, Any]:
@@ -29,7 +30,7 @@ def read_target_file(args: argparse.Namespace) -> pd.DataFrame:
 
 
 def read(
-    args: argparse.Namespace, to_the_end: bool = False
+    args: argparse.Namespace, to_the_end: bool = False, bridge: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
     """Return the panel to model, the file's own values, and any transform codes."""
     if args.file is None:
@@ -40,12 +41,14 @@ def read(
         panel, tcodes = read_table(args.file, Options(**reading_options(args)))
     tcodes = None if args.levels else tcodes
     levels = panel
-    if tcodes is not None:
-        panel = datasets.apply_tcodes(panel, tcodes)
     ends = [
         text and bound(text, panel.index, args.dayfirst) for text in (args.start, args.end)
     ]
-    chosen = panel.loc[ends[0] : None if to_the_end else ends[1]]
+    # The end is cut first, so that no later value bridges a gap.
+    chosen = panel.loc[: None if to_the_end else ends[1]]
+    if tcodes is not None and not chosen.empty:
+        chosen = datasets.apply_tcodes(bridged(chosen) if bridge else chosen, tcodes)
+    chosen = chosen.loc[ends[0] :]
     if chosen.empty:
         raise ValueError(
             f"--start and --end leave no rows of {panel.index[0]} to {panel.index[-1]}."

@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from k3prf._runtime.checks import true_or_false
 from k3prf.datasets._fred_names import DESCRIPTIONS, GROUPS, OTHER
 from k3prf.datasets._options import Options
 from k3prf.datasets._table import read_table
-from k3prf.datasets._transforms import apply_tcodes
+from k3prf.datasets._transforms import apply_tcodes, bridged
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,15 +47,23 @@ class FredData:
         words = [DESCRIPTIONS.get(name, name) for name in names]
         return pd.Series(words, names, name="description")
 
-    def transformed(self) -> pd.DataFrame:
+    def transformed(self, bridge: bool = False) -> pd.DataFrame:
         """Return the stationary panel, as `apply_tcodes` makes it.
+
+        Parameters
+        ----------
+        bridge : bool, default False
+            First fill each lone gap in the levels with the mean of its neighbours. One
+            missing month otherwise blanks the next one or two changes too. The filled
+            value knows the month after it, so leave this off in a backtest.
 
         Returns
         -------
         DataFrame
             On the dates of `levels`; differenced series start with NaN.
         """
-        return apply_tcodes(self.levels, self.tcodes)
+        levels = bridged(self.levels) if true_or_false(bridge, "bridge") else self.levels
+        return apply_tcodes(levels, self.tcodes)
 
     def __repr__(self) -> str:
         dates = self.levels.index

@@ -33,6 +33,11 @@ def _like(panel: Any, block: Block, values: Array) -> Any:
     return values.reshape(np.shape(panel))
 
 
+def bridged(levels: pd.DataFrame) -> pd.DataFrame:
+    """Fill each lone gap with the mean of its two neighbours."""
+    return levels.fillna((levels.shift(1) + levels.shift(-1)) / 2)
+
+
 def apply_tcodes(
     levels: pd.DataFrame, tcodes: Mapping[Hashable, int] | pd.Series
 ) -> pd.DataFrame:

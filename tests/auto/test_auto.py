@@ -54,6 +54,7 @@ def test_a_late_target_is_bridged(index, x):
 
 
 @pytest.mark.parametrize("gap", [None, -2])
+@pytest.mark.filterwarnings("ignore:New values of y .* were clipped")
 def test_new_rows(panel, index, gap):
     panel = panel.assign(y=index)
     if gap:
@@ -111,6 +112,7 @@ def test_the_spread_follows_recent_surprises(y, x):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.* jumps to a new level")
 def test_every_bundled_series_gets_a_forecast(fred):
     panel = fred.transformed()["2012":].iloc[:, ::6]
     for name, level in fred.levels["2012":].items():

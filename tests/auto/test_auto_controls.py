@@ -152,3 +152,65 @@ def test_the_last_fitted_and_the_last_predicted_date_count_too(data, calendar):
         res.forecast(controls=changed)
     with pytest.raises(ValueError, match="unknown at 2017-04"):
         res.predict(x[END : END + 1], y, controls=calendar[END : END + 3])
+
+
+def shown_effects(res):
+    """Return the summary's effects, and their standard errors."""
+    return np.array([row[1:] for row in res.summary().tables[2].data[1:]], float).T
+
+
+def test_standard_errors_are_those_of_a_regression_with_ar_errors(data, calendar):
+    expected = ARIMA(data[0][:END], calendar[:END], (4, 0, 0)).fit(cov_type="approx").bse
+    found = shown_effects(fit(data, calendar, seasonal=None))[1]
+    assert_allclose(found, expected[["days", "tax"]], 0.1)
+
+
+@pytest.mark.parametrize("is_a_walk", [False, True])
+@pytest.mark.parametrize(
+    ("event", "absent"),
+    [(0, []), (2, []), (101, [100]), (104, [99, 100]), (51, range(0, END, 5))],
+)
+def test_an_event_counts_wherever_it_lies(data, event, absent, is_a_walk):
+    strike = pd.Series(np.arange(216) == event, MONTHS, name="strike")
+    y = data[1]["a"].cumsum() + np.arange(216) if is_a_walk else data[1]["a"]
+    y = (y - 20 * strike).mask(np.isin(np.arange(216), absent))
+    (effect,), (error,) = shown_effects(fit((y, data[1][["b", "c"]]), strike))
+    assert effect == pytest.approx(-20, abs=3)
+    assert 0.5 < error < 1.6
+
+
+def test_intervals_allow_for_the_error_in_an_effect(data):
+    """An effect that was seen once in white noise has the noise's variance."""
+    strike = pd.Series(np.arange(END) == 100, MONTHS[:END], name="strike")
+    y = data[1]["a"] - 20 * strike
+    res = fit((y, data[1][["b", "c"]]), strike, transform=None)
+    usual, again, twice = (
+        res.get_forecast(1, controls=[size]).se_obs.item() for size in (0, 1, 2)
+    )
+    assert again**2 - usual**2 == pytest.approx(data[1]["a"].var(), 0.15)
+    assert twice**2 - usual**2 == pytest.approx(4 * (again**2 - usual**2), 0.03)
+
+
+@pytest.mark.parametrize("stamp", [lambda rows: rows, lambda rows: rows.to_timestamp()])
+def test_monthly_controls_of_a_quarterly_target_are_refused(data, calendar, stamp):
+    y, x = (part.groupby(MONTHS.asfreq("Q")).mean()[:-2] for part in data)
+    with pytest.raises(ValueError, match="days, tax, have a higher frequency"):
+        AutoK3PRF(stamp(y), stamp(x), controls=calendar.to_timestamp())
+    quarterly = calendar.to_timestamp().resample("QS").mean()
+    res = AutoK3PRF(stamp(y), stamp(x), controls=quarterly[:-2]).fit()
+    with pytest.raises(ValueError, match="higher frequency"):
+        res.forecast(controls=calendar[-6:].to_timestamp())
+    assert len(res.forecast(2, controls=quarterly)) == 2
+
+
+def test_future_controls_are_read_by_name_and_date(data, calendar):
+    res, future = fit(data, calendar["days"][:END]), calendar["days"][END:]
+    with pytest.raises(ValueError, match="missing from the data: days"):
+        res.forecast(controls=future.rename("tax"))
+    assert_series_equal(
+        res.forecast(controls=future.rename(None)), res.forecast(controls=future)
+    )
+    with pytest.raises(ValueError, match="days, are indexed by 204, 205"):
+        res.forecast(controls=future.set_axis(range(END, 216)))
+    with pytest.raises(ValueError, match="days, are indexed by 1, 2"):
+        fit(data, calendar["days"][:END].set_axis(range(1, END + 1)))

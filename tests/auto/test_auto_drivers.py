@@ -184,6 +184,8 @@ def test_values_that_come_as_expected_are_no_news(y, x):
         ("2020", {"units": "yoy", "freq": "Y"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* has just had a shock")
+@pytest.mark.filterwarnings("ignore:The transform of")
 def test_news_sums_to_the_change_through_2020(date, options, fred):
     panel = fred.transformed().iloc[:, ::5]
     sales = fred.levels["RETAILx"] * np.where(panel.index.month == 12, 1.4, 1)

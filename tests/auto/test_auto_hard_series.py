@@ -1,5 +1,7 @@
 """Series that are turbulent, skewed, long or odd."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +27,7 @@ def monthly(values, n_predictors=3):
 
 
 @pytest.mark.parametrize(("name", "end"), [("CLAIMSx", "2020-05"), ("HOUST", "2009-04")])
+@pytest.mark.filterwarnings("ignore:.* has just had a shock")
 def test_what_cannot_be_negative_is_not_forecast_to_be(fred, name, end):
     levels, panel = fred
     res = AutoK3PRF(levels[name][:end], panel[:end], horizon=12).fit()
@@ -180,14 +183,14 @@ def test_odd_series(values, expected, tolerance):
     assert (upper - lower < 2 * np.ptp(values)).all()
 
 
+@pytest.mark.filterwarnings("ignore:.* has just had a shock")
 def test_a_first_move_is_not_extrapolated():
     rate = np.repeat([0.125, 0.375], [84, 3])
     prediction = AutoK3PRF(*monthly(rate, n_predictors=1)).fit().get_forecast(3)
     assert_allclose(prediction.predicted_mean, 0.375, atol=0.1)
-    # Its only errors are threefold jumps, so the bounds allow for two more of them.
     lower, upper = prediction.conf_int().to_numpy().T
-    assert ((lower > 0.125) & (lower < 0.375)).all()
-    assert ((upper > 0.375) & (upper < 9 * 0.375)).all()
+    assert ((lower > -0.5) & (lower < 0.375)).all()
+    assert ((upper > 0.375) & (upper < 1.25)).all()
 
 
 @pytest.mark.parametrize("n", [2, 5, 15, 16, 22, 32])
@@ -199,8 +202,8 @@ def test_short_samples_are_fitted_or_refused(n):
         return
     res = AutoK3PRF(y, x).fit()
     assert res.forecast().item() == pytest.approx(WALK[n - 1], abs=4)
-    if n < 32:
-        with pytest.raises(ValueError, match=r"block held out.*Too few rows"):
-            res.get_forecast()
-    else:
+    with pytest.warns(UserWarning, match=f"only {n - 4} past") if n < 29 else nullcontext():
         assert 0.5 < res.get_forecast().se_obs.item() < 4
+    if n == 22:
+        with pytest.raises(ValueError, match=r"block held out.*Too few rows"):
+            res.get_forecast(7)

@@ -278,15 +278,20 @@ class Literal:
         sizes = clipped(sizes, sizes[rows], sizes[rows].std() / 2)
         sizes /= sizes[rows].mean()
 
-        def scale(known):
+        def scale(known, unrest=1):
             weights = np.isin(np.arange(self.n), known).astype(float)
             kernel = relevance_kernel(sizes, self.wide, weights, power=1)
-            return own * kernel_filter(sizes, kernel, weights, 1).clip(0.3) ** 0.6
+            now = unrest * own * kernel_filter(sizes, kernel, weights, 1).clip(0.3) ** 0.6
+            usual = 0.85 * self.horizon / 24
+            return (1 - usual) * now + usual
 
         for block in np.array_split(rows, 10):
             errors[block] /= scale(self.apart(rows, block))[block]
         centre = self.to_levels(SHARES @ self.members()[:, -1])
-        around = scale(rows)[-1] * np.quantile(errors[rows], LEVELS, method="weibull")
+        # Thirty calm predictors join each span of the last row.
+        squares = [np.r_[v**2, np.ones(30)].mean() for v in np.split(self.wide[-1], 3)]
+        now = scale(rows, unrest=max(1, *squares) ** (0.5 * self.horizon / 12))[-1]
+        around = now * np.quantile(errors[rows], LEVELS, method="weibull")
         return self.to_units(centre + around)
 
 
@@ -356,14 +361,16 @@ def test_each_origin_has_the_season_known_there(targets, x, transform, aggregate
 
 @pytest.mark.parametrize("transform", [None, "diff"])
 @pytest.mark.parametrize("row", [84, 89])
-def test_a_gross_outlier_near_the_origin(targets, x, transform, row):
+def test_a_gross_outlier_near_the_origin(targets, x, transform, row, redesign):
+    redesign(stands_out=None, shock=None)  # those steps have tests of their own
     y = targets[transform]
     y.iloc[row] += 300
     options = {"horizon": 3, "transform": transform}
     assert_same_design(AutoK3PRF(y, x, **options).fit(), Literal(y, x, **options))
 
 
-def test_a_series_that_seldom_moves_keeps_its_moves(y, x):
+def test_a_series_that_seldom_moves_keeps_its_moves(y, x, redesign):
+    redesign(stands_out=None, after_an_era=None)
     y = y.where(y.index < y.index[8], 0) + 1e-4 * y
     found = (
         AutoK3PRF(y, x, transform=None).fit()._estimation.targets.autoregression.weights[0]

@@ -115,14 +115,17 @@ def test_notes_name_the_gap_and_the_unfinished_period(cpi):
     assert "lacks 2025-10" in " ".join(str(cpi.summary()).split())
 
 
-def test_a_late_target_is_bridged_to_each_path(fred):
+def test_a_late_target_goes_through_its_backcasts(fred):
     levels, panel = fred
     late = levels["CPIAUCSL"].mask(levels.index >= "2026-06")
     res = AutoK3PRF(late, panel, horizon=12).fit()
     found = res.get_forecast(units="annualized", freq="Q")
-    point = published(after_the_past(late, res.forecast()), "annualized", "Q").iloc[:, 0]
+    known = late.fillna(res.get_backcast().predicted_mean)
+    point = published(after_the_past(known, res.forecast()), "annualized", "Q").iloc[:, 0]
     assert_allclose(found.predicted_mean, point["2026Q3":])
-    assert "2026-06, 2026-07" in repr(found)
+    assert "2026-06" not in repr(found)
+    over = res.get_backcast(units="annualized", freq="Q").predicted_mean
+    assert_allclose(over, point["2026Q2":"2026Q2"])
 
 
 def seasonal_sales(fred):

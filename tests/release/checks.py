@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 from numpy.testing import assert_allclose
 
 DATA = Path(__file__).parents[1] / "data"
@@ -47,3 +48,12 @@ def assert_same(found, expected):
         except AssertionError as error:
             problems.append(f"{name}: {error}")
     assert not problems, "\n\n".join(problems)
+
+
+def assert_same_tables(name, found, expected):
+    """A new design changes the numbers of AutoK3PRF, but programs give the same tables."""
+    assert set(found) == {key for key in expected if key.startswith(f"{name}: ")}
+    for key, now in found.items():
+        old = expected[key]
+        assert {**now, "values": None} == {**old, "values": None}, key
+        assert np.array_equal(np.isfinite(now["values"]), np.isfinite(old["values"])), key

@@ -6,10 +6,16 @@ import sys
 from contextlib import nullcontext
 from pathlib import Path
 
-import numpy as np
 import programs2
 import pytest
-from checks import CORRECTED_EFFECTS, DATA, assert_same, lags_before_controls, recorded
+from checks import (
+    CORRECTED_EFFECTS,
+    DATA,
+    assert_same,
+    assert_same_tables,
+    lags_before_controls,
+    recorded,
+)
 
 RECORDS = {name: recorded(2, name) for name in ("numbers", "auto", "stored")}
 PICKLES = DATA / "release2" / "pickles"
@@ -67,13 +73,8 @@ def test_new_fits(name):
 
 @pytest.mark.parametrize("name", promised("auto"))
 def test_new_automatic_fits(name):
-    """The design has changed their numbers, but the programs give the same tables."""
     found = programs2.numbers(name, PROGRAMS[name].make())
-    assert set(found) == {key for key in RECORDS["auto"] if key.startswith(f"{name}: ")}
-    for key, now in found.items():
-        old = RECORDS["auto"][key]
-        assert {**now, "values": None} == {**old, "values": None}, key
-        assert np.array_equal(np.isfinite(now["values"]), np.isfinite(old["values"])), key
+    assert_same_tables(name, found, RECORDS["auto"])
 
 
 @pytest.mark.parametrize("name", programs2.PROGRAMS)

@@ -4,7 +4,14 @@ import pickle
 
 import programs3
 import pytest
-from checks import CORRECTED_EFFECTS, DATA, assert_same, lags_before_controls, recorded
+from checks import (
+    CORRECTED_EFFECTS,
+    DATA,
+    assert_same,
+    assert_same_tables,
+    lags_before_controls,
+    recorded,
+)
 
 RECORDS = {name: recorded(3, name) for name in ("numbers", "auto", "stored")}
 PICKLES = DATA / "release3" / "pickles"
@@ -25,7 +32,11 @@ def assert_recorded(name, made, record):
 @pytest.mark.parametrize("name", [name for name in PROGRAMS if PROGRAMS[name].promise])
 def test_new_fits(name):
     with lags_before_controls():
-        assert_recorded(name, PROGRAMS[name].make(), PROGRAMS[name].promise)
+        made = PROGRAMS[name].make()
+        if PROGRAMS[name].promise == "auto":
+            assert_same_tables(name, programs3.numbers(name, made), RECORDS["auto"])
+        else:
+            assert_recorded(name, made, "numbers")
 
 
 @pytest.mark.parametrize("name", programs3.PROGRAMS)

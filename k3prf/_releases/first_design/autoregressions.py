@@ -10,7 +10,7 @@ from k3prf._core.estimator import Training
 from k3prf._core.pairs import Pairs, require_pairs
 from k3prf._releases.first_design.targets import LAGS, FirstTargets
 from k3prf._runtime.types import Array
-from k3prf.auto._known_in_advance import Transform
+from k3prf.auto._transform import Transform
 
 
 def starting_point(transform: Transform) -> LagRule:

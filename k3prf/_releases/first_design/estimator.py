@@ -19,9 +19,9 @@ from k3prf._releases.first_design.autoregressions import (
 )
 from k3prf._releases.first_design.targets import LAGS, FirstTargets
 from k3prf._runtime.types import Array
-from k3prf.auto._distribution import Spread
 from k3prf.auto._estimator import AutoEstimator, AutoFit
 from k3prf.auto._predictors import side_by_side
+from k3prf.auto._spread import Spread
 
 
 def _with_neighbours(y: Array, reach: int) -> Array:

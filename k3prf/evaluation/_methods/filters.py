@@ -207,16 +207,14 @@ class Auto(Estimated):
         return AutoEstimator()
 
     def _in_groups(self, problem: Problem, solve: Callable[[Problem], Array]) -> Array:
-        """Solve for seasonal targets apart: their pairs start a cycle later."""
+        """Solve apart for targets whose pairs start later: after a cycle, or an era."""
         targets: AutoTargets = self._learnt_targets(problem)
-        seasonal = targets.choices.gains > 0
-        if seasonal.all() or not seasonal.any():
+        kinds = 2 * targets.choices.breaks.starts + (targets.choices.gains > 0)
+        if (kinds == kinds[0]).all():
             return solve(problem)
-        with_season = solve(problem.subset(seasonal))
-        joined = np.empty((len(with_season), len(seasonal)))
-        joined[:, seasonal] = with_season
-        joined[:, ~seasonal] = solve(problem.subset(~seasonal))
-        return joined
+        groups = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+        joined = np.hstack([solve(problem.subset(group)) for group in groups])
+        return joined[:, np.concatenate(groups).argsort()]
 
     def _solve(self, problem: Problem) -> Array:
         return self._in_groups(problem, super()._solve)

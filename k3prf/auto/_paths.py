@@ -1,0 +1,66 @@
+"""Paths that join the steps.
+
+Each step's errors are ranked, and the ranks that share an origin are read through the
+steps' quantiles. So the margins stay those of the single steps.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from k3prf._core.distribution import Skewed, typical_size
+from k3prf._runtime.types import Array, Rows
+
+_FEWEST_ORIGINS = 10
+
+
+class Paths:
+    """One target's steps, joined by the past origins at which every step has an error."""
+
+    def __init__(self, steps: Sequence[Skewed], origins: Sequence[Rows]) -> None:
+        common = reduce(np.intersect1d, origins)
+        if len(common) < _FEWEST_ORIGINS:
+            raise ValueError(
+                f"Only {len(common)} past origins have an outcome at each of the "
+                f"{len(steps)} steps, too few to join the steps into paths. Use fewer "
+                "steps, or more data."
+            )
+        errors = [
+            step.errors[0, own.searchsorted(common)]
+            for step, own in zip(steps, origins, strict=True)
+        ]
+        self.steps = steps
+        # (origins, steps). Rank k of n stands for the levels from k / n to (k + 1) / n.
+        self.ranks = np.argsort(errors, axis=1, kind="stable").argsort(axis=1).T
+
+    def _at(self, levels: Array) -> Array:
+        by_step = [step.quantiles(levels[:, k]) for k, step in enumerate(self.steps)]
+        return np.column_stack(by_step)
+
+    def random(self, reps: int, rng: np.random.Generator) -> Array:
+        """Return ``(reps, steps)``."""
+        origins = rng.integers(len(self.ranks), size=reps)
+        within = rng.uniform(1e-9, 1 - 1e-9, (reps, 1))
+        return self._at((self.ranks[origins] + within) / len(self.ranks))
+
+    def even(self, fewest: int) -> Array:
+        """Return paths that need no chance: each origin's, at evenly spaced levels."""
+        copies = -(-fewest // len(self.ranks))
+        within = (np.arange(copies)[:, None, None] + 0.5) / copies
+        levels = (self.ranks + within) / len(self.ranks)
+        return self._at(levels.reshape(-1, len(self.steps)))
+
+
+def of_draws(centre: float, draws: Array, floor: float, ceiling: float) -> Skewed:
+    """Return the distribution of draws."""
+    errors = draws[None] - centre
+    return Skewed(
+        np.array([[centre]]),
+        errors,
+        scale=np.ones((1, 1)),
+        log=np.zeros(1, bool),
+        typical=typical_size(errors),
+        floor=np.array([floor]),
+        ceiling=np.array([ceiling]),
+    )

@@ -1,0 +1,98 @@
+"""Telling the user what was extreme: a table, and sentences."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from k3prf._input.model_data import ModelData
+from k3prf._runtime.checks import listing
+from k3prf.auto._breaks import ERA, OUTLIER, SHIFT, SHOCK, Event
+from k3prf.auto._moves import moves
+from k3prf.auto._targets import AutoTargets
+
+_GROSS = {
+    OUTLIER: "{name} has a gross outlier at {dates}, which the fit replaces by a usual "
+    "value. Check it for a typo.",
+    SHIFT: "{name} jumps to a new level at {dates}, so the fit brings the earlier values "
+    "to that level. Check it for a change of units.",
+    ERA: "{name} behaved quite differently up to {dates}, as in a hyperinflation. The fit "
+    "learns from the later values only.",
+}
+
+
+def _current_shock(targets: AutoTargets) -> Event | None:
+    """Return the shock that holds the forecasts in check, if there is one."""
+    if targets.settings.shock is None:
+        return None
+    last = targets.latest.shape[1] - 1 - targets.delay
+    in_force = ~np.isnan(targets.history.shocks[0, : last + 1])
+    if not in_force[-1]:
+        return None
+    first = last + 1 - int(in_force[::-1].argmin())
+    steps = np.nan_to_num(moves(targets.mended)[0, first:])
+    return Event(0, SHOCK, first, first, float(steps[np.abs(steps).argmax()]), True)
+
+
+def _events(targets: AutoTargets) -> list[Event]:
+    events, current = list(targets.choices.breaks.events), _current_shock(targets)
+    if current and not any(e.kind == SHOCK and e.last >= current.first for e in events):
+        events.append(current)
+    return sorted(events, key=lambda event: event.first)
+
+
+def table(data: ModelData, targets: AutoTargets) -> pd.DataFrame:
+    events, labels = _events(targets), data.labels(len(data.y))
+    columns = {
+        "kind": np.array([event.kind for event in events], object),
+        "until": labels[[event.last for event in events]],
+        "size": np.array([event.size for event in events], float),
+    }
+    return pd.DataFrame(columns, labels[[event.first for event in events]].rename("date"))
+
+
+def _label(data: ModelData, row: int) -> str:
+    return data.label(row).removesuffix(" 00:00:00")
+
+
+def of_the_origin(data: ModelData, targets: AutoTargets) -> str:
+    """Say so if the forecasts start just after a shock."""
+    name, origin = data.endog.names[0], targets.latest.shape[1] - 1 - targets.delay
+    if current := _current_shock(targets):
+        return (
+            f"{name} has just had a shock, from {_label(data, current.first)}. The "
+            "forecasts do not carry it on, and the intervals allow that it stays or is "
+            "undone. If it is a typo, correct it."
+        )
+    for event in targets.choices.breaks.events:
+        if event.kind == SHOCK and event.gross and event.last == origin:
+            date = _label(data, event.first)
+            return f"{name} has extreme values from {date}. Check them for a typo."
+    return ""
+
+
+def warnings(data: ModelData, targets: AutoTargets) -> list[str]:
+    """Name what is gross. A shock that is long past needs no warning."""
+    messages, events = [], targets.choices.breaks.events
+    for kind, text in _GROSS.items():
+        rows = [
+            e.last if kind == ERA else e.first for e in events if e.kind == kind and e.gross
+        ]
+        if rows:
+            dates = listing(_label(data, row) for row in rows)
+            messages.append(text.format(name=data.endog.names[0], dates=dates))
+    return [*messages, *filter(None, [of_the_origin(data, targets)])]
+
+
+def notes(data: ModelData, targets: AutoTargets) -> list[str]:
+    """Explain the table, for a summary."""
+    kinds = {event.kind for event in _events(targets)}
+    found = []
+    if kinds - {SHOCK}:
+        found.append(
+            "Outliers were replaced, and the past before a shift was brought to its level. "
+            "An era is left out. The held-out errors and the intervals know none of these."
+        )
+    if SHOCK in kinds:
+        found.append("A shock stays in the data, but does not decide the transform.")
+    return [*found, of_the_origin(data, targets)]

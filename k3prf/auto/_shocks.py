@@ -1,0 +1,49 @@
+"""After a shock, a forecast may undo the move but does not carry it on.
+
+Nothing in a sample says whether a shock will last. So for some periods the forecast is
+kept between two paths with the usual drift: the move stays, or it is undone.
+"""
+
+import numpy as np
+
+from k3prf._runtime.types import Array
+from k3prf.auto._settings import AutoSettings
+
+_BEFORE = 12  # changes, which a shock must dwarf too
+_TREND = 3  # extreme changes in a row that carry a shock on are a new trend
+
+
+def _episode(excess: Array, extreme: Array) -> Array:
+    """Return the net move since a shock began, or NaN while it looks like a trend."""
+    net = np.cumsum(excess)
+    in_a_row = np.convolve(np.sign(excess) * extreme, np.ones(_TREND))[: len(net)]
+    return np.where(in_a_row * np.sign(net) == _TREND, np.nan, net)
+
+
+def recent_shocks(changes: Array, lately: Array, settings: AutoSettings) -> Array:
+    """Return ``(targets, dates)``: what is left of any recent shock, and else NaN.
+
+    No date depends on a later one. `changes` are NaN where they cannot be judged.
+    """
+    shocks = np.full(changes.shape, np.nan)
+    if settings.shock is None:
+        return shocks
+    drift, deviation = lately[..., None]
+    excess = np.nan_to_num(changes - drift)
+    sizes = np.abs(excess)
+    extreme = (sizes > settings.shock * deviation) & (deviation > 1e-9 * np.abs(drift))
+
+    # Each target's last episode. A much larger move within it starts the clock again.
+    starts, ends = np.zeros((2, len(changes)), np.intp)
+    for k, t in zip(*np.nonzero(extreme), strict=True):
+        if t < _BEFORE or sizes[k, t] < settings.shock * np.median(
+            sizes[k, t - _BEFORE : t]
+        ):
+            continue
+        if t >= ends[k]:
+            starts[k] = t
+        if t == starts[k] or sizes[k, t] > 2 * sizes[k, starts[k] : t].max():
+            ends[k] = t + settings.shock_span
+            rows = slice(starts[k], ends[k])
+            shocks[k, rows] = _episode(excess[k, rows], extreme[k, rows])
+    return shocks
