@@ -41,3 +41,18 @@ class MinnesotaVAR:
             path.append(np.r_[state, 1] @ self.slopes)
             state = np.r_[path[-1], state[: -len(path[-1])]]
         return np.array(path)
+
+    def given(self, series, path):
+        """Return `forecast`, given the path of one series."""
+        steps, count = len(path), len(self.covariance)
+        # The errors are M u, where M holds the responses to the shocks u of each step.
+        state, responses = np.eye(count, len(self.state)), []
+        for _ in range(steps):
+            responses.append(state[:, :count].T)
+            state = np.hstack([state @ self.slopes[:-1], state[:, :-count]])
+        m = sum(np.kron(np.eye(steps, k=-k), r) for k, r in enumerate(responses))
+        covariance = m @ np.kron(np.eye(steps), self.covariance) @ m.T
+
+        plain, fixed = self.forecast(steps), slice(series, None, count)
+        weights = np.linalg.solve(covariance[fixed, fixed], path - plain[:, series])
+        return plain + (covariance[:, fixed] @ weights).reshape(steps, count)

@@ -10,7 +10,7 @@ from k3prf._base.prediction import PredictionResults
 from k3prf._base.storage import _unpickle, load  # noqa: F401
 from k3prf._page.report import report
 from k3prf._version import __version__
-from k3prf.auto import AutoK3PRF, AutoK3PRFResults
+from k3prf.auto import AutoK3PRF, AutoK3PRFResults, JointForecast
 from k3prf.ensemble import Ensemble, EnsembleResults
 from k3prf.evaluation._backtest import backtest
 from k3prf.model import K3PRF
@@ -29,6 +29,7 @@ __all__ = [
     "BootstrapResults",
     "Ensemble",
     "EnsembleResults",
+    "JointForecast",
     "K3PRFResults",
     "LinearityTest",
     "LocalProjections",

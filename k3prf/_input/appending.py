@@ -121,17 +121,33 @@ def _read_rows(data: ModelData, endog: Any, exog: Any) -> tuple[Any, Any]:
     return endog, rows
 
 
-def _on_working_days(data: ModelData, endog: Any, rows: Any) -> tuple[Any, Any]:
-    """Leave out new rows without a target, on days of the week that the model skips."""
+def on_working_days(data: ModelData, rows: Any) -> Any:
+    """Leave out dated rows on days of the week that the model skips."""
     step = data.timeline.step if data.timeline else None
-    if not isinstance(step, pd.offsets.BusinessDay):
+    if not isinstance(step, pd.offsets.BusinessDay) or not is_dated(
+        getattr(rows, "index", None)
+    ):
+        return rows
+    kept = rows[[step.is_on_offset(day) for day in as_days(rows.index)]]
+    if len(rows) and not len(kept):
+        raise ValueError(
+            "The new rows are all on days of the week that the model skips. Give them "
+            "together with the next working day."
+        )
+    return kept
+
+
+def _without_closed_days(data: ModelData, endog: Any, rows: Any) -> tuple[Any, Any]:
+    rows, given = on_working_days(data, rows), new_rows.read(data, endog, "endog")
+    kept = on_working_days(data, given)
+    if kept is given:
         return endog, rows
-    endog = new_rows.read(data, endog, "endog")
-    if not all(is_dated(getattr(part, "index", None)) for part in (endog, rows)):
-        return endog, rows
-    dates = rows.index.union(endog.index).difference(endog.dropna().index)
-    closed = dates[[not step.is_on_offset(day) for day in as_days(dates)]]
-    return endog.drop(closed, errors="ignore"), rows.drop(closed, errors="ignore")
+    if len(lost := given.dropna().index.difference(kept.index)):
+        raise ValueError(
+            f"The target has a value for {lost[0]}, a day of the week that the model "
+            "skips. Leave it out, or fit a new model to all days."
+        )
+    return kept, rows
 
 
 def _has_no_rows(exog: Any) -> bool:
@@ -143,7 +159,7 @@ def appended(data: ModelData, endog: Any, exog: Any, others: dict[str, Any]) -> 
 
     `others` holds any proxies and controls by role.
     """
-    endog, rows = _on_working_days(data, *_read_rows(data, endog, exog))
+    endog, rows = _without_closed_days(data, *_read_rows(data, endog, exog))
     new = _predictors(data, rows)
     endog = [endog] if np.isscalar(endog) else endog
     target = as_block(new_rows.read(data, endog, "endog"), "endog")

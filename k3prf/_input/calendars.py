@@ -52,8 +52,7 @@ def on_closed_days(dates: pd.Index | None, y: Array) -> Mask:
         return np.zeros(len(known), bool)
     days = as_days(dates)
     used = _days_in_use(days.day_of_week[known])
-    is_daily = (days[1:] - days[:-1]).median() == pd.Timedelta(days=1)
-    if used is None or not is_daily:
+    if used is None or spacing(days) != pd.Timedelta(days=1):
         return np.zeros(len(known), bool)
     return ~used[days.day_of_week]
 
@@ -102,6 +101,12 @@ def describe_cycle(period: int) -> str:
 def as_days(dates: pd.Index) -> pd.DatetimeIndex:
     days = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
     return days.tz_localize(None)
+
+
+def spacing(dates: pd.Index) -> pd.Timedelta:
+    """Return the usual time from one date to the next."""
+    days = as_days(dates).sort_values()
+    return (days[1:] - days[:-1]).median()
 
 
 def rows_per_year(dates: pd.Index) -> int | None:

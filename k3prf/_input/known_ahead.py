@@ -7,17 +7,12 @@ import pandas as pd
 
 from k3prf._input import new_rows
 from k3prf._input.blocks import Block, as_block, select_columns
-from k3prf._input.calendars import as_days
+from k3prf._input.calendars import spacing
 from k3prf._input.labels import is_dated, require_unique
 from k3prf._input.model_data import ModelData, require_independent
 from k3prf._runtime.checks import listing
 
 _FINER = 0.6  # of the distance between the model's dates
-
-
-def _spacing(dates: pd.Index) -> pd.Timedelta:
-    days = as_days(dates).sort_values()
-    return (days[1:] - days[:-1]).median()
 
 
 def _require_like_dates(own: pd.Index, block: Block) -> None:
@@ -28,7 +23,7 @@ def _require_like_dates(own: pd.Index, block: Block) -> None:
             f"The controls, {listing(block.names)}, are indexed by {listing(index, 2)}, "
             "and the model by date. Give them dates, or pass controls.to_numpy()."
         )
-    if len(index) > 1 and _spacing(index) < _FINER * _spacing(own):
+    if len(index) > 1 and spacing(index) < _FINER * spacing(own):
         raise ValueError(
             f"The controls, {listing(block.names)}, have a higher frequency than the "
             "target, or duplicate dates. Give them one row for each of its periods, such "
@@ -49,7 +44,7 @@ def _as_table(
     # A frame may merely count its rows from 0.
     counts_its_rows = index is not None and index.equals(pd.RangeIndex(len(index)))
     fits = len(block.values) == len(rows)
-    if index is None or (counts_its_rows and (fits or model_is_dated)):
+    if index is None or (counts_its_rows and fits and not model_is_dated):
         index = data.labels(rows.stop)[rows.start :]
         if not fits:
             raise ValueError(

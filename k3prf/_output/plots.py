@@ -97,6 +97,24 @@ def forecast(
     return finish(new, f"Forecast of {plain(past.name)}")
 
 
+def beside(ax: Any, line: Any, label: str, color: str = "0.25", style: str = "--") -> None:
+    """Add other forecasts to a fan chart. Without dates, they are at the fan's own."""
+    if isinstance(line, pd.Series) and is_ordered(line.index):
+        when = times(line.index, ax)
+    else:
+        when = ax.lines[1].get_xdata()[-len(line) :]
+    marker = "o" if len(line) == 1 else ""
+    ax.plot(
+        when,
+        np.asarray(line),
+        style + marker,
+        ms=3,
+        lw=1.4,
+        color=color,
+        label=plain(label),
+    )
+
+
 def factors(table: pd.DataFrame, ax: Axes | None) -> Figure:
     new = axes(ax)
     for name, values in ((table - table.mean()) / table.std()).items():

@@ -6,7 +6,7 @@ A move stands out if it is three times as large as any that recurs. Then it is o
 - a shift, if all is calm around it. The past is brought to the new level.
 - a shock, otherwise. It stays in the data, but takes no part in any choice.
 
-An era such as a hyperinflation is no single move. The sample begins after it.
+An era such as a hyperinflation is no single move, and `_eras` finds it.
 """
 
 from __future__ import annotations
@@ -17,7 +17,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from k3prf._core.seasons import Calendar
 from k3prf._runtime.types import Array, Mask, Rows
@@ -30,9 +29,8 @@ _CALM = 1 / 5  # of a move: what is smaller does not blur it
 _CONFIRMING = 2  # the calm moves that must follow a shift
 _FEWEST_VALUES = 16
 _TYPICAL = 9  # median moves, which is six standard deviations of normal ones
-_ERA_GROWTH = 8  # times the large moves of later years
-_ERA_RISE = 5  # times any level before
-_ERA_VALUES = 30  # times the large values of later years
+_MOST_ZEROS = 3  # that can be typos
+_A_TYPO = np.log(5)  # no habit of a smooth series moves it by such a factor
 
 
 class Event(NamedTuple):
@@ -83,55 +81,20 @@ class Breaks:
         return starts
 
 
-def _end_of_an_era(
-    values: Array, signal: Array, factor: float, year: int, rest: int
-) -> int:
-    """Return how many values lie in or before an era, or 0 if there is none.
-
-    In an era, a year's median of `signal` is `factor` times what is large afterwards.
-    """
-    yearly = np.median(sliding_window_view(signal, year), axis=1)
-    sizes, count = np.abs(values), len(values)
-    # What is large afterwards is at least this, which rules out nearly every date at once.
-    least = np.sort(sizes[-rest:])[rest // 4]
-    for end in np.flatnonzero(yearly[: count - rest - year + 1] > factor * least)[::-1]:
-        large = np.quantile(sizes[end + year :], 0.9)
-        if yearly[end] > factor * large > 0:
-            # The era may take a while to die down.
-            calm = sliding_window_view(sizes[end + year :] < 2 * large, year).all(axis=1)
-            return int(min(end + year + calm.argmax(), count - rest))
-    return 0
-
-
-def _era(y: Array, period: int, settings: AutoSettings) -> int:
-    """Return how many of the known values `y` belong to a time that is long past."""
-    year, rest = int(np.clip(period, 3, 24)), max(settings.after_an_era or 0, len(y) // 8)
-    if settings.after_an_era is None or len(y) <= rest + year:
-        return 0
-    if y.min() > 0 and y.max() > _ERA_RISE * y.min():  # the price level in a hyperinflation
-        growth = np.diff(np.log(y))
-        end = _end_of_an_era(growth, growth, _ERA_GROWTH, year, rest)
-        if end and y[end] > _ERA_RISE * y[:year].max() and y[end] > y[:end].max() / 2:
-            return end
-    sizes = np.abs(y)
-    if sizes.max() > _ERA_VALUES * np.median(sizes[-rest:]):  # its rate of inflation
-        end = _end_of_an_era(y, sizes, _ERA_VALUES, year, rest)
-        # After a change of units, all earlier values are large alike.
-        low, high = np.quantile(sizes[: max(end - year, 1)], [0.1, 0.9])
-        if high > _ERA_RISE * low:
-            return end
-    return 0
-
-
 def _outliers(excess: Array, standing: list[int]) -> Iterator[tuple[int, int]]:
-    """Yield the pairs of moves that cancel, with calm ones between them."""
-    taken = -1
+    """Yield the pairs of moves that cancel, with calm ones between and beside them."""
+    taken, padded = -1, np.r_[excess, 0]
     for away, back in pairwise(standing):
-        blur = np.abs([*excess[away + 1 : back], excess[away] + excess[back]]).max()
-        cancels = blur < _CALM * np.abs(excess[[away, back]]).min()
-        beside = np.abs([excess[away - 1], *excess[back + 1 : back + 2]]).max()
-        is_alone = beside < _CALM * abs(excess[away])
-        if away != taken and back - away <= _NEAR and cancels and is_alone:
+        size = _CALM * np.abs(excess[[away, back]]).min()
+        cancels = (
+            np.abs([*excess[away + 1 : back], excess[away] + excess[back]]).max() < size
+        )
+        # The move beside it may be that of the next such outlier.
+        beside = padded[[away - 1, back + 1]]
+        is_alone = (
+            np.minimum(np.abs(beside), np.abs(beside + excess[[away, back]])) < size
+        ).all()
+        if away != taken and back - away <= 2 * _NEAR and cancels and is_alone:
             taken = back
             yield away, back
 
@@ -164,7 +127,11 @@ def _sort_out(z: Array, excess: Array, standing: list[int]) -> list[tuple[str, i
 
     apart = np.flatnonzero(np.diff(standing) > _NEAR) + 1
     runs = np.split(standing, apart) if standing else []
-    return events + [(SHOCK, run[0], run[-1]) for run in runs]
+    # Values after a last move are too few to say that it is over.
+    last = len(z) - 1
+    return events + [
+        (SHOCK, r[0], r[-1] if r[-1] + _CONFIRMING <= last else last) for r in runs
+    ]
 
 
 def _yardstick(excess: Array, levels: Array, recurring: float) -> float:
@@ -172,6 +139,36 @@ def _yardstick(excess: Array, levels: Array, recurring: float) -> float:
     sizes = np.abs(excess)
     moving = sizes[sizes > 1e-9 * np.abs(levels)]
     return max(recurring, _TYPICAL / 3 * np.median(moving)) if len(moving) else np.inf
+
+
+def _recurring(
+    levels: Array, excess: Array, in_logs: Mask, settings: AutoSettings
+) -> Array:
+    """Return each series' `recurring_size`, which several typos must not set."""
+    sizes = np.abs(excess)
+    recurring = recurring_size(sizes, settings)[:, 0]
+    for k in np.flatnonzero(in_logs & (recurring > _A_TYPO)):
+        spread = np.nanmedian(np.abs(levels[k] - np.nanmedian(levels[k])))
+        if spread > 5 * np.median(sizes[k]):  # it is smooth
+            recurring[k] = max(np.quantile(sizes[k], 0.9), _A_TYPO / settings.gross_move)
+    return recurring
+
+
+def with_zeros_as_typos(series: Array) -> Array:
+    """Give a log to the lone zeros and signs in series that are otherwise far above zero.
+
+    Each becomes a tiny value, which is then found and replaced like any outlier.
+    """
+    patched = series.copy()
+    counts = (series <= 0).sum(axis=1)
+    for k in np.flatnonzero((counts > 0) & (counts <= _MOST_ZEROS)):
+        rows = np.flatnonzero(~np.isnan(series[k]))
+        y = np.r_[series[k, rows], 0]  # the last value may be real, and has no neighbour
+        wrong = np.flatnonzero(y[:-1] <= 0)
+        beside = np.minimum(y[np.abs(wrong - 1)], y[wrong + 1])
+        if (beside > 10 * np.median(np.abs(np.diff(y)))).all():
+            patched[k, rows[wrong]] = 1e-6 * beside
+    return patched
 
 
 def _rare_moves(controls: Array, settings: AutoSettings) -> Array:
@@ -187,16 +184,6 @@ def _comes_each_cycle(excess: Array, period: int) -> Mask:
     return echoes.max(axis=0) > np.abs(excess) / 2
 
 
-def without_eras(series: Array, calendar: Calendar | None, settings: AutoSettings) -> Array:
-    """Return the targets with gaps up to the end of any era."""
-    period = calendar.period if calendar else 12
-    later = series.copy()
-    for y in later:
-        rows = np.flatnonzero(~np.isnan(y))
-        y[rows[: _era(y[rows], period, settings)]] = np.nan
-    return later
-
-
 def find_breaks(
     series: Array,
     later: Array,
@@ -206,7 +193,7 @@ def find_breaks(
     controls: Array | None,
     settings: AutoSettings,
 ) -> Breaks:
-    """Look for events in `later`, which is `series` `without_eras`."""
+    """Search `later`, which is `series` without eras and `with_zeros_as_typos`."""
     events = []
     in_an_era = np.isnan(later) & ~np.isnan(series)
     for k in np.flatnonzero(in_an_era.any(axis=1)):
@@ -214,10 +201,10 @@ def find_breaks(
         size = series[k, rows[np.abs(series[k, rows]).argmax()]]
         events.append(Event(int(k), ERA, int(rows[0]), int(rows[-1]), float(size), True))
 
-    levels, mended = later.copy(), later.copy()
+    levels, mended = later.copy(), np.where(in_an_era, np.nan, series)
     levels[in_logs] = np.log(later[in_logs])
     excess = np.nan_to_num(moves(levels - usual_path(levels, calendar, seasonal)))
-    recurring = recurring_size(np.abs(excess), settings)[:, 0]
+    recurring = _recurring(levels, excess, in_logs, settings)
     factor = np.inf if settings.stands_out is None else settings.stands_out
     for k in np.flatnonzero(np.abs(excess).max(axis=1) / factor > recurring):
         rows = np.flatnonzero(~np.isnan(later[k]))
@@ -235,7 +222,7 @@ def find_breaks(
         found = _sort_out(z, own, np.flatnonzero(scores > factor).tolist())
         changed = z != levels[k, rows]
         mended[k, rows[changed]] = (np.exp(z) if in_logs[k] else z)[changed]
-        steps = np.diff(later[k, rows], prepend=later[k, rows[1]])
+        steps = np.diff(series[k, rows], prepend=series[k, rows[1]])
         for kind, first, last in found:
             size = steps[first + np.abs(steps[first : last + 1]).argmax()]
             gross = scores[first : last + 2].max() > settings.gross_move

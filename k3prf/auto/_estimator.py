@@ -188,4 +188,4 @@ def paths_of(outlook: AutoOutlook) -> Paths:
         estimation.spread(outlook.workspace, h).around(np.array([[centre]]), outlook.origin)
         for h, centre in zip(outlook.steps, outlook.forecasts(), strict=True)
     ]
-    return Paths(steps, [estimation.pairs(h).rows for h in outlook.steps])
+    return Paths.of(steps, [estimation.pairs(h).rows for h in outlook.steps])

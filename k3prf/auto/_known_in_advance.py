@@ -14,12 +14,14 @@ from k3prf._core.sample import Targets
 from k3prf._core.seasons import Calendar
 from k3prf._runtime.types import Array, Mask
 from k3prf._runtime.wording import either
-from k3prf.auto._breaks import Breaks, find_breaks, without_eras
+from k3prf.auto._breaks import Breaks, find_breaks, with_zeros_as_typos
 from k3prf.auto._controls import control_effects, yearly_cycles
+from k3prf.auto._eras import without_eras
+from k3prf.auto._moves import recurring_size
 from k3prf.auto._settings import AutoSettings
 from k3prf.auto._transform import Shares, Transform, lowest_share
 
-_OF_THE_WHOLE = 0.4  # of the whole sample's deviation: the least that a recent one is
+_UNCOMMON = 1.25  # times the size of move that recurs
 Bounds: TypeAlias = tuple[float | None, float | None]
 
 
@@ -37,7 +39,7 @@ class Choices:
     bounds: Bounds  # the user's
     n_lags: int
     limits: Array  # (2, targets): for distant lags, or for their changes if differenced
-    lately: Array  # (2, targets): the median and the robust deviation of recent changes
+    lately: Array  # (2, targets): the median change, and the least beyond it of a shock
 
     @property
     def is_seasonal(self) -> bool:
@@ -106,14 +108,10 @@ def _has_a_log(series: Array) -> Mask:
     return np.nanmin(series, axis=1) > 0
 
 
-def _first_look(
-    series: Array, calendar: Calendar | None, settings: AutoSettings
-) -> tuple[Mask, Shares]:
-    """Say which series have a season, and which move by shares."""
-    positive = _has_a_log(series)
+def _has_a_season(series: Array, calendar: Calendar | None) -> Mask:
     # In logs, a season shows whether it is proportional or not, and so does an old one.
-    seasonal = _is_seasonal(Transform(positive, positive).levels(series), calendar)
-    return seasonal, Shares.of(series, calendar, seasonal, settings)
+    positive = _has_a_log(series)
+    return _is_seasonal(Transform(positive, positive).levels(series), calendar)
 
 
 def _is_persistent(
@@ -142,29 +140,32 @@ def _range(stationary: Array, width: float) -> Array:
     return np.array(range_inside(np.nan_to_num(stationary), known, width))[..., 0]
 
 
-def _lately(stationary: Array, settings: AutoSettings) -> Array:
-    later_values = np.cumsum(~np.isnan(stationary[:, ::-1]), axis=1)[:, ::-1]
-    recent = (later_values <= settings.usual_span).any(axis=0)
-    low, high = _range(stationary[:, recent], 1)
-    # After years of calm, a move that was once common is no shock.
-    ever = np.diff(_range(stationary, _OF_THE_WHOLE), axis=0)[0]
-    return np.array([(high + low) / 2, np.maximum(high - low, ever) / 2])
+def _lately(changes: Array, settings: AutoSettings) -> Array:
+    later_values = np.cumsum(~np.isnan(changes[:, ::-1]), axis=1)[:, ::-1].min(axis=0)
+    low, high = _range(changes[:, later_values <= settings.usual_span], settings.shock or 0)
+    drift = (high + low) / 2
+    # After years of calm, a move that was common before them is no shock.
+    longer = changes[:, later_values <= 3 * settings.usual_span] - drift[:, None]
+    common = recurring_size(np.abs(longer), settings)[:, 0]
+    return np.array([drift, np.maximum(high - drift, _UNCOMMON * common)])
 
 
 def choose(
     targets: Targets, asked: str | None, bounds: Bounds, settings: AutoSettings
 ) -> Choices:
     given, calendar = targets.latest, targets.calendar
-    later = without_eras(given, calendar, settings)
-    seasonal, shares = _first_look(later, calendar, settings)
-    has_a_log = _has_a_log(given)
-    in_logs = has_a_log & (shares.possible | (asked == "log-diff"))
+    later = with_zeros_as_typos(without_eras(given, calendar, settings))
+    seasonal = _has_a_season(later, calendar)
+    shares = Shares.of(later, calendar, seasonal, settings)
+    in_logs = _has_a_log(later) & (shares.possible | (asked == "log-diff"))
     breaks = find_breaks(
         given, later, in_logs, seasonal, calendar, targets.controls, settings
     )
     series = breaks.mend(given)
-    if breaks.replaced.any():
-        seasonal, shares = _first_look(series, calendar, settings)
+    calm, has_a_log = breaks.without_shocks(series), _has_a_log(series)
+    if breaks.events:
+        seasonal = _has_a_season(series, calendar)
+        shares = Shares.of(calm, calendar, seasonal, settings)
 
     transform = Transform.named(asked, len(series))
     if asked == "auto":
@@ -190,7 +191,8 @@ def choose(
         parts.yearly,
         parts.effects,
         parts.covariances,
-        never_negative=_never_negative(series, transform, settings),
+        never_negative=_never_negative(calm, transform, settings)
+        & ~(series < 0).any(axis=1),
         bounds=bounds,
         n_lags=int(np.clip(affordable, settings.fewest_lags, settings.most_lags)),
         limits=_range(stationary, settings.gross),

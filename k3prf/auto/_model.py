@@ -13,10 +13,17 @@ from numpy.typing import ArrayLike
 
 from k3prf._base.model import Model
 from k3prf._base.storage import Content
-from k3prf._core.pairs import require_pairs
 from k3prf._input.known_ahead import with_controls
 from k3prf._input.model_data import ModelData
-from k3prf._runtime.checks import namespace, one_of, remembering_warnings, whole_number
+from k3prf._runtime.checks import (
+    namespace,
+    one_of,
+    remembering_warnings,
+    warn,
+    whole_number,
+)
+from k3prf._runtime.types import Array
+from k3prf.auto._eras import without_eras
 from k3prf.auto._estimator import AutoEstimator
 from k3prf.auto._known_in_advance import Bounds
 from k3prf.auto._results import AutoK3PRFResults
@@ -24,9 +31,11 @@ from k3prf.auto._storage import restore_estimation
 from k3prf.auto._targets import AutoTargets
 from k3prf.auto._transform import TRANSFORMS
 
+_FEWEST_AFTER = 16  # values after an era, beside those that the horizon takes
 
-def _require_logarithm(data: ModelData) -> None:
-    not_positive = data.endog.values <= 0
+
+def _require_logarithm(data: ModelData, mended: Array | None = None) -> None:
+    not_positive = (data.endog.values if mended is None else mended.T) <= 0
     if not_positive.any():
         raise ValueError(
             f"The target has no logarithm {data.endog.locate(not_positive)}. "
@@ -55,6 +64,25 @@ def _require_within(data: ModelData, bounds: Bounds) -> None:
                 f"The target is beyond its bound of {end:g} {data.endog.locate(outside)}. "
                 "Widen the bounds, or correct the data."
             )
+
+
+def _sparing_the_horizon(data: ModelData, estimator: AutoEstimator) -> AutoEstimator:
+    """Return an estimator that keeps an era, if the rows after it are too few."""
+    settings = estimator.settings
+    if settings.after_an_era is None:
+        return estimator
+    however_recent = replace(settings, after_an_era=0)
+    left = ~np.isnan(without_eras(data.y[None], data.calendar, however_recent)[0])
+    # A pair needs the horizon, and a held-out block as much again on each side.
+    needed = max(settings.after_an_era, _FEWEST_AFTER + 3.5 * data.horizon)
+    if left.sum() >= min(needed, np.sum(~np.isnan(data.y))):
+        return estimator
+    warn(
+        f"{data.endog.names[0]} was of quite another size or growth before "
+        f"{data.label(int(left.argmax()))}, but the later values alone are too few for "
+        "this horizon. So the fit learns from all, and may be far off."
+    )
+    return replace(estimator, settings=replace(settings, after_an_era=None))
 
 
 class AutoK3PRF(Model, kind="auto"):
@@ -147,14 +175,7 @@ class AutoK3PRF(Model, kind="auto"):
         if transform == "log-diff":
             _require_logarithm(data)
         _require_within(data, estimator.bounds)
-        try:
-            super().__init__(data, estimator)
-            if self._targets.choices.breaks.starts[0]:
-                require_pairs(self._pairs, self._targets.fewest_pairs)
-        except ValueError:
-            # An era must stay in, if the horizon needs its rows. Other faults come again.
-            settings = replace(estimator.settings, after_an_era=None)
-            super().__init__(data, replace(estimator, settings=settings))
+        super().__init__(data, _sparing_the_horizon(data, estimator))
 
     @classmethod
     def from_formula(
@@ -211,8 +232,9 @@ class AutoK3PRF(Model, kind="auto"):
 
     def _on(self, data: ModelData) -> Self:
         model = super()._on(data)
-        if model._targets.choices.transform.log[0]:  # noqa: SLF001
-            _require_logarithm(data)
+        targets = model._targets  # noqa: SLF001
+        if targets.choices.transform.log[0]:
+            _require_logarithm(data, targets.choices.breaks.mend(data.y[None]))
         _require_within(data, self._estimator.bounds)
         return model
 

@@ -112,10 +112,10 @@ def origins_at(
     targets, memory = estimation.targets, estimation.basis.memory
     joined = _join(data, new)
     given = new_rows.lags(data, new, exog, endog, targets.offsets)
-    if targets.choices.transform.log[0] and (given <= 0).any():
-        raise ValueError('The target has values with no logarithm. Use transform="diff".')
     calendar = joined.calendar(data)
     targets = replace(targets.with_values(joined.y, joined.new, given), calendar=calendar)
+    if targets.choices.transform.log[0] and (targets.mended <= 0).any():
+        raise ValueError('The target has values with no logarithm. Use transform="diff".')
     if data.known_ahead is not None:
         targets = replace(targets, controls=joined.controls(data, targets.latest))
 

@@ -215,8 +215,9 @@ class Walk:
         # A withdrawn value stays, so that its loss counts as re-estimation.
         last = _table(self.new).reindex(dates, columns=first.columns).fillna(first)
         revised = last.iloc[: len(first)].where(first.notna())
-        in_logs = self.start.origin.targets.choices.transform.log[0]
-        if in_logs and (last[OWN_PAST] <= 0).any():
+        choices = self.start.origin.targets.choices
+        mended = choices.breaks.mend(last[OWN_PAST].to_numpy()[None])
+        if choices.transform.log[0] and (mended <= 0).any():
             raise ValueError(
                 "The earlier fit is in logs, and the target now has values with no "
                 'logarithm. Fit the earlier model with transform="diff".'

@@ -49,6 +49,8 @@ class Autoregression:
         columns = np.concatenate([self._to_regressors @ lags, move[:, None]], axis=1)
         self._columns = columns - columns.mean(axis=2, keepdims=True)
 
+        self._sums_of_squares = np.vecdot(self._columns, self._columns)
+
         self.weights = np.ones(y.shape)
         for _ in range(settings.calm_rounds):
             slopes = self._slopes(self._moments(self.weights), n_lags)
@@ -76,6 +78,8 @@ class Autoregression:
         n_rows = self._y.shape[1]
         cross[..., diagonal, diagonal] *= 1 + self._penalties[:count] / n_rows + 1e-10
         cross[..., diagonal, diagonal] += 1e-14 * moments[..., -1:, -1] + 1e-300
+        # Without the rows of its only move, a regressor has nothing left but rounding.
+        cross[..., diagonal, diagonal] += 1e-14 * self._sums_of_squares[:, :count]
         slopes = np.zeros((*moments.shape[:-2], len(self._penalties)))
         slopes[..., :count] = np.linalg.solve(cross, moments[..., :count, -1:])[..., 0]
         return slopes

@@ -4,6 +4,8 @@ Each step's errors are ranked, and the ranks that share an origin are read throu
 steps' quantiles. So the margins stay those of the single steps.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import reduce
 
@@ -15,24 +17,35 @@ from k3prf._runtime.types import Array, Rows
 _FEWEST_ORIGINS = 10
 
 
+def common_origins(origins: Sequence[Rows]) -> Rows:
+    common = reduce(np.intersect1d, origins)
+    if len(common) < _FEWEST_ORIGINS:
+        raise ValueError(
+            f"Only {len(common)} past origins have an outcome at each of the "
+            f"{len(origins)} steps, too few to join the steps into paths. Use fewer "
+            "steps, or more data."
+        )
+    return common
+
+
 class Paths:
     """One target's steps, joined by the past origins at which every step has an error."""
 
-    def __init__(self, steps: Sequence[Skewed], origins: Sequence[Rows]) -> None:
-        common = reduce(np.intersect1d, origins)
-        if len(common) < _FEWEST_ORIGINS:
-            raise ValueError(
-                f"Only {len(common)} past origins have an outcome at each of the "
-                f"{len(steps)} steps, too few to join the steps into paths. Use fewer "
-                "steps, or more data."
-            )
+    def __init__(self, steps: Sequence[Skewed], errors: Array) -> None:
+        """`errors` is ``(origins, steps)``, and only their order matters."""
+        self.steps = steps
+        # Rank k of n stands for the levels from k / n to (k + 1) / n.
+        self.ranks = np.argsort(errors, axis=0, kind="stable").argsort(axis=0)
+
+    @classmethod
+    def of(cls, steps: Sequence[Skewed], origins: Sequence[Rows]) -> Paths:
+        """Join steps whose errors are at the rows `origins`."""
+        common = common_origins(origins)
         errors = [
             step.errors[0, own.searchsorted(common)]
             for step, own in zip(steps, origins, strict=True)
         ]
-        self.steps = steps
-        # (origins, steps). Rank k of n stands for the levels from k / n to (k + 1) / n.
-        self.ranks = np.argsort(errors, axis=1, kind="stable").argsort(axis=1).T
+        return cls(steps, np.column_stack(errors))
 
     def _at(self, levels: Array) -> Array:
         by_step = [step.quantiles(levels[:, k]) for k, step in enumerate(self.steps)]

@@ -17,28 +17,30 @@ from k3prf._base.diagnostics import no_change
 from k3prf._base.effects import plot_largest
 from k3prf._base.forecaster import Forecaster
 from k3prf._base.naming import NO_PREDICTORS, ByName, Words, grouped
-from k3prf._base.prediction import PredictionResults, fan_chart
+from k3prf._base.prediction import PredictionResults
 from k3prf._base.storage import Content
 from k3prf._core.estimation import Outlook
 from k3prf._core.estimator import Workspace
 from k3prf._core.sample import Origins
 from k3prf._input import new_rows
+from k3prf._input.appending import on_working_days
 from k3prf._input.blocks import Block
 from k3prf._input.known_ahead import from_raw_rows, with_later_controls
 from k3prf._input.model_data import ModelData
 from k3prf._output import display, plots
-from k3prf._runtime.checks import true_or_false, whole_number
+from k3prf._runtime.checks import true_or_false, warnings_of, whole_number
 from k3prf._runtime.memory import require_memory
 from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Array, Seed
 from k3prf.auto import _drivers, _news, _set_aside, _summary
 from k3prf.auto._briefing import AutoBriefing
 from k3prf.auto._estimator import AutoEstimator, AutoOutlook, paths_of, with_backcasts
+from k3prf.auto._fan import Fan
 from k3prf.auto._new_rows import origins_at
 from k3prf.auto._predictors import RememberedRows
 from k3prf.auto._storage import estimation_content
 from k3prf.auto._targets import AutoTargets
-from k3prf.auto._units import forecast_in_units, in_words, publish, since_the_last_value
+from k3prf.auto._units import publish
 
 
 def _refuse_backcasts(data: ModelData, targets: AutoTargets) -> NoReturn:
@@ -86,9 +88,13 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
 
     def _warn_of_a_poor_fit(self, horizon: int) -> None:
         """Persistent and seasonal targets are what this model is for; typos are not."""
-        if not self._warned:
-            for message in _set_aside.warnings(self._data, self._estimation.targets):
-                self._warned = True
+        data, targets = self._data, self._estimation.targets
+        # Appended rows may bring a shock, but the sample's breaks have been named.
+        messages = [] if self._warned else _set_aside.of_the_sample(data, targets)
+        messages.append(_set_aside.of_the_origin(data, targets))
+        self._warned = True
+        for message in messages:
+            if message and message not in warnings_of(self):
                 self._warn(message)
 
     def _prepare(
@@ -247,7 +253,7 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         if units is None and freq is None:
             return self._get_forecast(steps, data)
         outlook = self._from_the_last_value(steps, data, intervals=True)
-        return forecast_in_units(outlook, publish(outlook, data, units, freq), data)
+        return Fan(outlook, data).ahead(units, freq)
 
     def get_backcast(
         self, *, units: str | None = None, freq: str | None = None
@@ -290,7 +296,7 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         outlook = with_backcasts(
             Outlook(self._estimation, workspace, origin, range(1, 1)), True
         )
-        return since_the_last_value(outlook, data, units, freq)
+        return Fan(outlook, data).since_the_last_value(units, freq)
 
     def simulate(
         self,
@@ -355,6 +361,12 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         )
 
     # New rows
+
+    def _read_origins(
+        self, exog: Any, endog: Any, others: dict[str, Any]
+    ) -> tuple[Origins[AutoTargets], pd.Index | None]:
+        rows = new_rows.read(self._data, exog, "exog")
+        return super()._read_origins(on_working_days(self._data, rows), endog, others)
 
     def _new_origins(
         self, new: Block, exog: Any, endog: Any, controls: Any
@@ -682,20 +694,7 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
             return self._fan_chart(forecast(steps, data), history, levels, ax, descriptions)
         needs_errors = bool(units or freq or np.size(levels))
         outlook = self._from_the_last_value(steps, data, needs_errors)
-        published = publish(outlook, data, units, freq)
-        rows_in_a_period = np.diff(published.units.edges).mean()
-        periods = int(np.ceil(whole_number(history, "history", 1) / rows_in_a_period))
-        name = Words(data.names, descriptions)(self.model.endog_names)
-        past = published.past(outlook.forecasts()).rename(name)
-        found = (
-            since_the_last_value(outlook, data, units, freq)
-            if needs_errors
-            else pd.Series(
-                outlook.forecasts(),
-                published.trajectory.dates[-len(outlook.steps) - 1 : -1],
-            )
-        )
-        return fan_chart(found, past, periods, levels, ax, in_words(units, freq))
+        return Fan(outlook, data).plot(history, levels, ax, descriptions, units, freq)
 
     def plot_effects(
         self,

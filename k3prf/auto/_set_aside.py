@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 
 from k3prf._input.model_data import ModelData
-from k3prf._runtime.checks import listing
+from k3prf._runtime.checks import listing, warn
 from k3prf.auto._breaks import ERA, OUTLIER, SHIFT, SHOCK, Event
 from k3prf.auto._moves import moves
 from k3prf.auto._targets import AutoTargets
+from k3prf.auto._units import Published
 
 _GROSS = {
     OUTLIER: "{name} has a gross outlier at {dates}, which the fit replaces by a usual "
     "value. Check it for a typo.",
     SHIFT: "{name} jumps to a new level at {dates}, so the fit brings the earlier values "
     "to that level. Check it for a change of units.",
-    ERA: "{name} behaved quite differently up to {dates}, as in a hyperinflation. The fit "
-    "learns from the later values only.",
+    ERA: "{name} was of quite another size or growth up to {dates}, as in a hyperinflation "
+    "or in other units. The fit learns from the later values only.",
 }
 
 
@@ -31,13 +32,19 @@ def _current_shock(targets: AutoTargets) -> Event | None:
         return None
     first = last + 1 - int(in_force[::-1].argmin())
     steps = np.nan_to_num(moves(targets.mended)[0, first:])
-    return Event(0, SHOCK, first, first, float(steps[np.abs(steps).argmax()]), True)
+    found = [
+        e for e in targets.choices.breaks.events if e.kind == SHOCK and e.last >= first
+    ]
+    dates = min([first, *(e.first for e in found)]), max([first, *(e.last for e in found)])
+    return Event(0, SHOCK, *dates, float(steps[np.abs(steps).argmax()]), True)
 
 
 def _events(targets: AutoTargets) -> list[Event]:
     events, current = list(targets.choices.breaks.events), _current_shock(targets)
-    if current and not any(e.kind == SHOCK and e.last >= current.first for e in events):
-        events.append(current)
+    if current:  # it takes the place of what the sample showed of it
+        events = [e for e in events if e.kind != SHOCK or e.last < current.first] + [
+            current
+        ]
     return sorted(events, key=lambda event: event.first)
 
 
@@ -62,7 +69,7 @@ def of_the_origin(data: ModelData, targets: AutoTargets) -> str:
         return (
             f"{name} has just had a shock, from {_label(data, current.first)}. The "
             "forecasts do not carry it on, and the intervals allow that it stays or is "
-            "undone. If it is a typo, correct it."
+            "undone. If it is a typo or a change of units, correct it."
         )
     for event in targets.choices.breaks.events:
         if event.kind == SHOCK and event.gross and event.last == origin:
@@ -71,7 +78,7 @@ def of_the_origin(data: ModelData, targets: AutoTargets) -> str:
     return ""
 
 
-def warnings(data: ModelData, targets: AutoTargets) -> list[str]:
+def of_the_sample(data: ModelData, targets: AutoTargets) -> list[str]:
     """Name what is gross. A shock that is long past needs no warning."""
     messages, events = [], targets.choices.breaks.events
     for kind, text in _GROSS.items():
@@ -81,7 +88,24 @@ def warnings(data: ModelData, targets: AutoTargets) -> list[str]:
         if rows:
             dates = listing(_label(data, row) for row in rows)
             messages.append(text.format(name=data.endog.names[0], dates=dates))
-    return [*messages, *filter(None, [of_the_origin(data, targets)])]
+    return messages
+
+
+def warn_of_rates_across(
+    data: ModelData, targets: AutoTargets, published: Published
+) -> None:
+    """Published figures look back at the values as given, since a jump may be real."""
+    skipped = data.labels(data.last + 2).get_loc(published.trajectory.dates[0])
+    for event in targets.choices.breaks.events:
+        first = event.first if event.kind == OUTLIER else event.first - 1
+        rows = np.arange(first, event.last + (event.kind == OUTLIER)) - skipped
+        matters = event.gross and event.kind in (OUTLIER, SHIFT)
+        if matters and any(published.units.enters(row, published.first) for row in rows):
+            warn(
+                f"Some of these figures look back across the {event.kind} of "
+                f"{data.endog.names[0]} at {_label(data, event.first)}, at the values as "
+                "given. Unless it is real, correct those values and fit again."
+            )
 
 
 def notes(data: ModelData, targets: AutoTargets) -> list[str]:

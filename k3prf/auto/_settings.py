@@ -17,7 +17,7 @@ class AutoSettings:
     recurring: tuple[int, int] = (8, 14)  # a size recurs if 2% of moves reach it: so many
     stands_out: float | None = 3  # times that size
     gross_move: float = 10  # the same: it gets a warning
-    after_an_era: int | None = 40  # values must be left
+    after_an_era: int | None = 20  # values must be left
     usual_span: int = 120  # the last changes, which say what is usual now
     shock: float | None = 10  # of their robust deviations
     shock_span: int = 9  # periods in which it is not carried on

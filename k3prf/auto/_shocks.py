@@ -14,10 +14,10 @@ _TREND = 3  # extreme changes in a row that carry a shock on are a new trend
 
 
 def _episode(excess: Array, extreme: Array) -> Array:
-    """Return the net move since a shock began, or NaN while it looks like a trend."""
+    """Return the net move since a shock began, or NaN once it has become a trend."""
     net = np.cumsum(excess)
     in_a_row = np.convolve(np.sign(excess) * extreme, np.ones(_TREND))[: len(net)]
-    return np.where(in_a_row * np.sign(net) == _TREND, np.nan, net)
+    return np.where(np.cumsum(in_a_row * np.sign(net) == _TREND) > 0, np.nan, net)
 
 
 def recent_shocks(changes: Array, lately: Array, settings: AutoSettings) -> Array:
@@ -28,21 +28,18 @@ def recent_shocks(changes: Array, lately: Array, settings: AutoSettings) -> Arra
     shocks = np.full(changes.shape, np.nan)
     if settings.shock is None:
         return shocks
-    drift, deviation = lately[..., None]
+    drift, least = lately[..., None]
     excess = np.nan_to_num(changes - drift)
     sizes = np.abs(excess)
-    extreme = (sizes > settings.shock * deviation) & (deviation > 1e-9 * np.abs(drift))
+    extreme = (sizes > least) & (least > 1e-9 * np.abs(drift))
+    extreme[:, :_BEFORE] = False
 
-    # Each target's last episode. A much larger move within it starts the clock again.
+    # Each target's last episode. Another sudden move within it starts the clock again.
     starts, ends = np.zeros((2, len(changes)), np.intp)
     for k, t in zip(*np.nonzero(extreme), strict=True):
-        if t < _BEFORE or sizes[k, t] < settings.shock * np.median(
-            sizes[k, t - _BEFORE : t]
-        ):
-            continue
-        if t >= ends[k]:
-            starts[k] = t
-        if t == starts[k] or sizes[k, t] > 2 * sizes[k, starts[k] : t].max():
+        before = sizes[k, t - _BEFORE : t]
+        if sizes[k, t] > max(settings.shock * np.median(before), 2 * before.max()):
+            starts[k] = t if t >= ends[k] else starts[k]
             ends[k] = t + settings.shock_span
             rows = slice(starts[k], ends[k])
             shocks[k, rows] = _episode(excess[k, rows], extreme[k, rows])

@@ -167,8 +167,7 @@ class Spread:
 def fit_spread(training: Training[Any, AutoTargets], errors: Array) -> Spread:
     """Learn the scale from held-out errors, which are in the targets' units."""
     pairs, targets = training.pairs, training.targets
-    levels = targets.choices.transform.levels
-    errors = levels(pairs.y) - levels(pairs.y - errors)
+    errors = targets.choices.transform.errors(pairs.y, errors)
     # One shock adds as much to an error at any horizon, and usual errors grow like √h.
     beyond = max(pairs.horizon, 1) ** -targets.settings.extreme_decay
     scales = _own_scale(targets.as_fitted, pairs.rows, beyond)

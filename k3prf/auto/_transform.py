@@ -50,6 +50,10 @@ class Transform:
         levels = self.levels(series)
         return np.where(self.diff[:, None], np.diff(levels, prepend=np.nan), levels)
 
+    def errors(self, outcomes: Array, errors: Array) -> Array:
+        """Turn errors in the series' own units into those of any logs."""
+        return self.levels(outcomes) - self.levels(outcomes - errors)
+
     def undo(self, levels: Array) -> Array:
         """Undo `levels`."""
         series = levels.copy()
@@ -105,8 +109,6 @@ class Shares:
         """Compare the likelihoods of the moves in logs and in levels."""
         possible, likely, clear = np.zeros((3, len(series)), bool)
         positive = ~(series <= 0).any(axis=1)
-        # A few steps, as of a policy rate, cannot show it.
-        positive &= (np.diff(series) == 0).mean(axis=1) < 0.5
         if not positive.any():
             return cls(possible, likely, clear)
 
@@ -138,6 +140,8 @@ class Shares:
 
         of_a_season = seasonal & (ratio < settings.season_in_logs)
         possible[positive] = tame | of_a_season
-        likely[positive] = (suit & tame) | of_a_season
-        clear[positive] = of_a_season
+        # A few steps, as of a policy rate, cannot show it.
+        keeps_moving = (np.diff(levels) == 0).mean(axis=1) < 0.5
+        likely[positive] = keeps_moving & ((suit & tame) | of_a_season)
+        clear[positive] = keeps_moving & of_a_season
         return cls(possible, likely, clear)

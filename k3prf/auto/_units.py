@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from k3prf._base.prediction import PredictionResults
-from k3prf._core.distribution import Symmetric
 from k3prf._core.smoothing import interpolated
 from k3prf._input.calendars import as_days, rows_per_year
 from k3prf._input.labels import is_dated
@@ -18,8 +16,7 @@ from k3prf._input.model_data import ModelData
 from k3prf._runtime.checks import listing, one_of
 from k3prf._runtime.types import Array, Rows
 from k3prf._runtime.wording import either, option
-from k3prf.auto._estimator import AutoOutlook, paths_of
-from k3prf.auto._paths import of_draws
+from k3prf.auto._estimator import AutoOutlook
 
 UNITS = {
     None: "",
@@ -149,6 +146,8 @@ class Trajectory:
             of_controls = np.nan_to_num(effect - usual)
         log, season = bool(targets.choices.transform.log[0]), targets.season(count)[0]
         past, late = targets.latest[0], 1 - outlook.steps.start
+        if log:  # a zero was a typo
+            past = np.where(past <= 0, targets.mended[0], past)
         return cls(data.labels(count + 1), past, late, log, season, of_controls)
 
     def from_the_last_value(self) -> Trajectory:
@@ -287,36 +286,3 @@ def publish(
             f"{either('aggregate', '--aggregate')}."
         )
     return Published.of(Trajectory.of(outlook, data), units, freq)
-
-
-def forecast_in_units(
-    outlook: AutoOutlook, published: Published, data: ModelData
-) -> PredictionResults:
-    """Return the forecasts in other units, with the distribution of joint paths."""
-    published = published.recent()
-    units, freq = published.units.units, published.units.freq
-    paths, targets = paths_of(outlook), outlook.origin.targets
-    centres = published.values(np.array([step.centre.item() for step in paths.steps]))
-    draws = published.values(paths.even(targets.settings.even_draws))
-    choices = targets.choices
-    bounds = (-np.inf, np.inf) if units else (choices.floor[0], choices.ceiling[0])
-    parts = [of_draws(centre, draws[:, k], *bounds) for k, centre in enumerate(centres)]
-    periods = None if data.timeline is None else published.periods
-    notes = [f"Units: {in_words(units, freq)}.", *published.notes()]
-    return PredictionResults(data.series(centres, periods), parts, notes)
-
-
-def since_the_last_value(
-    outlook: AutoOutlook, data: ModelData, units: str | None, freq: str | None
-) -> PredictionResults:
-    """Return all steps, backcasts too. There may be none, or no whole period of `freq`."""
-    trajectory = Trajectory.of(outlook, data).from_the_last_value()
-    laid = Units.on(trajectory.dates[:-1], trajectory.dates[-1:], units, freq)
-    periods = laid.periods[laid.first_with(len(trajectory.past)) :]
-    if len(periods) and (units or freq):
-        return forecast_in_units(outlook, Published.of(trajectory, units, freq), data)
-    parts = outlook.distributions() if len(periods) else []
-    centres = np.array([step.centre.item() for step in parts])
-    nothing = Symmetric(np.zeros((1, 0)), np.zeros((1, 2)))
-    labels = None if data.timeline is None else periods
-    return PredictionResults(data.series(centres, labels), parts or [nothing])

@@ -74,13 +74,15 @@ def test_news_and_the_report_name_a_new_transform(fred, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*has just had a shock")
-@pytest.mark.parametrize("step", [60, 237])
+@pytest.mark.parametrize("step", [60, 100, 237])
 def test_a_target_with_one_step(step):
     y = pd.Series(np.arange(240) >= step, MONTHS)
     found = AutoK3PRF(y, y.to_frame(), horizon=3).fit().get_forecast()
     assert_allclose(found.predicted_mean, 1, atol=0.05)
     assert found.conf_int(0.001).stack().between(0, 4.1).all()
     assert (found.cdf(4.2) == 1).all()
+    # A block that holds the step leaves nothing that moves.
+    assert AutoK3PRF(y, noise(0), horizon=12).fit().get_forecast().se_obs.notna().all()
 
 
 # Bounds

@@ -14,7 +14,9 @@ X = pd.DataFrame(NOISE[:, 1:], MONTHS, list("abc"))
 INDEX = pd.Series(100 * np.exp(np.cumsum(0.01 + 0.005 * NOISE[:, 0])), MONTHS, name="y")
 WALK = pd.Series(np.cumsum(0.2 + NOISE[:, 0]) - 10, MONTHS, name="y")
 PEAK = np.where(MONTHS.month == 3, 3, 1)  # row 50 is one
-quietly = pytest.mark.filterwarnings("ignore:.*(typo|change of units|hyperinflation)")
+quietly = pytest.mark.filterwarnings(
+    "ignore:.*(typo|change of units|hyperinflation|look back)"
+)
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +48,9 @@ def test_an_old_typo_changes_nothing(fred, factor):
 
 
 @quietly
-@pytest.mark.parametrize("rows", [[0], [50], [50, 51, 52], [20, 60, 64], [198]])
+@pytest.mark.parametrize(
+    "rows", [[0], [50], [50, 51, 52], [20, 60, 62, 150], range(100, 109), [198]]
+)
 @pytest.mark.parametrize("name", ["index", "walk", "noise", "season", "gaps"])
 def test_typos_of_any_kind_of_series(name, rows):
     y = {
@@ -57,6 +61,7 @@ def test_typos_of_any_kind_of_series(name, rows):
         "gaps": INDEX.mask(np.isin(np.arange(200), [48, 53, 100, 101])),
     }[name]
     wrong = y.copy()
+    rows = list(rows)[: 3 if len(rows) == 4 and y.min() < 0 else None]  # or they recur
     wrong.iloc[rows] = y.iloc[rows] * 10 if y.min() > 0 else y.iloc[rows] + 500
     res = AutoK3PRF(wrong, X, horizon=3).fit()
     expected = table(y)
@@ -122,7 +127,8 @@ def test_inflation_after_a_hyperinflation(made_up):
     mean, _, lower, upper = res.get_forecast(units="yoy").summary_frame(0.1).iloc[-1]
     assert 1.5 < lower < 3.3 < mean < 4.3 < upper < 6
     # A horizon that the later years cannot carry keeps the whole sample.
-    assert AutoK3PRF(y, y.to_frame(), horizon=100).fit().nobs > 100
+    with pytest.warns(UserWarning, match="before 2013-06, but the later values alone"):
+        assert AutoK3PRF(y, y.to_frame(), horizon=30).fit().breaks.empty
 
 
 @pytest.mark.parametrize("name", ["FEDFUNDS", "CPIAUCSL", "GS1"])
@@ -190,7 +196,54 @@ def test_the_report_scores_its_rivals_on_the_mended_series(tmp_path):
     assert "gross outlier at 2004-03" in page
 
 
+@quietly
+@pytest.mark.parametrize("factor", [0, -1])
+def test_a_lone_zero_or_sign_does_not_cost_the_logs(factor):
+    wrong = INDEX.where(MONTHS != "2004-03", INDEX * factor)
+    res = AutoK3PRF(wrong[:-1], X[:-1], horizon=3).fit()
+    assert res.target_transform == "log-diff"
+    found, clean = (
+        fit.append(INDEX[-1:], X[-1:]).get_forecast(units="yoy").conf_int()
+        for fit in (res, AutoK3PRF(INDEX[:-1], X[:-1], horizon=3).fit())
+    )
+    assert_allclose(found, clean, atol=0.2)
+
+
+@quietly
+def test_a_series_of_steps_changes_its_units_by_a_factor():
+    wage = pd.Series(1.04 ** (np.arange(200) // 12), MONTHS)
+    assert_allclose(
+        table(wage.where(MONTHS > "2012-06", 1000 * wage)), table(wage), 1e-6, 1e-6
+    )
+
+
+def test_rates_that_look_back_across_a_break_get_a_warning(made_up):
+    y = made_up("redenomination")
+    with pytest.warns(UserWarning, match="new level"):
+        res = AutoK3PRF(y, y.to_frame(), horizon=3).fit()
+    assert abs(res.get_forecast(units="annualized").predicted_mean).max() < 30
+    with pytest.warns(UserWarning, match="across the shift of deposits at 2019-03"):
+        res.get_forecast(units="yoy")
+
+
+@pytest.mark.parametrize(("freq", "count", "first"), [("Y", 60, 10), ("Q", 130, 76)])
+def test_a_hyperinflation_in_years_or_quarters(freq, count, first):
+    growth = 0.03 + 0.01 * NOISE[:count, 0]
+    growth[first : first + 7] = [0.3, 1, 2, 3, 2, 1, 0.3]
+    dates = pd.period_range("1960", periods=count, freq=freq)
+    y, x = pd.Series(np.exp(growth.cumsum()), dates), X[:count].set_axis(dates)
+    with pytest.warns(UserWarning, match="as in a hyperinflation"):
+        found = AutoK3PRF(y, x).fit().get_forecast().conf_int()
+    assert (found / y.iloc[-1]).stack().between(0.98, 1.08).all()
+
+
 # Shocks
+
+
+@pytest.mark.parametrize("end", ["2019-12", "2022-05", "2022-12"])
+def test_cuts_and_hikes_of_a_usual_size_are_no_shocks(fred, end):
+    res = AutoK3PRF(fred[0]["FEDFUNDS"]["1995":end], fred[1]["1995":end]).fit()
+    assert res.breaks.empty
 
 
 def fallen(size=-60):

@@ -83,6 +83,17 @@ def test_any_working_week(closed, rows, tmp_path):
     assert res.seasonal_period == 7 - len(closed)
 
 
+def test_new_rows_on_closed_days():
+    data = noise(pd.date_range("2022-01-03", periods=107))
+    y, x = data["y"].where(data.index.day_of_week < 5), data[["a", "b"]]
+    res = AutoK3PRF(y[:103], x[:103]).fit()  # to a Friday
+    assert_series_equal(res.predict(x[103:], y), res.predict(x[105:], y))
+    with pytest.raises(ValueError, match="all on days of the week that the model skips"):
+        res.append(y[103:105], x[103:105])
+    with pytest.raises(ValueError, match="has a value for 2022-04-16"):
+        res.append(data["y"][103:], x[103:])
+
+
 def test_the_filter_takes_weeks_from_monday_to_saturday():
     data = noise(pd.date_range("2022-01-03", "2022-04-30"))
     data = data[data.index.day_of_week < 6]

@@ -212,5 +212,7 @@ def test_future_controls_are_read_by_name_and_date(data, calendar):
     )
     with pytest.raises(ValueError, match="days, are indexed by 204, 205"):
         res.forecast(controls=future.set_axis(range(END, 216)))
-    with pytest.raises(ValueError, match="days, are indexed by 1, 2"):
-        fit(data, calendar["days"][:END].set_axis(range(1, END + 1)))
+    with pytest.raises(ValueError, match="days, are indexed by 0, 1"):
+        res.forecast(controls=future[:3].reset_index(drop=True))
+    with pytest.raises(ValueError, match="days, are indexed by 0, 1"):
+        fit(data, calendar["days"][:END].reset_index(drop=True))

@@ -1,0 +1,113 @@
+"""What usually goes with a path: a regression among held-out errors of one origin.
+
+Stack the errors e of all series and steps, and let g be those that a path fixes. Then
+
+    e | g  =  K g + (e − K e_g),    K = Σ_{·g} Σ_{gg}⁻¹.
+
+The first term moves the forecasts, and the second is what is left of each past error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from k3prf._core.distribution import Skewed, typical_size
+from k3prf._core.folds import FOLDS
+from k3prf._runtime.types import Array, Mask
+
+_RECENCY = 4  # the last origin counts so many times as much as the first
+_RIDGE = 60  # origins' worth of belief that a step's change is unrelated to any other
+FAR = 5  # typical errors
+
+
+@dataclass(frozen=True)
+class Steps:
+    """One series' steps, with their errors at the shared origins: ``(origins, steps)``."""
+
+    distributions: list[Skewed]
+    errors: Array  # as they came, in any logs
+    scales: Array  # what each was divided by, as its origin was calm or turbulent
+
+    def in_any_logs(self, values: Array) -> Array:
+        return np.log(values) if self.distributions[0].log[0] else values
+
+    @property
+    def centres(self) -> Array:
+        return np.array([step.centre.item() for step in self.distributions])
+
+    def surprises(self, path: Array) -> Array:
+        """Return the errors that a path implies; NaN where it is free."""
+        return self.in_any_logs(path) - self.in_any_logs(self.centres)
+
+    def is_far(self, path: Array) -> Mask:
+        """Flag the values whose error, or its change from the last, is unheard of."""
+        surprises = self.surprises(path)
+        far = np.abs(surprises) > FAR * typical_size(self.errors.T)
+        far[1:] |= np.abs(np.diff(surprises)) > FAR * typical_size(np.diff(self.errors).T)
+        return far
+
+    def moved(self, shifts: Array, left_over: Array, path: Array) -> list[Skewed]:
+        """Return the distributions around new centres, with what is left of the errors."""
+        centres = self.in_any_logs(self.centres) + shifts
+        centres = np.exp(centres) if self.distributions[0].log[0] else centres
+        found = []
+        for k, step in enumerate(self.distributions):
+            is_free = np.isnan(path[k])
+            errors = is_free * (left_over[:, k] / self.scales[:, k])[None]
+            centre = np.clip(centres[k] if is_free else path[k], step.floor, step.ceiling)
+            found.append(
+                replace(
+                    step, centre=centre[None], errors=errors, typical=typical_size(errors)
+                )
+            )
+        return found
+
+
+def _weights(changes: Array) -> Array:
+    """An origin with large errors counts less, or 2020 alone would decide."""
+    usual = typical_size(changes.T).clip(1e-300)
+    sizes = np.mean((changes / usual) ** 2, axis=1)
+    recency = _RECENCY ** np.linspace(0, 1, len(sizes))
+    return recency / np.maximum(sizes, np.median(sizes)).clip(1e-300)
+
+
+def _gain(changes: Array, weights: Array, add_up: Array, fixed: Mask) -> Array:
+    """Return K. The ridge is on the changes from step to step, which overlap least."""
+    covariance = np.cov(changes, rowvar=False, aweights=weights).reshape(add_up.shape)
+    covariance[np.diag_indices_from(covariance)] *= 1 + _RIDGE / len(changes)
+    with_fixed = add_up @ (covariance @ add_up[fixed].T)
+    # Series may differ in size by many powers of ten, so solve with correlations.
+    sizes = np.sqrt(with_fixed[fixed].diagonal()).clip(1e-150)
+    inverse = np.linalg.pinv(with_fixed[fixed] / np.outer(sizes, sizes), hermitian=True)
+    return with_fixed / sizes @ inverse / sizes
+
+
+def conditional(
+    own: Steps, own_path: Array, given: Sequence[tuple[Steps, Array]]
+) -> list[Skewed]:
+    """Return a series' distributions, given its own path and those of some others.
+
+    No other series takes part, so adding one to a joint forecast changes little.
+    """
+    from scipy.linalg import block_diag  # slow to import
+
+    parts = [(own, own_path), *given]
+    errors = np.hstack([steps.errors for steps, _ in parts])
+    changes = np.hstack([np.diff(steps.errors, prepend=0) for steps, _ in parts])
+    add_up = block_diag(*(np.tri(len(path)) for _, path in parts))
+    surprises = np.concatenate([steps.surprises(path) for steps, path in parts])
+    fixed, weights = ~np.isnan(surprises), _weights(changes)
+
+    # Residuals from the origins that gave K would flatter the bands, so hold blocks out.
+    left_over, origins = errors.copy(), np.arange(len(errors))
+    for block in np.array_split(origins, FOLDS):
+        apart = (origins < block[0] - len(own_path)) | (origins > block[-1] + len(own_path))
+        gain = _gain(changes[apart], weights[apart], add_up, fixed)
+        left_over[block] -= errors[block][:, fixed] @ gain.T
+
+    shifts = _gain(changes, weights, add_up, fixed) @ surprises[fixed]
+    first = slice(len(own_path))
+    return own.moved(shifts[first], left_over[:, first], own_path)
