@@ -14,6 +14,7 @@ MODULES = [f"k3prf{name}" for name in [*MODULES, ".sklearn"]]
 # Users call these classes. They only receive the others, whose constructors are private.
 CONSTRUCTED = {
     *("K3PRF", "AutoK3PRF", "Nowcast", "Ensemble", "K3PRFRegressor", "Replication"),
+    "JointForecast",
     "LocalProjections",
     *("Gaussian", "Laplacian", "Linear", "Polynomial"),
     *("AR", "Autoencoder", "DiffusionIndex", "KernelFilter", "KernelPCA", "PCA"),

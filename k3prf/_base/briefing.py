@@ -37,6 +37,7 @@ class Briefing(ABC):
 
     units = AS_GIVEN
     is_rate = False
+    centre = "mean"  # of the outcome: what a forecast is
 
     def __init__(self, results: Any) -> None:
         self.results = results
@@ -85,6 +86,21 @@ class Briefing(ABC):
     def plot(self, **options: Any) -> None:
         self.results.plot_forecast(**options)
 
+    def of_an_earlier_fit(self, earlier: Any) -> pd.Series:
+        """Return another fit's forecasts in these units, as far as they can go."""
+        if not isinstance(earlier, type(self.results)):
+            raise TypeError("The earlier fit is of another kind of model.")
+        if earlier.model.endog_names != self.name:
+            raise ValueError(
+                f"The earlier fit is of {earlier.model.endog_names}, and this one of "
+                f"{self.name}. Pass a fit of the same target, under one name."
+            )
+        return pd.Series(earlier.forecast())
+
+    def under(self, scenario: Any, name: Hashable) -> PredictionResults:
+        """Return `forecast` as a scenario has it, which knows the series by `name`."""
+        raise ValueError("Only AutoK3PRF has scenarios.")
+
     def contributions(self) -> pd.Series | None:
         """Return the parts of the headline forecast, if the model can split it."""
         return None
@@ -130,6 +146,13 @@ class ForecasterBriefing(Briefing):
         if self.per_year == 4:  # five years, as for months
             options["history"] = 20
         super().plot(**options)
+
+    def of_an_earlier_fit(self, earlier: Any) -> pd.Series:
+        if self.data.settings.aggregate or self.data.timeline is None:
+            raise ValueError(
+                "Without dates, or with aggregate, two fits share no forecast."
+            )
+        return super().of_an_earlier_fit(earlier)
 
     def _known(self, rows: Rows) -> Rows:
         """Return the rows of the last values that were known at some origins."""

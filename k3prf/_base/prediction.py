@@ -46,7 +46,7 @@ class PredictionResults(Storable):
              0.05  0.50  0.95
     date
     2020-01  3.41  3.60  3.94
-    2020-02  3.34  3.63  3.99
+    2020-02  3.34  3.63  3.98
 
     The chance that unemployment exceeds 3.7% in each month is
 

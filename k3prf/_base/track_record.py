@@ -40,9 +40,11 @@ def naive_forecasts(
     series: Array, known: Rows, wanted: Rows, per_year: int | None
 ) -> dict[str, Array]:
     """Return forecasts of the rows `wanted`, from the series up to the rows `known`."""
+    counts = np.cumsum(~np.isnan(series))
+    mean_so_far = np.nancumsum(series) / np.where(counts, counts, np.nan)
     forecasts = {
         "no change": _at(series, known),
-        "the mean": np.full(len(known), np.nanmean(series)),
+        "the mean so far": _at(mean_so_far, known),
         "its recent trend": with_drift(series, known, wanted, per_year),
     }
     if per_year is not None and per_year > 1:

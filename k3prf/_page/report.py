@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import date
 from importlib import resources
+from itertools import cycle
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,8 @@ from k3prf._base.forecaster import Forecaster
 from k3prf._base.model import Model
 from k3prf._base.naming import ByName, Words, as_mapping
 from k3prf._output.archive import replacing
-from k3prf._page.sheet import Sheet
+from k3prf._page.scenarios import Scenario
+from k3prf._page.sheet import COLORS, HEADINGS, Sheet
 from k3prf._runtime.checks import (
     between,
     collected_warnings,
@@ -58,6 +61,7 @@ class Page:
     descriptions: ByName | None = None
     alpha: float = 0.1
     warnings: Sequence[str] = ()
+    scenarios: Sequence[Scenario] = ()
 
     def sheet(self, entry: Entry) -> Sheet:
         if isinstance(entry.results, _MODELS):
@@ -66,7 +70,11 @@ class Page:
         if entry.units_given:
             also = "" if briefing.units == AS_GIVEN else f", {briefing.units}"
             briefing.units = entry.units_given + also
-        return Sheet(briefing, self.alpha, self.groups, self.descriptions)
+        sheet = Sheet(briefing, self.alpha, self.groups, self.descriptions)
+        for place, scenario in enumerate(self.scenarios):
+            if (name := scenario.name_of(entry.name, entry.results)) is not None:
+                sheet.add_scenario(place, scenario, name)
+        return sheet
 
     def _parts(self, entry: Entry) -> dict[str, Any]:
         sheet = self.sheet(entry)
@@ -79,20 +87,24 @@ class Page:
                 return None
 
         def changes() -> Any:
-            earlier = entry.earlier
-            return sheet.changes(earlier.fit() if isinstance(earlier, _MODELS) else earlier)
+            if isinstance(entry.earlier, _MODELS):
+                entry.earlier = entry.earlier.fit()
+            with suppress(*FAILURES, TypeError):  # the changes will say why
+                sheet.add_last_round(entry.earlier)
+            return sheet.changes(entry.earlier)
 
-        parts = {
+        changed = (
+            None if entry.earlier is None else unless_it_fails("What changed", changes)
+        )
+        return {
             "sheet": sheet,
+            "changes": changed,
             "chart": sheet.chart(),
             "latest": sheet.latest(),
             "recency": sheet.recency(),
             "drivers": unless_it_fails("The drivers", sheet.drivers),
             "records": unless_it_fails("The record", sheet.briefing.records),
         }
-        if entry.earlier is not None:
-            parts["changes"] = unless_it_fails("What changed", changes)
-        return parts
 
     def _section(self, entry: Entry) -> dict[str, Any]:
         parts: dict[str, Any] = {}
@@ -103,16 +115,16 @@ class Page:
                 except FAILURES as error:
                     entry.failure = str(error)
         predictors: Sequence[Hashable] = ()
-        remembered: list[str] = []
         if entry.results is not None:
-            model = _model_of(entry.results)
-            predictors = model.exog_names
-            remembered = [*warnings_of(model), *warnings_of(entry.results)]
+            predictors = _model_of(entry.results).exog_names
+        # What the earlier fit says of its own data is no longer so.
+        current = [message for message in raised if message not in _warnings(entry.earlier)]
+        messages = [*_warnings(entry.results), *current, *entry.warnings]
         return {
             "name": str(entry.name),
             "title": Words(predictors, self.descriptions)(entry.name),
             "failure": entry.failure,
-            "warnings": list(dict.fromkeys([*remembered, *raised, *entry.warnings])),
+            "warnings": list(dict.fromkeys(messages)),
         } | parts
 
     def html(self, entries: Sequence[Entry]) -> str:
@@ -121,10 +133,15 @@ class Page:
         text = resources.files(__package__).joinpath("page.html").read_text("utf-8")
         template = jinja.Environment(autoescape=True, trim_blocks=True).from_string(text)
         sections = [self._section(entry) for entry in with_progress(entries, "series")]
+        sheets = [section["sheet"] for section in sections if "sheet" in section]
+        words = sheets[0].words if sheets else str
         return template.render(
             title=self.title,
             sections=sections,
-            has_later=any(len(s["sheet"].table) > 1 for s in sections if "sheet" in s),
+            headings=[h for h in HEADINGS if any(h in one.headline() for one in sheets)],
+            has_revisions=any(one.revision() for one in sheets),
+            scenarios=list(zip(self.scenarios, cycle(COLORS))),
+            words=words,
             warnings=list(dict.fromkeys(self.warnings)),
             coverage=f"{100 - 100 * self.alpha:g}%",
             today=date.today(),
@@ -134,6 +151,24 @@ class Page:
 
 def _model_of(item: Any) -> Any:
     return item if isinstance(item, _MODELS) else item.model
+
+
+def _warnings(item: Any) -> list[str]:
+    """Return those of a model or its results, which may be None."""
+    return [] if item is None else [*warnings_of(_model_of(item)), *warnings_of(item)]
+
+
+def with_scenarios(page: Page, scenarios: Mapping[Any, Any], entries: list[Entry]) -> Page:
+    """Return the page with scenarios for the fits of its entries."""
+    if not isinstance(scenarios, Mapping):
+        raise TypeError('scenarios maps titles to scenarios, as in {"Dear oil": given}.')
+    for entry in entries:
+        if isinstance(entry.results, AutoK3PRF) and entry.failure is None:
+            with suppress(*FAILURES), collected_warnings():  # the page will say both
+                entry.results = entry.results.fit()
+    fits = {entry.name: entry.results for entry in entries if entry.failure is None}
+    made = [Scenario.of(title, given, fits) for title, given in scenarios.items()]
+    return replace(page, scenarios=made)
 
 
 def _by_name(given: Any, role: str) -> list[tuple[Hashable, Any]]:
@@ -198,6 +233,7 @@ def report(
     descriptions: ByName | None = None,
     title: str = "Forecasts",
     alpha: float = 0.1,
+    scenarios: Mapping[str, Any] | None = None,
 ) -> Path:
     """Write a round of forecasts as one HTML page, which needs no network.
 
@@ -214,7 +250,8 @@ def report(
         changes. A model is fitted first. A mapping's keys name the series.
     path : path-like
     earlier : results, or a sequence or mapping of them, optional
-        Fits on older data, matched to `results` by their names.
+        Fits on older data, matched to `results` by their names. The page shows their
+        forecasts as the last round, and the revision since.
     units : str or mapping, default "auto"
         For `AutoK3PRF`: ``"yoy"``, ``"annualized"``, ``"change"`` or ``"level"``, for all
         series or by name. ``"auto"`` takes yearly rates for what looks like an index or
@@ -226,6 +263,9 @@ def report(
     title : str, default "Forecasts"
     alpha : float, default 0.1
         One minus the coverage of the intervals.
+    scenarios : mapping, optional
+        For each title, the result of `JointForecast.given` on the same fits, or the paths
+        to give it. Each is shown beside the baseline of every series that it has.
 
     Returns
     -------
@@ -266,6 +306,8 @@ def report(
             )
         if fits and entry.earlier is None:
             entry.warnings.append("No earlier fit has this series' name.")
+    if scenarios is not None:
+        page = with_scenarios(page, scenarios, entries)
     with replacing(path) as file:
         file.write(page.html(entries).encode())
     for entry in entries:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import math
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,11 +24,17 @@ from k3prf._base.naming import (
     Words,
     grouped,
 )
+from k3prf._input.labels import like
+from k3prf._output import plots
+from k3prf._page.scenarios import Scenario, label
 from k3prf._runtime.checks import optional, warn
 from k3prf.datasets._fred_names import usual_groups
 
+COLORS = ("#c2570c", "#2e7d32", "#7b3fa0", "#b3123f", "#00838f")  # of the scenarios
 _BARS = 8
 _LISTED_DATES = 8
+_LARGE_ERROR = 100
+NEXT, AHEAD, LAST = HEADINGS = ("Next", "Within a year", "Furthest")
 _IN_WORDS = {
     OWN_PAST: "Its own values",
     SEASON: "Its season",
@@ -46,15 +53,18 @@ class Quote(NamedTuple):
     upper: str
 
 
+class Alternative(NamedTuple):
+    """The series under one scenario."""
+
+    title: str
+    color: str
+    table: pd.DataFrame  # like the baseline's
+
+
 class Bar(NamedTuple):
     label: str
     text: str
     share: float  # of the longest bar, with its sign
-
-
-def label(date: Any) -> str:
-    """Write a date without a time of midnight."""
-    return str(date).removesuffix(" 00:00:00")
 
 
 def _largest(parts: pd.Series, count: int) -> pd.Series:
@@ -81,21 +91,44 @@ class Sheet:
         self.groups = usual_groups(names) if groups is None else groups
         self.words = Words(names, descriptions)
         self.table = briefing.forecast.summary_frame(alpha)
+        self.last_round: pd.Series | None = None
+        self.scenarios: list[Alternative] = []
+
+    def add_last_round(self, earlier: Any) -> None:
+        line = self.briefing.of_an_earlier_fit(earlier)
+        self.last_round = line.set_axis(like(line.index, self.briefing.dates))
+
+    def add_scenario(self, place: int, scenario: Scenario, name: Hashable) -> None:
+        table = self.briefing.under(scenario.joint, name).summary_frame(self.alpha)
+        color = COLORS[place % len(COLORS)]
+        self.scenarios.append(Alternative(scenario.title, color, table[: len(self.table)]))
 
     @cached_property
     def decimals(self) -> int:
-        """Enough for two digits of the narrowest interval's width; rates have one."""
-        if self.briefing.is_rate:
-            return 1
+        """Enough for two digits of the narrowest interval's width, or three of a large one.
+
+        A rate has one, as it is published.
+        """
         widths = self.table["obs_ci_upper"] - self.table["obs_ci_lower"]
         width = widths[widths > 0].min() if (widths > 0).any() else 1
-        return min(max(1 - math.floor(math.log10(width)), 0), 10)
+        two_digits = 1 - math.floor(math.log10(width))
+        if self.briefing.is_rate:
+            return 1
+        return min(two_digits, 10) if two_digits >= 0 else two_digits + 1
 
     def number(self, value: float, sign: str = "", extra: int = 0) -> str:
-        return f"{value:{sign}z,.{self.decimals + extra}f}"
+        """Write a forecast, or with `extra` digits a small part of one."""
+        decimals = self.decimals + extra
+        if extra and not self.briefing.is_rate and self.decimals <= 0:
+            decimals = min(decimals, 0 if self._is_large else 1)
+        return f"{round(value, decimals):{sign}z,.{max(decimals, 0)}f}"
 
-    def figure(self, place: int) -> Quote:
-        mean, _, lower, upper = self.table.iloc[place]
+    @property
+    def _is_large(self) -> bool:
+        return bool(self.table["se_obs"].max() >= _LARGE_ERROR)
+
+    def figure(self, place: int, table: pd.DataFrame | None = None) -> Quote:
+        mean, _, lower, upper = (self.table if table is None else table).iloc[place]
         numbers = map(self.number, (mean, lower, upper))
         return Quote(label(self.briefing.dates[place]), *numbers)
 
@@ -103,17 +136,27 @@ class Sheet:
     def explained(self) -> Quote:
         return self.figure(self.briefing.headline)
 
-    def headline(self) -> list[Quote]:
-        """Return the next forecast, the one a year ahead, and the last."""
-        places = sorted({0, self.briefing.headline, len(self.table) - 1})
-        return [self.figure(place) for place in places]
+    def headline(self, table: pd.DataFrame | None = None) -> dict[str, Quote]:
+        """Return the next forecast, the one that is explained, and the last, each once."""
+        places = {0: NEXT}
+        places.setdefault(self.briefing.headline, AHEAD)
+        places.setdefault(len(self.table) - 1, LAST)
+        return {heading: self.figure(place, table) for place, heading in places.items()}
 
-    def figures(self) -> list[Quote]:
+    def revision(self) -> Quote | None:
+        """Return the change in the explained forecast; `lower` is its earlier value."""
+        date = self.briefing.dates[self.briefing.headline]
+        if self.last_round is None or date not in self.last_round.index:
+            return None
+        before, now = self.last_round[date], self.table["mean"].iloc[self.briefing.headline]
+        return Quote(label(date), self.number(now - before, "+"), self.number(before), "")
+
+    def figures(self, table: pd.DataFrame | None = None) -> list[Quote]:
         """Return the forecasts; of many, the first and then evenly spaced ones."""
         count = len(self.table)
         stride = -(-count // _LISTED_DATES)
         places = {0, self.briefing.headline, count - 1, *range(stride - 1, count, stride)}
-        return [self.figure(place) for place in sorted(places)]
+        return [self.figure(place, table) for place in sorted(places)]
 
     @cached_property
     def late_table(self) -> pd.DataFrame:
@@ -129,7 +172,9 @@ class Sheet:
         past = self.briefing.past()
         if past.empty:
             return None
-        return Quote(label(past.index[-1]), self.number(past.iloc[-1]), "", "")
+        # It was observed, so no whole digit of it is rounded away.
+        value = f"{past.iloc[-1]:z,.{max(self.decimals, 0)}f}"
+        return Quote(label(past.index[-1]), value, "", "")
 
     def recency(self) -> str:
         predictors = self.briefing.predictors()
@@ -141,6 +186,14 @@ class Sheet:
             f"{label(counts.index[-1])}."
         )
 
+    def draw(self, ax: Any) -> None:
+        self.briefing.plot(levels=sorted({0.5, 1 - self.alpha}), ax=ax)
+        if self.last_round is not None:
+            plots.beside(ax, self.last_round, "last round", "0.35")
+        for title, color, table in self.scenarios:
+            plots.beside(ax, table["mean"], title, color, "-")
+        plots.finish(ax, ax.get_title())
+
     def chart(self) -> str:
         """Return the fan chart as the address of an image that needs no network."""
         matplotlib = optional("matplotlib", "plot")
@@ -149,7 +202,7 @@ class Sheet:
         with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "k3prf"}):
             figure = figures.Figure((5.2, 3.1), layout="constrained")
             ax = figure.subplots()
-            self.briefing.plot(levels=sorted({0.5, 1 - self.alpha}), ax=ax)
+            self.draw(ax)
             ax.get_legend().remove()
             ax.set(title="", ylabel="")
             ax.spines[["top", "right"]].set_visible(False)

@@ -1,6 +1,6 @@
 """What the automatic forecaster tells a report, in published units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -54,6 +54,7 @@ class AutoBriefing(ForecasterBriefing):
         chosen = _usual_units(data, results.target_transform) if units == "auto" else units
         self.options = {"units": chosen, "freq": freq}
         self.units = in_words(chosen, freq) or self.units
+        self.centre = "median" if results.target_transform == "log-diff" else "mean"
         self.is_rate = chosen in ("yoy", "annualized")
 
     @cached_property
@@ -102,6 +103,14 @@ class AutoBriefing(ForecasterBriefing):
     def news(self, earlier: Any, groups: ByName | None) -> pd.DataFrame:
         return self.results.news(earlier, self.dates[self.headline], groups, **self.options)
 
+    def of_an_earlier_fit(self, earlier: Any) -> pd.Series:
+        if not isinstance(earlier, type(self.results)):
+            raise TypeError("The earlier fit is of another kind of model.")
+        return earlier._as_far_as(self.data, **self.options)  # noqa: SLF001
+
+    def under(self, scenario: Any, name: Hashable) -> PredictionResults:
+        return scenario.get_forecast(name, **self.options)
+
     def _known(self, rows: Rows) -> Rows:
         return rows - self.estimation.targets.delay
 
@@ -145,7 +154,7 @@ class AutoBriefing(ForecasterBriefing):
 
     def notes(self) -> list[str]:
         notes = super().notes()
-        if self.results.target_transform == "log-diff":
+        if self.centre == "median":
             notes.append("The series is modelled in logs, so forecasts are medians.")
         if self.options["freq"]:
             notes.append("The record is of single periods, and not of their means.")

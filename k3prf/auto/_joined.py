@@ -89,7 +89,7 @@ class Joined:
         scales = np.divide(
             errors, scaled, out=np.ones(np.shape(errors)), where=np.not_equal(scaled, 0)
         )
-        return Steps(steps, np.transpose(errors), scales.T)
+        return Steps(steps, np.transpose(errors), scales.T, bool(transform.diff[0]))
 
     def _by_date(self, path: Any) -> pd.Series:
         role = f"The path of {self.name}"

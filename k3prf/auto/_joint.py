@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from typing import Any
 
@@ -65,7 +65,7 @@ class JointForecast(Storable):
 
     Examples
     --------
-    See what goes with an oil price of $80 throughout the first quarter of 2020.
+    See what goes with an oil price of $70 throughout the first quarter of 2020.
 
     >>> import pandas as pd
     >>> from k3prf import AutoK3PRF, JointForecast, datasets
@@ -76,9 +76,11 @@ class JointForecast(Storable):
     ...     for name in ("CPIAUCSL", "OILPRICEx")
     ... ]
     >>> both = JointForecast(fits)
-    >>> dear = both.given({"OILPRICEx": pd.Series(80, fits[1].forecast().index)})
+    >>> dear = both.given({"OILPRICEx": pd.Series(70, fits[1].forecast().index)})
     >>> both.get_forecast("CPIAUCSL", units="yoy").predicted_mean.round(1).tolist()
+    [2.6, 2.5, 2.3]
     >>> dear.get_forecast("CPIAUCSL", units="yoy").predicted_mean.round(1).tolist()
+    [2.8, 2.8, 2.6]
     """
 
     def __init__(self, results: Any) -> None:
@@ -110,6 +112,15 @@ class JointForecast(Storable):
             name: pd.Series(path, self._series[name].dates).dropna()
             for name, path in self._given.items()
         }
+
+    def _far_paths(self) -> Iterator[str]:
+        for name, path in self._given.items():
+            if (far := self._steps[name].is_far(path)).any():
+                yield (
+                    f"The path of {name} is more than {FAR} typical errors from its "
+                    f"forecast at {listing(self._series[name].dates[far], 3)}. The sample "
+                    "has hardly seen such a path, so the scenario is an extrapolation."
+                )
 
     def _content(self) -> Content:
         return {"kind": "joint", "results": self._results, "given": self._assumed()}
@@ -159,18 +170,12 @@ class JointForecast(Storable):
             raise TypeError("given takes paths by name, as in {'OILPRICEx': series}.")
         given = dict(self._given)
         for name, path in paths.items():
-            one = self._one(name)
-            values = one.read(path)
-            values = np.where(np.isnan(values), self._given.get(name, np.nan), values)
-            if (far := self._steps[name].is_far(values)).any():
-                warn(
-                    f"The path of {name} is more than {FAR} typical errors from its "
-                    f"forecast at {listing(one.dates[far], 3)}. The sample has hardly seen "
-                    "such a path, so the scenario is an extrapolation. Check its units."
-                )
-            given[name] = values
+            values = self._one(name).read(path)
+            given[name] = np.where(np.isnan(values), given.get(name, np.nan), values)
         scenario = copy(self)
         scenario._given = given  # noqa: SLF001
+        for message in scenario._far_paths():  # noqa: SLF001
+            warn(message)
         return scenario
 
     def get_forecast(

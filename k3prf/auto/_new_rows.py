@@ -101,7 +101,7 @@ def _warn_of_clipping(
         warn(
             f"New values of {listing(names)} lie beyond {memory.settings.limit:g} standard "
             "deviations, and were clipped there: a larger one would change nothing. "
-            "The model forecasts from data like its sample, and gives no scenarios."
+            "For scenarios, use JointForecast."
         )
 
 

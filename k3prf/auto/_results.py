@@ -40,7 +40,7 @@ from k3prf.auto._new_rows import origins_at
 from k3prf.auto._predictors import RememberedRows
 from k3prf.auto._storage import estimation_content
 from k3prf.auto._targets import AutoTargets
-from k3prf.auto._units import publish
+from k3prf.auto._units import Published, Trajectory, publish
 
 
 def _refuse_backcasts(data: ModelData, targets: AutoTargets) -> NoReturn:
@@ -255,6 +255,11 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         outlook = self._from_the_last_value(steps, data, intervals=True)
         return Fan(outlook, data).ahead(units, freq)
 
+    def _in_units(self, steps: int, units: str) -> Array:
+        """Return the points of `get_forecast`, which need no held-out errors."""
+        outlook = self._from_the_last_value(steps, self._data)
+        return publish(outlook, self._data, units, None).values(outlook.forecasts())
+
     def get_backcast(
         self, *, units: str | None = None, freq: str | None = None
     ) -> PredictionResults:
@@ -384,8 +389,8 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
     ) -> pd.Series | Array:
         """Predict the target at the model's horizon from rows of predictors.
 
-        It is not for scenarios. Inputs are clipped at 2.5 standard deviations, and a new
-        value beyond that gives a warning.
+        For scenarios, use `JointForecast`. Here inputs are clipped at 2.5 standard
+        deviations, and a new value beyond that gives a warning.
 
         Parameters
         ----------
@@ -622,6 +627,17 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         period = publish(final, new, units, freq).periods[-1]
         walk = _news.Walk(start, old, new, period, units, freq)
         return grouped(walk.table(initial, final), groups)
+
+    def _as_far_as(
+        self, later: ModelData, units: str | None, freq: str | None
+    ) -> pd.Series:
+        """Return the forecasts from the last value, up to the horizon of a later fit."""
+        steps = _news.rows_between(self._data, later) + later.horizon
+        data = _news.with_controls_of(self._data, later, revised=False)
+        outlook = self._from_the_last_value(steps, data)
+        trajectory = Trajectory.of(outlook, data).from_the_last_value()
+        published = Published.of(trajectory, units, freq)
+        return pd.Series(published.values(outlook.forecasts()), published.periods)
 
     # Accuracy, the summary and the plots
 

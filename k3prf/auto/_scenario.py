@@ -19,7 +19,8 @@ from k3prf._core.folds import FOLDS
 from k3prf._runtime.types import Array, Mask
 
 _RECENCY = 4  # the last origin counts so many times as much as the first
-_RIDGE = 60  # origins' worth of belief that a step's change is unrelated to any other
+_RIDGE = 60  # origins' worth of belief that one part of an error is unrelated to any other
+_ROUNDS = 4  # of weights and the covariance that they give
 FAR = 5  # typical errors
 
 
@@ -30,6 +31,18 @@ class Steps:
     distributions: list[Skewed]
     errors: Array  # as they came, in any logs
     scales: Array  # what each was divided by, as its origin was calm or turbulent
+    diff: bool  # whether the series is modelled in changes
+
+    @property
+    def add_up(self) -> Array:
+        """The matrix that turns `parts` into `errors`."""
+        count = len(self.distributions)
+        return np.tri(count) if self.diff else np.eye(count)
+
+    @property
+    def parts(self) -> Array:
+        """The errors of what is modelled. If that is changes, these overlap far less."""
+        return np.diff(self.errors, prepend=0) if self.diff else self.errors
 
     def in_any_logs(self, values: Array) -> Array:
         return np.log(values) if self.distributions[0].log[0] else values
@@ -66,19 +79,29 @@ class Steps:
         return found
 
 
-def _weights(changes: Array) -> Array:
-    """An origin with large errors counts less, or 2020 alone would decide."""
-    usual = typical_size(changes.T).clip(1e-300)
-    sizes = np.mean((changes / usual) ** 2, axis=1)
-    recency = _RECENCY ** np.linspace(0, 1, len(sizes))
-    return recency / np.maximum(sizes, np.median(sizes)).clip(1e-300)
+def _covariance(parts: Array, weights: Array) -> Array:
+    covariance = np.atleast_2d(np.cov(parts, rowvar=False, aweights=weights))
+    covariance[np.diag_indices_from(covariance)] *= 1 + _RIDGE / len(parts)
+    return covariance
 
 
-def _gain(changes: Array, weights: Array, add_up: Array, fixed: Mask) -> Array:
-    """Return K. The ridge is on the changes from step to step, which overlap least."""
-    covariance = np.cov(changes, rowvar=False, aweights=weights).reshape(add_up.shape)
-    covariance[np.diag_indices_from(covariance)] *= 1 + _RIDGE / len(changes)
-    with_fixed = add_up @ (covariance @ add_up[fixed].T)
+def _weights(parts: Array) -> Array:
+    """An origin with large errors counts less, or 2020 alone would decide.
+
+    Their size is Mahalanobis'. A plain one would count against errors that move together.
+    """
+    parts = parts / typical_size(parts.T).clip(1e-300)
+    weights, sizes = np.ones(len(parts)), np.vecdot(parts, parts)
+    for _ in range(_ROUNDS):
+        weights = 1 / np.maximum(sizes, np.median(sizes)).clip(1e-300)
+        inverse = np.linalg.pinv(_covariance(parts, weights), hermitian=True)
+        sizes = np.vecdot(parts @ inverse, parts)
+    return weights * _RECENCY ** np.linspace(0, 1, len(parts))
+
+
+def _gain(parts: Array, weights: Array, add_up: Array, fixed: Mask) -> Array:
+    """Return K."""
+    with_fixed = add_up @ (_covariance(parts, weights) @ add_up[fixed].T)
     # Series may differ in size by many powers of ten, so solve with correlations.
     sizes = np.sqrt(with_fixed[fixed].diagonal()).clip(1e-150)
     inverse = np.linalg.pinv(with_fixed[fixed] / np.outer(sizes, sizes), hermitian=True)
@@ -94,20 +117,20 @@ def conditional(
     """
     from scipy.linalg import block_diag  # slow to import
 
-    parts = [(own, own_path), *given]
-    errors = np.hstack([steps.errors for steps, _ in parts])
-    changes = np.hstack([np.diff(steps.errors, prepend=0) for steps, _ in parts])
-    add_up = block_diag(*(np.tri(len(path)) for _, path in parts))
-    surprises = np.concatenate([steps.surprises(path) for steps, path in parts])
-    fixed, weights = ~np.isnan(surprises), _weights(changes)
+    series = [(own, own_path), *given]
+    errors = np.hstack([steps.errors for steps, _ in series])
+    parts = np.hstack([steps.parts for steps, _ in series])
+    add_up = block_diag(*(steps.add_up for steps, _ in series))
+    surprises = np.concatenate([steps.surprises(path) for steps, path in series])
+    fixed, weights = ~np.isnan(surprises), _weights(parts)
 
     # Residuals from the origins that gave K would flatter the bands, so hold blocks out.
     left_over, origins = errors.copy(), np.arange(len(errors))
     for block in np.array_split(origins, FOLDS):
         apart = (origins < block[0] - len(own_path)) | (origins > block[-1] + len(own_path))
-        gain = _gain(changes[apart], weights[apart], add_up, fixed)
+        gain = _gain(parts[apart], weights[apart], add_up, fixed)
         left_over[block] -= errors[block][:, fixed] @ gain.T
 
-    shifts = _gain(changes, weights, add_up, fixed) @ surprises[fixed]
+    shifts = _gain(parts, weights, add_up, fixed) @ surprises[fixed]
     first = slice(len(own_path))
     return own.moved(shifts[first], left_over[:, first], own_path)

@@ -74,10 +74,10 @@ class AutoSettings:
     extreme_decay: float = 0.5  # what lies beyond counts horizon ^ −this
     panel_power: float = 0.6  # shrinks the panel's forecast of an error's size
     panel_floor: float = 0.3
-    unscaled: float = 0.85  # the weight of the usual spread, far ahead
+    unscaled: float = 0.8  # the weight of the usual spread, far ahead
     far_ahead: int = 24  # periods; up to there that weight rises in a straight line
     backcasts: bool = True  # or else a late target's last periods lie on a straight line
-    unrest_power: float = 0.5  # of the mean square of the predictors
+    unrest_power: float = 0.55  # of the mean square of the predictors
     widest: float | None = 3  # times the largest error or move ever: the end of any band
     few_errors: int = 25  # fewer get a warning, and wider bands if they overlap
     cap_errors: bool = True  # in the size of a typical one

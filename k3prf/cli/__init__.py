@@ -33,6 +33,9 @@ def _require_distinct_files(args: argparse.Namespace) -> None:
         if name in _READ + _WRITTEN and value
     }
     taken = {given[name]: "the input file" for name in _READ if name in given}
+    taken |= {
+        Path(path).resolve(): "a file of --given" for path in vars(args).get("given") or ()
+    }
     for flag in _WRITTEN:
         if given.get(flag) in taken:
             raise ValueError(f"--{flag} names {taken[given[flag]]}. Choose another name.")
@@ -56,7 +59,11 @@ def _run(args: argparse.Namespace) -> None:
     # Opened first, so that a bad path fails before a long run.
     with replacing(args.output) as file:
         text, table = args.run(args)
-        labels = {c: table[c].map(csv_text) for c in ("target", "method") if c in table}
+        labels = {
+            c: table[c].map(csv_text)
+            for c in ("target", "method", "scenario")
+            if c in table
+        }
         table.assign(**labels).to_csv(file, index=False)
     print(console_text(text), flush=True)
 

@@ -5,19 +5,20 @@ from collections.abc import Callable, Hashable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from k3prf._base.briefing import AS_GIVEN
 from k3prf._input.blocks import select_columns
-from k3prf._page.report import FAILURES, Entry, Page, units_of_each
+from k3prf._page.report import FAILURES, Entry, Page, units_of_each, with_scenarios
 from k3prf._page.sheet import Sheet
 from k3prf._runtime.checks import between, collected_warnings
 from k3prf._runtime.progress import quietly, with_progress
 from k3prf.auto import AutoK3PRF
 from k3prf.cli._files import chart, earlier_arguments, page_file
-from k3prf.cli._reading import read
+from k3prf.cli._reading import read, read_paths
 from k3prf.ensemble import Ensemble
 from k3prf.model import K3PRF
 
@@ -112,10 +113,17 @@ def _in_full(args: argparse.Namespace, entry: Entry, sheet: Sheet) -> str:
     if args.aggregate:
         lines.append(f"Each is the {args.aggregate} over all periods up to its date.")
     lines += [sheet.table.to_string(), *sheet.briefing.bridged()]
+    for one in sheet.scenarios:
+        lines += ["", f"Given {one.title}", one.table.to_string()]
     if len(sheet.late_table):
         lines += ["", "Backcasts of the periods that are not yet published"]
         lines.append(sheet.late_table.to_string())
     return f"{results.summary()}\n\n" + "\n".join(lines)
+
+
+def _cells(sheet: Sheet, table: pd.DataFrame) -> dict[str, str]:
+    quotes = sheet.headline(table).values()
+    return {date: f"{value} ({lower} to {upper})" for date, value, lower, upper in quotes}
 
 
 def _compact(args: argparse.Namespace, sheets: list[Sheet]) -> str:
@@ -125,9 +133,9 @@ def _compact(args: argparse.Namespace, sheets: list[Sheet]) -> str:
         briefing, latest = sheet.briefing, sheet.latest()
         row = {"units": briefing.units}
         row["latest"] = f"{latest.value} in {latest.date}" if latest else ""
-        for date, value, lower, upper in sheet.headline():
-            row[date] = f"{value} ({lower} to {upper})"
-        rows[briefing.name] = row
+        rows[briefing.name] = row | _cells(sheet, sheet.table)
+        for one in sheet.scenarios:
+            rows[f"{briefing.name}, given {one.title}"] = _cells(sheet, one.table)
         notes += [f"{briefing.name}: {note}" for note in briefing.bridged()]
         notes += [
             f"{briefing.name}: {date} is not yet published; its backcast is {value} "
@@ -135,7 +143,7 @@ def _compact(args: argparse.Namespace, sheets: list[Sheet]) -> str:
             for date, value, lower, upper in sheet.backcasts()
         ]
     table = pd.DataFrame.from_dict(rows, orient="index").fillna("")
-    if (table["units"] == AS_GIVEN).all():
+    if table["units"].isin([AS_GIVEN, ""]).all():
         table = table.drop(columns="units")
     title = f"Forecasts, with {100 - 100 * args.alpha:g}% intervals"
     ending = "Series that are modelled in logs show medians. --output writes every step."
@@ -144,6 +152,11 @@ def _compact(args: argparse.Namespace, sheets: list[Sheet]) -> str:
 
 def _for_the_file(args: argparse.Namespace, sheet: Sheet) -> pd.DataFrame:
     table = sheet.table.rename_axis("date").reset_index()
+    if args.given:
+        tables = {"baseline": sheet.table} | {
+            one.title: one.table for one in sheet.scenarios
+        }
+        table = pd.concat(tables, names=["scenario", "date"]).reset_index()
     if args.aggregate:
         table["aggregate"] = args.aggregate
     if args.auto:
@@ -188,9 +201,35 @@ def _add_earlier(args: argparse.Namespace, entries: list[Entry]) -> None:
             entry.warnings.append(f"What changed cannot be shown. {error}")
 
 
+def _given_paths(args: argparse.Namespace) -> dict[str, pd.DataFrame]:
+    """Read each file of --given, under its name without the ending."""
+    if args.given and not args.auto:
+        raise ValueError("--given needs --auto. Add it.")
+    titles = [Path(path).stem for path in args.given or ()]
+    if len({"baseline", *titles}) <= len(titles):
+        raise ValueError(
+            'Each file of --given needs a name of its own, other than "baseline": it is '
+            "the scenario's title."
+        )
+    return {
+        title: read_paths(args, path)
+        for title, path in zip(titles, args.given or (), strict=True)
+    }
+
+
+def _with_scenarios(
+    page: Page, models: _Models, entries: list[Entry], paths: dict[str, pd.DataFrame]
+) -> Page:
+    """A series that is given needs a model too, whether or not it is a target."""
+    names = {entry.name for entry in entries}
+    given = dict.fromkeys(name for table in paths.values() for name in table)
+    others = [Entry(name, models.of(name)) for name in given if name not in names]
+    return with_scenarios(page, paths, [*entries, *others])
+
+
 def forecast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
     between(args.alpha, "--alpha", 0, 1)
-    names = _targets(args)
+    names, paths = _targets(args), _given_paths(args)
     # The table keeps the file's own units, unless others are asked for.
     printed, on_the_page = _units(args, names, "level"), _units(args, names, "auto")
     with page_file(args) as report, chart(args, len(names)) as axes:
@@ -203,9 +242,12 @@ def forecast(args: argparse.Namespace) -> tuple[str, pd.DataFrame]:
         _add_earlier(args, entries)
         page = Page(freq=args.freq, alpha=args.alpha)
         sheets = _fit_all(args, page, models, entries)
+        if paths:
+            page = _with_scenarios(page, models, entries, paths)
+            sheets = [page.sheet(entry) for entry in entries if entry.failure is None]
         for sheet, ax in zip(sheets, axes, strict=False):
             if ax is not None:
-                sheet.briefing.plot(levels=sorted({0.5, 1 - args.alpha}), ax=ax)
+                sheet.draw(ax)
         several = len(entries) > 1
         text = _compact(args, sheets) if several else _in_full(args, entries[0], sheets[0])
         report.write(page, [replace(e, units=on_the_page[e.name]) for e in entries])

@@ -134,6 +134,12 @@ def parser() -> argparse.ArgumentParser:
         "one; may be repeated. Default: level, and auto in the report",
     )
     add("--freq", choices=["Q", "Y"], help="with --auto: means over quarters or years")
+    add(
+        "--given",
+        action="append",
+        metavar="FILE",
+        help="with --auto: a scenario, as a table of dates and paths; may be repeated",
+    )
     _add_data(forecast)
 
     now = command(

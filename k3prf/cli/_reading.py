@@ -29,6 +29,12 @@ def read_target_file(args: argparse.Namespace) -> pd.DataFrame:
         return datasets.read_panel(args.target_file, **options)
 
 
+def read_paths(args: argparse.Namespace, path: str) -> pd.DataFrame:
+    """Read a file of --given, which writes dates and numbers as the main file does."""
+    options = {name: getattr(args, name) for name in ("dayfirst", "decimal", "encoding")}
+    return datasets.read_panel(path, **options)
+
+
 def read(
     args: argparse.Namespace, to_the_end: bool = False, bridge: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame, Any]:

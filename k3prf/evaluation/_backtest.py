@@ -30,6 +30,7 @@ from k3prf._runtime.checks import (
 from k3prf._runtime.parallel import root_seed
 from k3prf._runtime.types import Seed
 from k3prf._runtime.wording import either
+from k3prf.auto._units import UNITS
 from k3prf.evaluation._methods import KernelFilter, resolve
 from k3prf.evaluation._methods.models import FormulaMethod, ModelMethod, takes
 from k3prf.evaluation._origin import Plan
@@ -37,6 +38,7 @@ from k3prf.evaluation._record import Design
 from k3prf.evaluation._results import BacktestResults
 from k3prf.evaluation._run import run
 from k3prf.evaluation._task import Method
+from k3prf.evaluation._units import in_units
 
 
 def _positions(wanted: Iterable[Hashable], names: list[Hashable]) -> dict[Hashable, int]:
@@ -138,6 +140,7 @@ def backtest(
     n_jobs: int = 1,
     *,
     predictors: Hashable | Iterable[Hashable] | None = None,
+    units: str | None = None,
     refit_every: int = 1,
     missing: str = "raise",
     quantiles: Iterable[float] | None = None,
@@ -182,6 +185,10 @@ def backtest(
         The columns that methods see as predictors. By default all are, the target's own
         included. Lags of the target, and a `KernelFilter`'s proxies and controls, need
         not be among them.
+    units : {None, "yoy", "annualized", "change"}
+        Record forecasts, quantiles and outcomes in these units, as
+        `AutoK3PRFResults.get_forecast` gives them. `AutoK3PRF` and ``"auto"`` model the
+        target as it is given. Every other method forecasts its rate or change directly.
     refit_every : int, default 1
         Estimate at the first origin and at every k-th. In between, the last fit
         forecasts from the new row, and the benchmark stays that fit's mean.
@@ -264,6 +271,7 @@ def backtest(
         levels=quantile_levels(quantiles),
         predictors=None if predictors is None else list(to_see),
         refit_every=whole_number(refit_every, "refit_every", 1),
+        units=one_of(units, "units", UNITS),
     )
     _require_runnable(labelled, design)
     plan = Plan(
@@ -275,4 +283,5 @@ def backtest(
         named=named,
         min_train=min_train,
     )
-    return BacktestResults(run(plan, block.values, dates, checkpoint, n_jobs, progress))
+    plan, values = in_units(plan, block.values, dates) if units else (plan, block.values)
+    return BacktestResults(run(plan, values, dates, checkpoint, n_jobs, progress))

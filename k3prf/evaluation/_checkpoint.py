@@ -52,10 +52,13 @@ class Checkpoint:
         self._folder = Path(folder).expanduser()
         self._plan = plan
         data = table_digest(values), list(map(str, dates)), list(map(str, plan.names))
+        design = asdict(plan.design)
+        if design["units"] is None:  # as in the checkpoints of releases without it
+            del design["units"]
         self._manifest: Content = {
             "kind": "checkpoint",
             "data": digest(data),
-            "settings": digest((asdict(plan.design), plan.min_train)),
+            "settings": digest((design, plan.min_train)),
             "methods": [fingerprint(method) for method in plan.methods],
             "state": [[] for _ in plan.methods],  # the paths that running a method changes
         }

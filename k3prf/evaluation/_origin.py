@@ -33,6 +33,9 @@ class Plan:
     predictors: list[int] | None  # the same, unless all are
     named: dict[Hashable, int]  # the columns that methods ask for by name
     min_train: int | None
+    as_given: list[int] | None = (
+        None  # the targets' own columns, if they are in other units
+    )
 
 
 @dataclass
@@ -160,6 +163,7 @@ def forecast_origins(
         return outcomes
 
     series = np.ascontiguousarray(rows.T[plan.targets])
+    as_given = None if plan.as_given is None else rows.T[plan.as_given]
     kept_fits: dict[Hashable, Any] = {}
     for k, (out, own_horizons) in enumerate(zip(outcomes, horizons, strict=True)):
         origin = fitted_at + k
@@ -183,6 +187,8 @@ def forecast_origins(
                     aggregate=design.aggregate,
                     names=names,
                     fits=kept_fits if len(outcomes) > 1 else {},
+                    units=design.units,
+                    as_given=None if as_given is None else as_given[group, : origin + 1],
                 )
                 _run_all(out, plan, problem, group, h)
     return outcomes

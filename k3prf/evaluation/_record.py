@@ -34,6 +34,7 @@ class Design:
     vintages: str | None = None
     predictors: list[Hashable] | None = None  # None stands for every column of the panel
     refit_every: int = 1  # origins from one estimation to the next
+    units: str | None = None  # of the forecasts and outcomes, if not the targets' own
 
     @property
     def leads(self) -> list[int]:

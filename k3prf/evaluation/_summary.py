@@ -41,6 +41,8 @@ def _design_facts(design: Design) -> dict[str, Any]:
     if design.refit_every != 1:
         facts["Refit every"] = f"{design.refit_every} origins"
     facts["Aggregate"] = design.aggregate or "none"
+    if design.units:
+        facts["Units"] = design.units
     facts["Missing"] = design.missing
     return facts
 

@@ -102,6 +102,8 @@ class Problem:
     aggregate: str | None = None
     names: Sequence[Hashable] = ("y",)  # of the targets
     fits: dict[Hashable, Any] = field(default_factory=dict)  # until the next estimation
+    units: str | None = None  # those of the series, if they are not the user's own
+    as_given: Array | None = None  # then `latest` in the user's own
 
     def fitted(self, method: object, fit: Callable[[], T], variant: Hashable = ()) -> T:
         """Return a method's fit, which is made once for all origins that share it."""
@@ -145,4 +147,5 @@ class Problem:
     def subset(self, targets: Any) -> Problem:
         names = [self.names[k] for k in np.arange(len(self.series))[targets]]
         series, latest = self.series[targets], self.latest[targets]
-        return replace(self, series=series, latest=latest, names=names)
+        as_given = None if self.as_given is None else self.as_given[targets]
+        return replace(self, series=series, latest=latest, names=names, as_given=as_given)

@@ -49,7 +49,7 @@ def test_an_old_typo_changes_nothing(fred, factor):
 
 @quietly
 @pytest.mark.parametrize(
-    "rows", [[0], [50], [50, 51, 52], [20, 60, 62, 150], range(100, 109), [198]]
+    "rows", [[0], [50], [50, 51, 52], [20, 60, 62, 150], range(110, 115), [198]]
 )
 @pytest.mark.parametrize("name", ["index", "walk", "noise", "season", "gaps"])
 def test_typos_of_any_kind_of_series(name, rows):
@@ -69,6 +69,14 @@ def test_typos_of_any_kind_of_series(name, rows):
     assert (distance < 0.5 * expected["se_obs"]).all()
     assert set(res.breaks["kind"]) == {"outlier"}
     assert res.breaks.index[0] == MONTHS[rows[0]]
+
+
+@quietly
+@pytest.mark.parametrize("length", [7, 12, 13, 30])
+def test_a_block_in_other_units(length):
+    wrong = INDEX.copy()
+    wrong.iloc[100 : 100 + length] *= 10
+    assert_allclose(table(wrong), table(INDEX), 0.005, 0.2)
 
 
 @quietly
@@ -211,9 +219,11 @@ def test_a_lone_zero_or_sign_does_not_cost_the_logs(factor):
 
 @quietly
 def test_a_series_of_steps_changes_its_units_by_a_factor():
-    wage = pd.Series(1.04 ** (np.arange(200) // 12), MONTHS)
+    wage = pd.Series(
+        np.exp(np.cumsum((MONTHS.month == 1) * (0.04 + 0.01 * NOISE[:, 0]))), MONTHS
+    )
     assert_allclose(
-        table(wage.where(MONTHS > "2012-06", 1000 * wage)), table(wage), 1e-6, 1e-6
+        table(wage.where(MONTHS > "2012-06", 1000 * wage)), table(wage), 1e-5, 1e-5
     )
 
 

@@ -282,7 +282,7 @@ class Literal:
             weights = np.isin(np.arange(self.n), known).astype(float)
             kernel = relevance_kernel(sizes, self.wide, weights, power=1)
             now = unrest * own * kernel_filter(sizes, kernel, weights, 1).clip(0.3) ** 0.6
-            usual = 0.85 * self.horizon / 24
+            usual = 0.8 * self.horizon / 24
             return (1 - usual) * now + usual
 
         for block in np.array_split(rows, 10):
@@ -290,7 +290,7 @@ class Literal:
         centre = self.to_levels(SHARES @ self.members()[:, -1])
         # Thirty calm predictors join each span of the last row.
         squares = [np.r_[v**2, np.ones(30)].mean() for v in np.split(self.wide[-1], 3)]
-        now = scale(rows, unrest=max(1, *squares) ** (0.5 * self.horizon / 12))[-1]
+        now = scale(rows, unrest=max(1, *squares) ** (0.55 * self.horizon / 12))[-1]
         around = now * np.quantile(errors[rows], LEVELS, method="weibull")
         return self.to_units(centre + around)
 

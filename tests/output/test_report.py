@@ -59,12 +59,12 @@ def test_a_round(fred, path):
 
     rates = cpi.get_forecast(units="yoy").summary_frame(0.1)
     latest = 100 * (levels["CPIAUCSL"].iloc[-1] / levels["CPIAUCSL"].iloc[-13] - 1)
-    expected = ["Consumer prices", "% change on a year earlier"]
+    expected = ["Consumer prices", "% change on a year earlier; forecasts are medians"]
     expected += [f"{latest:.1f}", "observed", "2026-07"]
     for date in "2026-08", "2027-07", "2027-09":
         mean, _, low, high = rates.loc[date]
         expected += [f"{mean:.1f}", f"{low:.1f} to {high:.1f}", date]
-    assert page.row("Consumer prices") == expected
+    assert page.row("Consumer prices")[:-3] == expected  # the revision follows
     assert page.row("Unemployment rate")[1].startswith("as given")
 
     drivers = cpi.contributions(groups, units="yoy")["2027-07"]
@@ -103,7 +103,7 @@ def test_the_record_of_a_yearly_rate(step, fred, path):
     forecasts = {
         "model": 100 * (held_out(step) / (y if step == 12 else held_out(2)) - 1),
         "no change": rate,
-        "the mean": rate.mean() + 0 * rate,
+        "the mean so far": rate.expanding().mean(),
         "its recent trend": rate + step * rate.diff(12) / 12,
         "the same season": rate.shift(-step % 12),
         "last year's mean": rate.rolling(12).mean(),
@@ -296,7 +296,7 @@ def test_the_command_reports_a_nowcast(path, capsys):
     assert main(line.split()) == 0
     nowcast = float(capsys.readouterr().out.splitlines()[-1].split()[1])
     page = Page(path)
-    assert page.row("Real GDP")[1] == "annualized growth, %"
+    assert page.row("Real GDP")[1] == "annualized growth, %; forecasts are means"
     assert page.row("2026Q3")[1] == f"{nowcast:.1f}"
     assert "What changed the forecast for 2026Q3" in page.text
 
@@ -329,7 +329,7 @@ def naive_forecasts(y, back):
     known = y.shift(back)
     return {
         "no change": known,
-        "the mean": y.mean() + 0 * known,
+        "the mean so far": known.expanding().mean(),
         "its recent trend": known + back * known.diff(4) / 4,
         "the same season": y.shift(back + -back % 4),
         "last year's mean": known.rolling(4).mean(),
@@ -350,7 +350,7 @@ def assert_best_naive(row, name, forecasts, actual):
     [
         ("no change", 1),
         ("its recent trend", 1),
-        ("the mean", 2),
+        ("the mean so far", 2),
         ("the same season", 3),
         ("last year's mean", 1),
     ],
@@ -361,7 +361,8 @@ def test_naive_forecasts_are_as_late_as_the_target(name, late, path):
     y = {
         "no change": walk,
         "its recent trend": walk.cumsum(),
-        "the mean": shocks[1] + 9 * np.sin(np.pi * np.arange(120) / 4),  # over two years
+        # This cycle takes two years.
+        "the mean so far": shocks[1] + 9 * np.sin(np.pi * np.arange(120) / 4),
         "the same season": walk + np.tile([9, -9, 5, -5], 30),
         "last year's mean": walk + 3 * shocks[1],
     }[name][:-late]
@@ -417,4 +418,4 @@ def test_yearly_rates_need_two_signs_of_an_index(start, drift, units, path):
     """A participation rate is large too, and an interest rate can rise for years."""
     y = start + drift * np.arange(120) + 0.1 * noise(QUARTERS, seed=1)[0]
     report(AutoK3PRF(y.rename("y"), noise(QUARTERS), transform="diff"), path)
-    assert Page(path).row("y")[1] == units
+    assert Page(path).row("y")[1] == f"{units}; forecasts are means"

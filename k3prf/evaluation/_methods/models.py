@@ -14,9 +14,9 @@ import pandas as pd
 from k3prf._base import replay
 from k3prf._base.forecaster import Forecaster
 from k3prf._base.model import Model
-from k3prf._runtime.checks import listing
+from k3prf._runtime.checks import collected_warnings, listing
 from k3prf._runtime.types import Array
-from k3prf.auto import AutoK3PRF
+from k3prf.auto import AutoK3PRF, AutoK3PRFResults
 from k3prf.evaluation._task import BuiltIn
 from k3prf.evaluation._window import Problem
 
@@ -71,12 +71,19 @@ class ModelMethod(BuiltIn):
         self.make = make
         self._passes_missing = _leaves_missing_open(make)
 
-    def _window(self, problem: Problem, origin: int) -> tuple[pd.Series, pd.DataFrame]:
+    def _window(
+        self, problem: Problem, origin: int, as_given: bool = False
+    ) -> tuple[pd.Series, pd.DataFrame]:
         """Return copies of the target and the predictors, up to a row."""
-        window, rows = problem.window, slice(origin + 1)
-        dates = window.dates[rows]
-        endog = pd.Series(problem.latest[0, rows], dates, name=problem.names[0], copy=True)
-        return endog, pd.DataFrame(window.values[rows], dates, window.names, copy=True)
+        window, y = problem.window, problem.latest[0]
+        if as_given and problem.as_given is not None:
+            y = problem.as_given[0]
+        # A rate begins later than its series, and that is no gap.
+        rows = slice(np.isnan(y).argmin() if problem.units else 0, origin + 1)
+        endog = pd.Series(y[rows], window.dates[rows], name=problem.names[0], copy=True)
+        return endog, pd.DataFrame(
+            window.values[rows], endog.index, window.names, copy=True
+        )
 
     def _made(self, endog: pd.Series, exog: pd.DataFrame, **options: Any) -> Any:
         return self.make(endog, exog, **options)
@@ -87,6 +94,12 @@ class ModelMethod(BuiltIn):
             options["aggregate"] = problem.aggregate
         if self._passes_missing and problem.window.missing != "raise":
             options["missing"] = problem.window.missing
+        if problem.units:
+            # Only by making a model can we tell whether it converts its own forecasts.
+            with collected_warnings():
+                model = self._made(*self._window(problem, origin, as_given=True), **options)
+            if isinstance(model, AutoK3PRF):
+                return model
         return self._made(*self._window(problem, origin), **options)
 
     def _fitted(self, problem: Problem) -> Any:
@@ -104,12 +117,14 @@ class ModelMethod(BuiltIn):
             return results
         if isinstance(results, _Appends):
             endog, exog = self._window(problem, origin)
-            later = slice(problem.fitted_at + 1, None)
+            later = slice(problem.fitted_at - origin, None)
             return results.append(endog.iloc[later], exog.iloc[later])
         return None
 
     def _solve(self, problem: Problem) -> Array:
         results, horizon = self._at_the_origin(problem), problem.horizon
+        if problem.units and isinstance(results, AutoK3PRFResults):
+            return results._in_units(horizon, problem.units)[-1:]  # noqa: SLF001
         if isinstance(results, Forecaster):
             return replay.forecast_of_step(results, horizon)
         if results is not None:
@@ -126,6 +141,9 @@ class ModelMethod(BuiltIn):
 
     def _quantiles(self, problem: Problem, levels: Sequence[float]) -> Array | None:
         results, horizon = self._at_the_origin(problem), problem.horizon
+        if problem.units and isinstance(results, AutoK3PRFResults):
+            in_units = results.get_forecast(horizon, units=problem.units)
+            return np.asarray(in_units.quantile(levels))[-1:].T
         if isinstance(results, Forecaster):
             return replay.quantiles_of_step(results, horizon, levels)
         if not isinstance(results, _HasIntervals):

@@ -1,0 +1,77 @@
+"""The scenarios of a report: what each assumes, and each series under it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from k3prf._runtime.checks import listing
+from k3prf.auto import AutoK3PRFResults, JointForecast
+
+# ruff: noqa: SLF001
+
+
+def label(date: Any) -> str:
+    """Write a date without a time of midnight."""
+    return str(date).removesuffix(" 00:00:00")
+
+
+def _in_words(path: pd.Series) -> str:
+    (first, last), (start, end) = map(label, path.index[[0, -1]]), path.iloc[[0, -1]]
+    if len(path) == 1:
+        return f"{start:,.6g} in {first}"
+    if path.nunique() == 1:
+        return f"{start:,.6g} on {len(path)} dates from {first} to {last}"
+    return f"{len(path)} values, from {start:,.6g} in {first} to {end:,.6g} in {last}"
+
+
+@dataclass(frozen=True)
+class Scenario:
+    title: str
+    joint: JointForecast
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, title: Any, given: Any, fits: Mapping[Hashable, Any]) -> Scenario:
+        """Take a `JointForecast`, or the paths to give one of these `fits`."""
+        if not isinstance(given, JointForecast | Mapping | pd.DataFrame):
+            raise TypeError(
+                f"The scenario {title} must come from JointForecast(...).given(...), or be "
+                f"the paths for it; got a {type(given).__name__}."
+            )
+        if not isinstance(given, JointForecast):
+            joinable = {
+                k: fit for k, fit in fits.items() if isinstance(fit, AutoK3PRFResults)
+            }
+            given = JointForecast(joinable).given(given)
+        scenario = cls(str(title), given, tuple(given._far_paths()))
+        if all(scenario.name_of(name, fit) is None for name, fit in fits.items()):
+            raise ValueError(
+                f"The scenario {title} has none of the report's fits: it is of "
+                f"{listing(given._results)}. Make it from the same results."
+            )
+        return scenario
+
+    def assumptions(self) -> dict[Hashable, str]:
+        return {name: _in_words(path) for name, path in self.joint._assumed().items()}
+
+    def name_of(self, name: Hashable, results: Any) -> Hashable | None:
+        """Return the scenario's name for a fit; one on other data is another fit."""
+        fits = self.joint._results
+        for key in sorted(fits, key=lambda key: key != name):
+            if fits[key] is results or _are_alike(fits[key], results):
+                return key
+        return None
+
+
+def _are_alike(first: AutoK3PRFResults, second: Any) -> bool:
+    if not isinstance(second, AutoK3PRFResults):
+        return False
+    if first.model.endog_names != second.model.endog_names:
+        return False
+    one, other = (pd.Series(fit.forecast(1)) for fit in (first, second))
+    return one.index.equals(other.index) and np.allclose(one, other, 1e-9, 0)
