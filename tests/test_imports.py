@@ -11,7 +11,7 @@ from k3prf import K3PRF
 def test_import_loads_nothing_optional():
     code = "import k3prf, sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    heavy = "matplotlib sklearn arch pooch dask openpyxl statsmodels patsy scipy"
+    heavy = "matplotlib sklearn arch platformdirs dask openpyxl statsmodels patsy scipy"
     assert "k3prf.model" in loaded
     assert not set(heavy.split()) & set(loaded)
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from k3prf._runtime.checks import listing, warn
-from k3prf.datasets._fred_names import DESCRIPTIONS, OTHER, are_freds
+from k3prf.datasets._fred_names import OTHER, descriptions_among
 
 ByName: TypeAlias = Mapping[Any, Any] | pd.Series
 
@@ -36,7 +36,7 @@ class Words:
     """What to call each series: the user's words, else ours for FRED's, else its name."""
 
     def __init__(self, predictors: Sequence[Hashable], descriptions: ByName | None) -> None:
-        self._words = dict(DESCRIPTIONS) if are_freds(predictors) else {}
+        self._words = descriptions_among(predictors)
         if descriptions is not None:
             self._words |= as_mapping(descriptions, "descriptions")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from k3prf._core.tuning import choose, require_enough, score_filter
 from k3prf._runtime.checks import whole_number
 from k3prf._runtime.types import Array, Mask, Rows
 
+_LONGEST_GRID = 10_000
 _CV_COUNTS = 5
 
 
@@ -40,7 +42,13 @@ def factor_counts(n_factors: Any, n_proxies: int | None) -> tuple[int, ...]:
 def _as_counts(n_factors: Any) -> tuple[int, ...]:
     if isinstance(n_factors, str | bytes) or not np.iterable(n_factors):
         return (whole_number(n_factors, 'n_factors, unless it is "cv" or a grid,', 1),)
-    counts = {whole_number(count, "Each of n_factors", 1) for count in n_factors}
+    grid = list(islice(n_factors, _LONGEST_GRID + 1))
+    if len(grid) > _LONGEST_GRID:
+        raise ValueError(
+            f"The grid n_factors has more than {_LONGEST_GRID:,} values, which no sample "
+            "can carry. Give one such as range(1, 31)."
+        )
+    counts = {whole_number(count, "Each of n_factors", 1) for count in grid}
     if not counts:
         raise ValueError("The grid n_factors is empty. Give one such as range(1, 31).")
     return tuple(sorted(counts))

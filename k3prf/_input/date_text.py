@@ -13,7 +13,7 @@ from k3prf._runtime.checks import warn
 
 DATE_NAMES = re.compile(
     r"(sas|observation[_ ]?|ref[_ ]?)?dates?|(time[_ ]?)?period|time(stamp)?|"
-    r"yyyy(mm(dd)?|q)?|year|quarter|month|datum|fecha",
+    r"yyyy(mm(dd)?|q)?|year|quarter|month|datum|fecha|[年년]",
     re.IGNORECASE,
 )
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
@@ -37,7 +37,8 @@ _YEAR = r"(?P<y>[12]\d{3})"
 _SHORT = r"(?P<y>[12]\d{3}|\d\d)"
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _TIME = (
-    r"(?:[ t]+(?P<time>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)(?:z|[+-]\d\d:?\d\d)?)?"
+    r"(?:[ t]+(?P<time>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)"
+    r"(?P<zone>z|[+-]\d\d:?\d\d)?)?"
 )
 # a and b are day and month in an unknown order; p is a quarter or a month.
 _FORMS = [
@@ -49,9 +50,11 @@ _FORMS = [
         rf"(?P<q>[1-4])q[- ]?{_YEAR}",
         rf"{_YEAR} (?P<q>[1-4])/4",
         rf"q(?P<q>[1-4])[-:/._ ]?{_YEAR}",
+        r"q(?P<q>[1-4])[-/ ']'?(?P<y>\d\d)",
+        r"(?P<q>[1-4])q[- ']?(?P<y>\d\d)",
         rf"{_YEAR} ?(?:m13|\[yr\d{{4}}\]|[年년])",  # M13 is the mean of twelve months
-        rf"{_YEAR}[年년] ?(?P<m>\d\d?)[月월](?: ?(?P<d>\d\d?)[日일])?",
-        rf"{_YEAR}(?:[-/]|[-:_ ]?m)(?P<m>\d\d?)",
+        rf"{_YEAR}[年년 ] ?(?P<m>\d\d?)(?P<unit>[月월])(?: ?(?P<d>\d\d?)[日일])?",
+        rf"{_YEAR}(?:[-/]|[-:_ ]?(?P<unit>m))(?P<m>\d\d?)",
         rf"{_YEAR}:(?P<p>\d\d?)",
         rf"(?P<m>\d\d?)[-/]{_YEAR}",
         rf"(?P<d>\d\d?)\.?[- ]?{_NAME}[-, ]*{_SHORT}{_TIME}",
@@ -74,7 +77,7 @@ _BARE_FORMS = [
         rf"{_YEAR}\.(?P<dot>0[1-9]|1[0-2]|[1-4])",
     )
 ]
-_EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _PLAIN_NUMBER = re.compile(r"-?\d*\.?\d*")
 _TWO_DIGITS = re.compile(r"\d\d")
 _WORD = re.compile(r"[^\W\d]{3,}")
@@ -142,17 +145,24 @@ def _is_quarterly(parts: list[dict[str, str]]) -> bool:
 
 
 def parse_dates(
-    cells: Sequence[Any], dayfirst: bool | None = None, monthly: bool = False
+    cells: Sequence[Any],
+    dayfirst: bool | None = None,
+    monthly: bool = False,
+    epoch: dt.datetime = EXCEL_EPOCH,
 ) -> pd.Index:
     """Return periods for annual to monthly dates, and timestamps for others.
 
-    `monthly` says that no two dates share a month, which can settle their order.
+    `monthly` says that no two dates share a month, which can settle their order. Plain
+    numbers of days count from `epoch`.
     """
     if len(cells) and all(isinstance(cell, pd.Period) for cell in cells):
         return pd.PeriodIndex(cells)
     parts = [date_fields(cell, bare=True) or {} for cell in cells]
     _warn_of_short_years(_complete_years(parts))
     parts = _reinterpret(parts)
+    for part in parts:
+        if "serial" in part:
+            part["serial"] = str(int(part["serial"]) + (epoch - EXCEL_EPOCH).days)
     quarterly = _is_quarterly(parts)
     readings = [_read(cells, parts, order, quarterly) for order in _orders(parts, dayfirst)]
     options = [reading.dates for reading in readings if reading.dates is not None]
@@ -171,7 +181,7 @@ def parse_dates(
                 "first, and the other dates do not settle it."
             )
         options = settled
-    return _as_periods(options[0], parts)
+    return _as_periods(_across_clock_changes(options[0], parts), parts)
 
 
 def standard_date(text: str, dayfirst: bool | None) -> str:
@@ -188,12 +198,36 @@ def standard_date(text: str, dayfirst: bool | None) -> str:
     return days.pop()
 
 
+def _across_clock_changes(
+    dates: pd.DatetimeIndex, parts: list[dict[str, str]]
+) -> pd.DatetimeIndex:
+    """Use UTC for hours whose offsets differ. Whole days keep the file's own dates."""
+    zones = [part.get("zone") for part in parts]
+    if None in zones or len(set(zones)) == 1 or dates.normalize().is_unique:
+        return dates
+    offsets = [dt.datetime.strptime(str(zone).upper(), "%z").utcoffset() for zone in zones]
+    return (dates - pd.to_timedelta(offsets)).tz_localize("UTC")
+
+
+def _count_through_years(parts: list[dict[str, str]], count: int) -> bool:
+    """Whether numbers that could be months run to `count`, and on into the next year."""
+    if not all(1 <= int(part["m"]) <= count for part in parts):
+        return False
+    places = np.unique([count * int(p["y"]) + int(p["m"]) - 1 for p in parts])
+    follows = np.diff(places) == 1
+    return bool((follows & (places[1:] % count == 0)).any() and follows.mean() > 0.8)
+
+
 def _reinterpret(parts: list[dict[str, str]]) -> list[dict[str, str]]:
     """Recognise the forms that only a whole column gives away."""
     if len(parts) < 2:
         return parts
     if all(set(p) == {"y", "m"} and (int(p["y"]) + 1) % 100 == int(p["m"]) for p in parts):
         return [{"y": part["y"]} for part in parts]  # fiscal years, such as 2000/01
+    if all(set(part) == {"y", "m"} for part in parts):
+        for unit, count in {"half": 2, "q": 4}.items():
+            if _count_through_years(parts, count):  # 2015/04 is followed by 2016/01
+                return [{"y": part["y"], unit: part["m"]} for part in parts]
     if all(len(p.get("dot", "")) == 1 for p in parts):
         return [{"y": p["y"], "q": p["dot"]} for p in parts]  # 1959.1 to 1959.4
     if all(re.fullmatch(r"[12]\d{3}[1-4]", part.get("serial", "")) for part in parts):
@@ -204,11 +238,17 @@ def _reinterpret(parts: list[dict[str, str]]) -> list[dict[str, str]]:
 
 
 def _complete_years(parts: list[dict[str, str]]) -> list[str]:
-    """Give two-digit years their century, and return them."""
+    """Give two-digit years their century, and return them. None is after next year."""
     short = [part for part in parts if len(part.get("y", "")) == 2]
     latest = dt.date.today().year + 1
-    for part in short:
-        part["y"] = str(latest - (latest - int(part["y"])) % 100)
+    years = latest - (latest - np.array([int(part["y"]) for part in short], int)) % 100
+    # If they run in order, the last one settles the century of all the others.
+    steps = (np.diff(years) + 50) % 100 - 50
+    if len(steps) and (np.abs(steps) <= 10).all() and steps.min() * steps.max() >= 0:
+        run = np.r_[0, np.cumsum(steps)]
+        years = run - run.max() + years[run.argmax()]
+    for part, year in zip(short, years, strict=True):
+        part["y"] = str(year)
     return [part["y"] for part in short]
 
 
@@ -250,7 +290,7 @@ def _moment(
 
 def _timestamp(part: dict[str, str], dayfirst: bool, quarterly: bool) -> dt.datetime:
     if "serial" in part:
-        return _EXCEL_EPOCH + dt.timedelta(int(part["serial"]))
+        return EXCEL_EPOCH + dt.timedelta(int(part["serial"]))
     if "week" in part:
         return dt.datetime.fromisocalendar(int(part["y"]), int(part["week"]), 1)
     month, day = int(part.get("m", 1)), int(part.get("d", 1))

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_NO_WIDTH = "\u200b"  # a label that begins with an underscore is left out of a legend
 _MOST_LINES = 8
 
 
@@ -29,8 +30,9 @@ def axes(ax: Axes | None, size: tuple[float, float] = (7.5, 3.8)) -> Any:
 
 
 def plain(label: Any) -> str:
-    """Keep matplotlib from reading a user's name as mathematics."""
-    return str(label).replace("$", r"\$")
+    """Keep matplotlib from reading a name as mathematics, or hiding it from a legend."""
+    text = str(label).replace("$", r"\$")
+    return _NO_WIDTH + text if text.startswith("_") else text
 
 
 def times(index: pd.Index, ax: Any) -> Any:
@@ -118,7 +120,7 @@ def beside(ax: Any, line: Any, label: str, color: str = "0.25", style: str = "--
 def factors(table: pd.DataFrame, ax: Axes | None) -> Figure:
     new = axes(ax)
     for name, values in ((table - table.mean()) / table.std()).items():
-        new.plot(times(table.index, new), values.to_numpy(), lw=1, label=name)
+        new.plot(times(table.index, new), values.to_numpy(), lw=1, label=plain(name))
     new.set_ylabel("standard deviations")
     return finish(new, "Factors")
 

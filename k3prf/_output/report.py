@@ -63,6 +63,12 @@ class Report(Summary):
             for k, note in enumerate(self._notes, 1)
         )
 
+    def add_extra_txt(self, etext: Iterable[str]) -> None:
+        """Add lines after the notes, in every format. statsmodels would drop the notes."""
+        lines = [etext] if isinstance(etext, str) else list(map(str, etext))
+        self._notes += lines
+        self.extra_txt = "\n".join(filter(None, [self.extra_txt, *lines]))
+
     def __repr__(self) -> str:
         return console_text(self.as_text())
 

@@ -16,6 +16,7 @@ TRANSFORMS = ("auto", None, "diff", "log-diff")
 IN_WORDS = {None: "as it is", "diff": "in changes", "log-diff": "in changes of its log"}
 _WIDE = 2  # times its lowest value: the least that a swinging series reaches
 _RETURNS = 0.15  # the least `roughness` of a series that keeps coming back to its mean
+_PEAK = 1.35  # times the trough: a smaller season says little about logs
 _POSSIBLE = 1.25  # the most that moves in logs may be, beside plain ones
 _WILD = 0.05  # the least mean move of the log, near zero, that can blow up a band
 
@@ -69,14 +70,13 @@ def lowest_share(series: Array) -> Array:
     return ordered[:, 0] / np.where(high > 0, high, np.inf)
 
 
-def _sizes_of_moves(series: Array, calendar: Calendar | None, seasonal: Mask) -> Array:
-    """Return the size of each move: with any growth, but without any season."""
-    adjusted = series.copy()
+def _season(series: Array, calendar: Calendar | None, seasonal: Mask) -> Array:
+    """Return a fixed pattern without any growth; zero for a series that has none."""
+    season = np.zeros(series.shape)
     if seasonal.any():
         path = usual_path(series[seasonal], calendar, seasonal[seasonal])
-        growth = mean_of_known(np.diff(path)) * np.arange(path.shape[1])
-        adjusted[seasonal] -= path - growth
-    return np.abs(moves(adjusted))
+        season[seasonal] = path - mean_of_known(np.diff(path)) * np.arange(path.shape[1])
+    return season
 
 
 def _is_wild_near_zero(logs: Array, sizes: Array) -> Mask:
@@ -114,8 +114,9 @@ class Shares:
 
         levels, seasonal = series[positive], seasonal[positive]
         logs = np.log(levels)
-        in_logs = _sizes_of_moves(logs, calendar, seasonal)
-        in_levels = _sizes_of_moves(levels, calendar, seasonal)
+        season = _season(logs, calendar, seasonal)
+        in_logs = np.abs(moves(logs - season))
+        in_levels = np.abs(moves(levels - _season(levels, calendar, seasonal)))
         # A typo or a change of units says nothing of the other moves.
         aside = in_logs / (settings.stands_out or np.inf) > recurring_size(
             in_logs, settings
@@ -138,7 +139,8 @@ class Shares:
         if (doubtful := tame & ~away_from_zero).any():
             tame[doubtful] = ~_is_wild_near_zero(logs[doubtful], in_logs[doubtful])
 
-        of_a_season = seasonal & (ratio < settings.season_in_logs)
+        has_peaks = np.ptp(season, axis=1) > np.log(_PEAK)
+        of_a_season = has_peaks & (ratio < settings.season_in_logs)
         possible[positive] = tame | of_a_season
         # A few steps, as of a policy rate, cannot show it.
         keeps_moving = (np.diff(levels) == 0).mean(axis=1) < 0.5

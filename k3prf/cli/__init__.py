@@ -12,35 +12,15 @@ from typing import Any
 from k3prf._output.archive import replacing
 from k3prf._output.escaping import console_text, csv_text
 from k3prf._runtime.wording import on_the_command_line
+from k3prf.cli._overwriting import require_distinct_files
 from k3prf.cli._parser import parser
 
 __all__: list[str] = []
-
-_READ = ("file", "target_file", "earlier")
-_WRITTEN = ("output", "plot", "report")
 
 
 def _say(kind: str, message: Any) -> None:
     if sys.stderr:
         print(f"k3prf: {kind}: {message}", file=sys.stderr)
-
-
-def _require_distinct_files(args: argparse.Namespace) -> None:
-    """Refuse to write over a file that is read, or over another output."""
-    given = {
-        name: Path(value).resolve()
-        for name, value in vars(args).items()
-        if name in _READ + _WRITTEN and value
-    }
-    taken = {given[name]: "the input file" for name in _READ if name in given}
-    taken |= {
-        Path(path).resolve(): "a file of --given" for path in vars(args).get("given") or ()
-    }
-    for flag in _WRITTEN:
-        if given.get(flag) in taken:
-            raise ValueError(f"--{flag} names {taken[given[flag]]}. Choose another name.")
-        if flag in given:
-            taken[given[flag]] = f"the file of --{flag}"
 
 
 def _run(args: argparse.Namespace) -> None:
@@ -49,10 +29,10 @@ def _run(args: argparse.Namespace) -> None:
         isinstance(names, list)
         and names[1:]
         and not args.file
-        and Path(names[-1]).is_file()
+        and Path(names[-1]).expanduser().is_file()
     ):
         args.file = names.pop()  # as in: forecast --target gdp data.csv
-    _require_distinct_files(args)
+    require_distinct_files(args)
     if args.output is None:
         print(console_text(args.run(args)[0]), flush=True)
         return
@@ -71,6 +51,7 @@ def _run(args: argparse.Namespace) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     args = parser().parse_args(argv)
+    args.failed = []
     # Several targets on one panel give the same warnings, and once is enough.
     say_once = cache(partial(_say, "warning"))
     with warnings.catch_warnings(), on_the_command_line():
@@ -78,6 +59,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: say_once(str(message))
         try:
             _run(args)
+            # The rest has been written, and a warning has named each series that failed.
+            return 1 if args.failed else 0
         except BrokenPipeError:
             # The reader, such as head, has left; Python's last flush must not complain.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -32,7 +32,8 @@ def chart(args: argparse.Namespace, count: int) -> Iterator[list[Any]]:
 class PageFile:
     """The report, if one was asked for, and the warnings that concern all its series."""
 
-    def __init__(self, file: IO[bytes] | None) -> None:
+    def __init__(self, file: IO[bytes] | None, failed: list[Any]) -> None:
+        self._failed = failed
         self._file = file
         self._warnings: list[str] = []
 
@@ -48,18 +49,19 @@ class PageFile:
         self._file.write(replace(page, warnings=self._warnings).html(entries).encode())
         for entry in entries:
             if entry.failure is not None:
+                self._failed.append(entry.name)
                 warn(f"{entry.name} failed, and the report says so. {entry.failure}")
 
 
 @contextmanager
 def page_file(args: argparse.Namespace) -> Iterator[PageFile]:
     if args.report is None:
-        yield PageFile(None)
+        yield PageFile(None, [])
         return
     for module in ("jinja2", "matplotlib"):
         optional(module, "plot")
     with replacing(args.report) as file:
-        yield PageFile(file)
+        yield PageFile(file, args.failed)
 
 
 def earlier_arguments(args: argparse.Namespace) -> argparse.Namespace | None:
@@ -68,7 +70,7 @@ def earlier_arguments(args: argparse.Namespace) -> argparse.Namespace | None:
         return None
     if args.report is None:
         raise ValueError("--earlier is shown in the report. Add --report.")
-    if Path(args.earlier).is_file():
+    if Path(args.earlier).expanduser().is_file():
         changed = {"file": args.earlier}
     elif date_fields(args.earlier, bare=True):
         changed = {"end": args.earlier}

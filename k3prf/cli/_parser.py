@@ -82,6 +82,7 @@ def _add_reading(add: Callable[..., Any], prefix: str) -> None:
     add(
         f"{prefix}gap-codes", nargs="*", metavar="CODE", help="default: -99.99 and its like"
     )
+    add(f"{prefix}zero-codes", nargs="+", default=(), metavar="MARK", help="marks for 0")
     add(f"{prefix}table", type=int, metavar="N", help="which of a file's tables, from 1")
     add(f"{prefix}frequency", choices=FREQUENCIES, help="which of a file's dates")
 

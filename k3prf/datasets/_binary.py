@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from k3prf._input.date_text import DATE_NAMES, is_date
+from k3prf._input.date_text import DATE_NAMES, EXCEL_EPOCH, is_date
 from k3prf._input.labels import tells_year
 from k3prf._runtime.checks import listing, optional
 from k3prf._runtime.memory import require_memory
@@ -23,11 +23,13 @@ from k3prf.datasets._options import choices
 
 # So many rows of each sheet show whether it holds a table.
 _GLANCE = 1000
+_MAC_EPOCH = dt.datetime(1904, 1, 1)
+_STATA_EPOCH = dt.datetime(1960, 1, 1)
 
 
 class Cells(NamedTuple):
     rows: list[list[Any]]  # of numbers, dates and text, each in its own type
-    from_1904: bool = False  # whether a workbook counts its days from then
+    epoch: dt.datetime = EXCEL_EPOCH  # from which the file counts its days
     has_names: bool = False  # whether the format itself puts the names in the first row
 
 
@@ -46,10 +48,7 @@ def read_binary(raw: bytes, sheet: str | int | None) -> Cells | None:
     if raw[:4] == b"PAR1":
         return _through_pandas("parquet", lambda: _parquet(raw))
     if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", raw):
-        # Value labels would turn numbers into text.
-        return _through_pandas(
-            "Stata", lambda: pd.read_stata(io.BytesIO(raw), convert_categoricals=False)
-        )
+        return _through_pandas("Stata", lambda: _stata(raw))._replace(epoch=_STATA_EPOCH)
     return None
 
 
@@ -78,6 +77,24 @@ def _parquet(raw: bytes) -> pd.DataFrame:
     facts = optional("pyarrow.parquet", "parquet").read_metadata(io.BytesIO(raw))
     require_room(len(raw), facts.num_rows * facts.num_columns, facts.num_rows)
     return pd.read_parquet(io.BytesIO(raw))
+
+
+def _stata(raw: bytes) -> pd.DataFrame:
+    # pandas knows the formats of dates, such as %tm, but not when they are aligned left.
+    if raw.startswith(b"<"):
+        end = raw.index(b"</formats>")
+    else:  # each variable of the older layouts takes at most 90 bytes up to there
+        end = 109 + 90 * int.from_bytes(raw[4:6], "big" if raw[1] == 1 else "little")
+    formats = re.sub(rb"%-([td][ -~]*)\0", rb"%\1\0\0", raw[:end])
+    # Value labels would turn numbers into text.
+    frame = pd.read_stata(io.BytesIO(formats + raw[end:]), convert_categoricals=False)
+    if (
+        list(frame)[:1] == ["index"]
+        and frame["index"].dtype.kind == "i"
+        and frame["index"].is_unique
+    ):
+        return frame.set_index("index").rename_axis(None)  # as pandas wrote it
+    return frame
 
 
 def _through_pandas(kind: str, read: Callable[[], pd.DataFrame]) -> Cells:
@@ -126,7 +143,7 @@ def _xls(raw: bytes, sheet: str | int | None) -> Cells:
         return xlrd.error_text_from_code[cell.value] if error else cell.value
 
     rows = [[_cell(value(cell)) for cell in row] for row in page.get_rows()]
-    return Cells(rows, from_1904=book.datemode == 1)
+    return Cells(rows, _MAC_EPOCH if book.datemode == 1 else EXCEL_EPOCH)
 
 
 def _xlsx(raw: bytes, sheet: str | int | None) -> Cells:
@@ -153,7 +170,7 @@ def _xlsx(raw: bytes, sheet: str | int | None) -> Cells:
     width = max(map(len, rows), default=0)
     require_room(len(raw), len(rows) * width, len(rows))
     padded = [row + [""] * (width - len(row)) for row in rows]
-    return Cells(padded, from_1904=values.epoch.year == 1904)
+    return Cells(padded, values.epoch)
 
 
 def _calculated(values: Any, formulas: Any, stale: bool) -> Iterator[list[Any]]:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import datetime as dt
 import gzip
 import io
 import re
@@ -10,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from k3prf._input.date_text import is_date
+from k3prf._input.date_text import EXCEL_EPOCH, is_date
 from k3prf._runtime.checks import listing, warn
 from k3prf.datasets._binary import read_binary, require_room
 from k3prf.datasets._numbers import is_figure, is_value
@@ -61,7 +62,7 @@ def placeholder(column: int) -> str:
 class Grid(NamedTuple):
     rows: list[Row]  # without blank ones
     delimiter: str | None = None  # of a text file
-    from_1904: bool = False  # whether a workbook counts its days from then
+    epoch: dt.datetime = EXCEL_EPOCH  # from which the file counts its days
     header: int | None = None  # the line of names, where the format fixes it
     open_line: int | None = None  # the last line, if no line break ends it
 
@@ -87,7 +88,7 @@ def read_grid(
     if found := read_binary(raw, sheet):
         rows = [Row(k, list(map(_trim, cells))) for k, cells in enumerate(found.rows, 1)]
         header = 1 if found.has_names else None
-        grid = Grid(rows, from_1904=found.from_1904, header=header)
+        grid = Grid(rows, epoch=found.epoch, header=header)
     else:
         grid = _text(raw, encoding)
     return grid._replace(rows=[row for row in grid.rows if row.filled])

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import count
 from typing import NamedTuple
 
 from k3prf._input.date_text import DATE_NAMES, date_fields, is_date
 from k3prf._runtime.checks import listing, warn
 from k3prf.datasets._cells import Row, placeholder
-from k3prf.datasets._numbers import is_gap, is_text
+from k3prf.datasets._numbers import is_abbreviated, is_gap, is_text
 from k3prf.datasets._options import advice
 
 
@@ -37,7 +38,15 @@ def holds_dates(rows: list[Row], j: int, name: str, dated: int | None) -> bool:
     headed = dated is not None and bool(DATE_NAMES.fullmatch(name))
     if all(is_date(row.at(j), bare=headed) or is_gap(row.at(j)) for row in rows):
         return True
-    return dated is not None and _follows_the_years(rows, j, dated)
+    if dated is not None:
+        return _follows_the_years(rows, j, dated)
+    # Dates that could not all be read are no series either.
+    cells = [row.at(j) for row in rows if not is_gap(row.at(j))]
+    dates = sum(is_date(cell, bare=True) for cell in cells)
+    is_mixed = 0 < sum(map(is_text, cells)) < len(cells)
+    return is_mixed and (
+        bool(DATE_NAMES.fullmatch(name)) or (j == 0 and 2 * dates > len(cells))
+    )
 
 
 def _follows_the_years(rows: list[Row], j: int, dated: int) -> bool:
@@ -98,6 +107,38 @@ def _require_one_calendar(
         )
 
 
+def with_distinct_names(layout: Layout) -> Layout:
+    """Number the series whose name has come before, as pandas does."""
+    names, rows, _, columns = layout
+    names, taken, renamed = list(names), set(names), []
+    tally = Counter(names[j] for j in columns)
+    seen: set[str] = set()
+    for j in [
+        j for j in columns if names[j] and tally[names[j]] > 1 and not holds_text(rows, j)
+    ]:
+        if names[j] in seen:
+            names[j] = next(
+                new for k in count(1) if (new := f"{names[j]}.{k}") not in taken
+            )
+            taken.add(names[j])
+            renamed.append(names[j])
+        seen.add(names[j])
+    if renamed:
+        warn(f"Column names repeat, so the later ones are called {listing(renamed)}.")
+    return layout._replace(names=names)
+
+
+def require_all_names(layout: Layout) -> None:
+    """Refuse a FRED file whose last column has no name: any name may have been lost."""
+    last = max(layout.columns, default=0)
+    if not layout.names[last] and not _is_padding(layout.rows, last):
+        raise ValueError(
+            f"There are values but no name in {placeholder(last)}. If an earlier name was "
+            "lost, every series after it has the wrong one. Get the file again: FRED "
+            "reissues such vintages under names like 2026-rev-08-md.csv."
+        )
+
+
 def series_columns(layout: Layout, exclude: list[str]) -> list[int]:
     names, rows, dated, columns = layout
     columns = [j for j in columns if names[j] or not _is_padding(rows, j)]
@@ -113,12 +154,12 @@ def series_columns(layout: Layout, exclude: list[str]) -> list[int]:
             f"There are values but no name in {listing(unnamed)}. Give each one, such as "
             f"date, or leave them out with {advice('exclude', exclude + unnamed)}."
         )
-    tally = Counter(names[j] for j in columns)
-    if repeated := [name for name, count in tally.items() if count > 1]:
-        way_out = ""
-        if len(repeated) < len(tally):
-            way_out = f", or leave them out with {advice('exclude', exclude + repeated)}"
-        raise ValueError(f"Column names repeat: {listing(repeated)}. Rename them{way_out}.")
+    if rounded := [j for j in columns if is_abbreviated([row.at(j) for row in rows])]:
+        warn(
+            "Columns whose numbers end in letters, as 1.1M does, were left out: "
+            f"{listing(names[j] for j in rounded)}. Write the numbers in full to use them."
+        )
+        columns = sorted(set(columns) - set(rounded))
     if not columns:
         raise ValueError("The table has no column of values beside its dates.")
     return columns

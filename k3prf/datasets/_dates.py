@@ -47,7 +47,7 @@ def find_date_column(rows: list[Row], options: Options) -> int | None:
 
     def merits(j: int) -> tuple[bool, bool, int, bool, int, bool]:
         wanted = not any(row.at(j) in options.exclude for row in rows)
-        written = any(map(is_date, dates[j]))
+        written = 2 * sum(map(is_date, dates[j])) > len(dates[j])
         credible = written or regularity(dates[j]) >= 0.5
         keys = {(row.at(j), label) for row, label in zip(body, labels, strict=True)}
         rows_told_apart = min(len(keys), len(dates[j]))

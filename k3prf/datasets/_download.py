@@ -9,11 +9,13 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
-from urllib.parse import urljoin
+from urllib.error import HTTPError
+from urllib.parse import urljoin, urlsplit
 
 import pandas as pd
 
-from k3prf._runtime.checks import between, optional, warn
+from k3prf._output.archive import replacing
+from k3prf._runtime.checks import between, listing, optional, warn
 from k3prf._version import __version__
 from k3prf.datasets._fred import FredData, read_fred
 
@@ -21,6 +23,7 @@ _SITE = "https://www.stlouisfed.org/-/media/project/frbstl/stlouisfed/research/f
 _PAGE = "https://www.stlouisfed.org/research/economists/mccracken/fred-databases"
 # The name, the folder, and the most months by which data end before their vintage.
 _KINDS = {"Q": ("FRED-QD", "quarterly", 5), "M": ("FRED-MD", "monthly", 3)}
+_MONTHS_BACK = 8  # the dated files that are tried, in place of the current one
 
 
 def _read(path: str | Path, frequency: str) -> FredData:
@@ -30,36 +33,91 @@ def _read(path: str | Path, frequency: str) -> FredData:
     return data
 
 
-def _addresses(frequency: str, url: str | None, vintage: str | None) -> list[str]:
-    url = url or f"{_SITE}/{_KINDS[frequency][1]}/current.csv"
-    if vintage is None:
-        return [url]
-    if not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", vintage):
-        raise ValueError(f'vintage must be a month such as "2026-10"; got {vintage!r}.')
-    names = [f"{vintage}-{frequency.lower()}d.csv", f"{vintage}.csv"]  # recent, then older
-    return [urljoin(url, name) for name in names]
+def _dated(frequency: str, url: str, month: pd.Period) -> list[str]:
+    """Return a vintage's addresses: of any reissue, of recent files, and of older ones."""
+    kind = f"{frequency.lower()}d"
+    names = [f"{month.year}-rev-{month.month:02}-{kind}", f"{month}-{kind}", str(month)]
+    return [urljoin(url, f"{name}.csv") for name in names]
 
 
-def _download(urls: list[str], path: Path, frequency: str, timeout: float) -> FredData:
-    agent = {"User-Agent": f"k3prf/{__version__}"}
-    get = optional("pooch", "download").HTTPDownloader(timeout=timeout, headers=agent)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        download, causes = Path(scratch, "download"), []
+def _get(url: str, timeout: float) -> bytes:
+    from http.client import HTTPException  # these two are slow to import
+    from urllib.request import Request, urlopen
+
+    # The site is reported to keep the library requests waiting, and to answer this one.
+    request = Request(url, headers={"User-Agent": f"k3prf/{__version__}"})
+    try:
+        with urlopen(request, timeout=timeout) as reply:
+            return bytes(reply.read())
+    except HTTPException as error:
+        raise ValueError(f"The reply is damaged: {error!r}.") from error
+
+
+def _end(data: FredData) -> pd.Period:
+    return data.levels.dropna(how="all").index[-1].asfreq("M", "end")
+
+
+class _Downloads:
+    """Tries addresses, and remembers why they failed."""
+
+    def __init__(self, frequency: str, folder: Path, timeout: float) -> None:
+        self._frequency, self._timeout = frequency, timeout
+        self._scratch = folder / "download"
+        self._causes: list[str] = []
+        self._is_reachable = True
+
+    def first_of(self, urls: list[str]) -> tuple[bytes, FredData] | None:
         for url in urls:
+            if not self._is_reachable:
+                break
             try:
-                get(url, str(download), None)
-                data = _read(download, frequency)
+                self._scratch.write_bytes(raw := _get(url, self._timeout))
+                return raw, _read(self._scratch, self._frequency)
             except (OSError, ValueError) as error:
-                causes.append(f"{url} ({str(error).replace(str(download), 'The reply')})")
-            else:
-                # Only a file that has been read in full enters the cache.
-                download.replace(path)
-                return data
-    raise OSError(
-        f"{_KINDS[frequency][0]} could not be downloaded from {' or '.join(causes)}. Pass "
-        f"another url or vintage, or download it by hand from {_PAGE} and use read_fred."
-    )
+                cause = str(error).replace(str(self._scratch), "The reply").splitlines()[0]
+                self._causes.append(f"{url} ({cause})")
+                # A server that does not answer would cost the timeout at each address.
+                self._is_reachable = isinstance(error, HTTPError | ValueError)
+        return None
+
+    def latest(self, url: str) -> tuple[bytes, FredData] | None:
+        """Return the current file, or if that is absent or stale the last dated one."""
+        current, now = self.first_of([url]), pd.Period(pd.Timestamp.now(), "M")
+        is_fresh = current and (now - _end(current[1])).n <= _KINDS[self._frequency][2]
+        if is_fresh or not urlsplit(url).path.endswith("current.csv"):
+            return current
+        months = [now - k for k in range(_MONTHS_BACK)]
+        later = [month for month in months if not current or month > _end(current[1])]
+        dated = self.first_of([u for m in later for u in _dated(self._frequency, url, m)])
+        return max(filter(None, [current, dated]), key=lambda f: _end(f[1]), default=None)
+
+    def failure(self) -> OSError:
+        name = _KINDS[self._frequency][0]
+        return OSError(
+            f"{name} could not be downloaded from {listing(self._causes, 3)}. Pass another "
+            f"url or vintage, or download it by hand: open {_PAGE} in a browser, save "
+            f"{name}'s CSV file, and read it with k3prf.datasets.read_fred(path). Older "
+            "vintages are there in zip archives, which you unpack first."
+        )
+
+
+def _download(
+    url: str, month: pd.Period | None, path: Path, frequency: str, timeout: float
+) -> FredData:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        tries = _Downloads(frequency, Path(scratch), timeout)
+        found = (
+            tries.latest(url)
+            if month is None
+            else tries.first_of(_dated(frequency, url, month))
+        )
+    if found is None:
+        raise tries.failure()
+    # Only a file that has been read in full enters the cache.
+    with replacing(path) as file:
+        file.write(found[0])
+    return found[1]
 
 
 def _with_vintage(
@@ -92,14 +150,22 @@ def _fetch(
     timeout: float,
 ) -> FredData:
     vintage = None if vintage is None else str(vintage)
-    urls = _addresses(frequency, url, vintage)
+    url = url or f"{_SITE}/{_KINDS[frequency][1]}/current.csv"
+    if urlsplit(str(url)).scheme not in ("http", "https"):
+        raise ValueError(
+            f"url must begin with https://; got {url!r}. For a file, use read_fred."
+        )
+    if vintage is not None and not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", vintage):
+        raise ValueError(f'vintage must be a month such as "2026-10"; got {vintage!r}.')
+    month = None if vintage is None else pd.Period(vintage, "M")
     between(timeout, "timeout", 0, float("inf"))
-    cache = Path(cache_dir or optional("pooch", "download").os_cache("k3prf")).expanduser()
-    key = hashlib.sha256(urls[0].encode()).hexdigest()[:12]
-    path = cache / f"{_KINDS[frequency][1]}-{key}.csv"
+    folder = cache_dir or optional("platformdirs", "download").user_cache_dir("k3prf")
+    usual_address = url if month is None else _dated(frequency, url, month)[1]
+    key = hashlib.sha256(usual_address.encode()).hexdigest()[:12]
+    path = Path(folder).expanduser() / f"{_KINDS[frequency][1]}-{key}.csv"
     if refresh or not path.exists():
         return _with_vintage(
-            _download(urls, path, frequency, timeout), frequency, vintage, True
+            _download(url, month, path, frequency, timeout), frequency, vintage, True
         )
     try:
         return _with_vintage(_read(path, frequency), frequency, vintage, False)
@@ -124,10 +190,11 @@ def fetch_fred_qd(
     Parameters
     ----------
     url : str, optional
-        By default the current file at the Federal Reserve Bank of St. Louis.
+        By default the current file at the Federal Reserve Bank of St. Louis. If
+        ``current.csv`` is absent or stale, the dated files beside it are tried.
     vintage : str, optional
         The month of an edition, such as ``"2026-10"``. Its file is looked for in the
-        folder of `url`.
+        folder of `url`, and any reissue comes first.
     cache_dir : path-like, optional
         By default ``k3prf`` in the user's cache folder. Each address has its own file.
     refresh : bool, default False

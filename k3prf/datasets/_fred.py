@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from k3prf._runtime.checks import true_or_false
-from k3prf.datasets._fred_names import DESCRIPTIONS, GROUPS, OTHER
+from k3prf.datasets._fred_names import DESCRIPTIONS, GROUPS, OTHER, QUARTERLY_DESCRIPTIONS
 from k3prf.datasets._options import Options
 from k3prf.datasets._table import read_table
 from k3prf.datasets._transforms import apply_tcodes, bridged
@@ -44,7 +44,9 @@ class FredData:
     def descriptions(self) -> pd.Series:
         """A few plain words for each series; its own name if it is not in FRED-MD."""
         names = self.levels.columns
-        words = [DESCRIPTIONS.get(name, name) for name in names]
+        is_quarterly = str(getattr(self.levels.index, "freqstr", "")).startswith("Q")
+        known = QUARTERLY_DESCRIPTIONS if is_quarterly else DESCRIPTIONS
+        words = [known.get(name, name) for name in names]
         return pd.Series(words, names, name="description")
 
     def transformed(self, bridge: bool = False) -> pd.DataFrame:

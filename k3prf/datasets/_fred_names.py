@@ -174,6 +174,22 @@ DESCRIPTIONS["GDPC1"] = "Real GDP"  # the bundled quarterly target
 OTHER = "Other"
 
 
+# FRED-QD deflates these series, and keeps their names.
+_REAL_IN_QD = ("OILPRICEx", "AMDMNOx", "AMDMUOx", "ANDENOx")
+QUARTERLY_DESCRIPTIONS = DESCRIPTIONS | {
+    name: f"Real {DESCRIPTIONS[name][0].lower()}{DESCRIPTIONS[name][1:]}"
+    for name in _REAL_IN_QD
+}
+
+
+def descriptions_among(names: Sequence[Hashable]) -> dict[Hashable, str]:
+    """Return the words for a panel's series. Only FRED-QD has the national accounts."""
+    if not are_freds(names):
+        return {}
+    is_quarterly = len({"GDPC1", "PCECC96", "GPDIC1", "GDPCTPI"} & set(names)) > 1
+    return dict(QUARTERLY_DESCRIPTIONS if is_quarterly else DESCRIPTIONS)
+
+
 def are_freds(names: Sequence[Hashable]) -> bool:
     """Whether names are a FRED panel's. One alone, such as RPI, may mean something else."""
     known = sum(name in GROUPS for name in names)

@@ -5,6 +5,10 @@ from collections.abc import Sequence
 from itertools import groupby, pairwise
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from k3prf._input.calendars import as_days
 from k3prf._input.date_text import date_fields, day_numbers
 from k3prf._runtime.checks import warn
 from k3prf.datasets._cells import Row
@@ -22,6 +26,7 @@ _DAYS = {
 FREQUENCIES = tuple(_DAYS)
 # This many equal steps in a row show a frequency, where fewer may be missing rows.
 _STRETCH = 4
+_EVEN = 0.6  # the share of steps that are like the one before, in a calendar with gaps
 
 
 def _step(days: int) -> str | None:
@@ -53,6 +58,26 @@ def _days(dates: Sequence[Any], dayfirst: bool | None = None) -> list[int]:
 def regularity(dates: Sequence[Any]) -> float:
     """Return the share of the dates that follow the one before at one frequency."""
     return _usual_step(_days(dates))[1]
+
+
+def _is_irregular(days: Sequence[int]) -> bool:
+    """Whether most steps differ from the one before, by more than a calendar would."""
+    steps = np.diff(sorted(set(days)))
+    if len(steps) <= _STRETCH:
+        return False
+    shorter, longer = np.minimum(steps[1:], steps[:-1]), np.maximum(steps[1:], steps[:-1])
+    return bool(np.mean((longer <= _DAYS["daily"][1]) | (longer <= 1.25 * shorter)) < _EVEN)
+
+
+def warn_if_irregular(dates: pd.Index) -> None:
+    """Such dates are those of events, or else the column was misread."""
+    if _is_irregular([day.toordinal() for day in as_days(dates)]):
+        first, last = as_days(dates)[[0, -1]].date
+        warn(
+            f"The dates, {first} to {last}, are irregular. Check that they are the table's "
+            "dates. If each value holds until the next, carry it forward before you model "
+            'it: panel.resample("D").ffill() gives days, whose means you can take by month.'
+        )
 
 
 def written_unit(date: Any) -> str:
@@ -142,7 +167,7 @@ def at_one_frequency(
     dates = [row.at(dated) for row in rows]
     found = frequencies(dates, options.dayfirst)
     one_form = len(set(found)) == 1
-    if one_form and not labelled:
+    if one_form and not labelled and not _is_irregular(_days(dates, options.dayfirst)):
         found = _stretches(dates, options.dayfirst) or found
     sizes = Counter(found)
     if options.frequency is not None and options.frequency not in sizes:

@@ -4,7 +4,9 @@ from collections import Counter
 
 from k3prf._input.date_text import DATE_NAMES, is_date
 from k3prf._runtime.checks import warn
-from k3prf.datasets._cells import Row
+from k3prf.datasets._cells import Row, placeholder
+from k3prf.datasets._dates import is_surely_dates
+from k3prf.datasets._frequency import regularity
 from k3prf.datasets._numbers import is_figure, is_text
 from k3prf.datasets._options import Options, advice, choices
 from k3prf.datasets._runs import Run
@@ -21,9 +23,26 @@ def find_names(
             top = _best(rows, columns, dated, options)
             return top, _told_apart(top, run.headings, columns)
     first = runs[-1].rows[0].line
+    if (
+        dated is not None
+        and not any(run.headings for run in runs)
+        and _all_are_data(runs[-1], dated)
+    ):
+        width = max(len(row.cells) for row in runs[-1].rows)
+        names = [placeholder(j) if j == dated or j in columns else "" for j in range(width)]
+        return Row(0, names), names
     raise ValueError(
         f"No row of column names was found above the data, which start at line {first}. "
         f"Add one, or pass {advice('header', first)} if that line holds the names."
+    )
+
+
+def _all_are_data(run: Run, dated: int) -> bool:
+    """Whether the first row is dated as the rest would have it, and has no words."""
+    dates = [row.at(dated) for row in run.rows[:6]]
+    values = [cell for j, cell in enumerate(run.rows[0].cells) if j != dated]
+    return (
+        is_surely_dates(dates) and regularity(dates) == 1 and not any(map(is_text, values))
     )
 
 

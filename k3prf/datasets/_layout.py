@@ -12,8 +12,14 @@ Four rules do the work, whoever published the file:
 
 from k3prf._runtime.checks import listing
 from k3prf.datasets._across import from_across, tables_across
+from k3prf.datasets._by_year import from_years
 from k3prf.datasets._cells import Grid, Row, placeholder
-from k3prf.datasets._columns import Layout, without, without_other_dates
+from k3prf.datasets._columns import (
+    Layout,
+    with_distinct_names,
+    without,
+    without_other_dates,
+)
 from k3prf.datasets._dates import (
     find_date_column,
     is_headed_as_dates,
@@ -40,12 +46,16 @@ def find_layout(grid: Grid, options: Options) -> Layout:
         known = layout.names
 
     layout = without_other_dates(without(layout, exclude), exclude)
+    if options.frequency != "annual":
+        layout = from_years(layout)
     if layout.dated is not None:
         kept = at_one_frequency(layout.rows, layout.dated, options, has_labels(layout))
         kept = without_stray_top(kept, layout.dated, options.dayfirst)
         layout = from_long(layout._replace(rows=kept), layout.dated, exclude)
     elif options.frequency is not None:
         raise ValueError("The table has no dates, so it has no frequency to choose.")
+
+    layout = with_distinct_names(layout)
 
     # Names from before and after any reshaping can be excluded.
     present = {*known, *layout.names, *map(placeholder, range(len(known)))}

@@ -26,6 +26,9 @@ def _pattern(decimal: str, other: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_DASHES = {"-", "--", "\u2013", "\u2014"}
+_SYMBOL = re.compile(r"[%$€£¥]")
+_ABBREVIATED = re.compile(r"\W*\d[\d.,]* ?(?:[KMBT]|k|m|bn|mn)")
 _PLAIN = re.compile(r"-?\d+(\.\d*)?")
 _NINES = re.compile(r"-99+(\.9+)?|999+(\.9+)?")
 _DECORATED = re.compile(r"\W*\d[\d\W]*[a-z]{0,3}\W*", re.IGNORECASE)  # 12%, $5, 1.5 p
@@ -89,6 +92,57 @@ def parse_numbers(
     rows: list[list[Any]], delimiter: str | None, places: Places, options: Options
 ) -> Array:
     """Convert every cell under one decimal mark, or name the cell that prevents it."""
+    rows = _without_symbols(rows)
+    _warn_of_dashes(rows, options)
+    return _parsed(rows, delimiter, places, options)
+
+
+def has_one_symbol(cells: list[Any]) -> bool:
+    """Whether every value has the same sign of a unit, as in 1.5% or $3."""
+    values = [str(cell) for cell in cells if not is_gap(cell)]
+    symbols = _SYMBOL.findall(values[0]) if values else []
+    return len(symbols) == 1 and all(
+        value.count(symbols[0]) == 1 and is_number(_SYMBOL.sub("", value).strip())
+        for value in values
+    )
+
+
+def is_abbreviated(cells: list[Any]) -> bool:
+    """Whether most values are rounded to a letter, as 1.1M is."""
+    values = [cell for cell in cells if not is_gap(cell)]
+    if not any(
+        isinstance(v, str) and v[-1].isalpha() for v in values[:: len(values) // 9 + 1]
+    ):
+        return False
+    return 2 * sum(bool(_ABBREVIATED.fullmatch(str(v))) for v in values) > len(values)
+
+
+def _without_symbols(rows: list[list[Any]]) -> list[list[Any]]:
+    columns = [list(column) for column in zip(*rows, strict=True)]
+    for column in filter(has_one_symbol, columns):
+        column[:] = [_SYMBOL.sub("", str(cell)).strip() for cell in column]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _warn_of_dashes(rows: list[list[Any]], options: Options) -> None:
+    """Beside another mark for gaps, a dash often means nil or no change."""
+    marks = {cell for row in rows for cell in row if isinstance(cell, str)}
+    dashes, others = (
+        sorted(marks & _DASHES),
+        {m for m in marks - _DASHES if m and is_gap(m)},
+    )
+    if dashes and others:
+        gaps, zeros = [*(options.gap_codes or ()), *dashes], [*options.zero_codes, *dashes]
+        warn(
+            f"{listing(map(repr, dashes))} was read as a gap, but the table also marks "
+            f"gaps by {min(others)!r}. Pass {advice('zero_codes', zeros)} if it means 0, "
+            f"or {advice('gap_codes', gaps)} to confirm it."
+        )
+
+
+def _parsed(
+    rows: list[list[Any]], delimiter: str | None, places: Places, options: Options
+) -> Array:
     readings, obstacles = [], []
     for mark in options.decimal or ".,":
         values = np.empty((len(rows), len(rows[0])))
@@ -103,7 +157,7 @@ def parse_numbers(
 
     if not readings:
         if plain := _without_flags(rows, places):
-            return parse_numbers(plain, delimiter, places, options)
+            return _parsed(plain, delimiter, places, options)
         raise _no_reading(rows, obstacles, places, options)
     if len(readings) == 2:
         for i, j in np.argwhere(np.abs(readings[0] - readings[1]) > 0):

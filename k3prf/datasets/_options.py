@@ -30,6 +30,7 @@ class Options(NamedTuple):
     gap_codes: Iterable[float | str] | None = None
     table: int | None = None
     frequency: str | None = None
+    zero_codes: Iterable[str] = ()
 
 
 @contextmanager

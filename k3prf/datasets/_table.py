@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from k3prf._input.date_text import DATE_NAMES, AmbiguousDates, date_fields, parse_dates
+from k3prf._input.date_text import DATE_NAMES, AmbiguousDates, parse_dates
 from k3prf._input.labels import require_unique
 from k3prf._runtime.checks import listing, one_of, optional_count, warn
 from k3prf.datasets._cells import Grid, Row, read_grid
-from k3prf.datasets._columns import Layout, series_columns
+from k3prf.datasets._columns import Layout, require_all_names, series_columns
 from k3prf.datasets._dates import find_date_column, is_surely_dates
-from k3prf.datasets._frequency import FREQUENCIES
+from k3prf.datasets._frequency import FREQUENCIES, warn_if_irregular
 from k3prf.datasets._layout import find_layout
 from k3prf.datasets._numbers import (
     Places,
@@ -23,8 +23,6 @@ from k3prf.datasets._numbers import (
     without_gap_codes,
 )
 from k3prf.datasets._options import Options, choices
-
-_DAYS_TO_1904 = 1462
 
 
 class ParsedFile(NamedTuple):
@@ -45,6 +43,7 @@ def read_panel(
     gap_codes: Iterable[float | str] | None = None,
     table: int | None = None,
     frequency: str | None = None,
+    zero_codes: Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read a table of series from a CSV, Excel, parquet or Stata file.
 
@@ -84,6 +83,9 @@ def read_panel(
         Which dates to read where a file mixes several: "annual", "semiannual",
         "quarterly", "monthly", "weekly" or "daily". By default those with the most rows,
         with a warning.
+    zero_codes : sequence of str, optional
+        Marks that stand for 0, as ``-`` does in some tables. By default a dash is a gap,
+        with a warning if the table has another mark for gaps too.
 
     Returns
     -------
@@ -124,6 +126,7 @@ def read_panel(
         gap_codes=gap_codes,
         table=table,
         frequency=frequency,
+        zero_codes=zero_codes,
     )
     return read_table(path, options).frame
 
@@ -134,6 +137,7 @@ def read_table(path: str | PathLike[str], options: Options) -> ParsedFile:
     one_of(options.frequency, "frequency", (None, *FREQUENCIES))
     optional_count(options.table, "table", 1)
     options = options._replace(exclude=_as_list(options.exclude))
+    options = options._replace(zero_codes=_as_list(options.zero_codes or ()))
     if options.gap_codes is not None:
         options = options._replace(gap_codes=_as_list(options.gap_codes))
     try:
@@ -158,8 +162,11 @@ def _parse(grid: Grid, options: Options) -> ParsedFile:
     is_fred = codes is not None
     marks, numeric = _gap_codes(options.gap_codes, guess=not is_fred)
     layout = find_layout(grid, options)
-    if marks:
-        layout = layout._replace(rows=[_blanked(row, marks) for row in layout.rows])
+    meanings = dict.fromkeys(marks, "") | dict.fromkeys(map(str, options.zero_codes), "0")
+    if meanings:
+        layout = layout._replace(rows=[_decoded(row, meanings) for row in layout.rows])
+    if is_fred:
+        require_all_names(layout)
     layout = layout._replace(columns=series_columns(layout, list(options.exclude)))
 
     frame = without_gap_codes(_numbers(layout, grid, options), numeric)
@@ -167,9 +174,8 @@ def _parse(grid: Grid, options: Options) -> ParsedFile:
         frame = _in_order_without_dates(frame, layout, options.dayfirst)
     else:
         cells = [row.at(layout.dated) for row in layout.rows]
-        if grid.from_1904:
-            cells = list(map(_from_1904, cells))
-        frame = frame.set_axis(_index(cells, options.dayfirst, is_fred)).sort_index()
+        frame = frame.set_axis(_index(cells, options.dayfirst, is_fred, grid)).sort_index()
+        warn_if_irregular(frame.index)
     if codes is None:
         return ParsedFile(frame, None)
 
@@ -207,8 +213,8 @@ def _gap_codes(given: Any, guess: bool) -> tuple[set[str], list[float] | None]:
     return marks, numeric
 
 
-def _blanked(row: Row, marks: set[str]) -> Row:
-    return Row(row.line, ["" if str(cell) in marks else cell for cell in row.cells])
+def _decoded(row: Row, meanings: dict[str, str]) -> Row:
+    return Row(row.line, [meanings.get(str(cell), cell) for cell in row.cells])
 
 
 def _numbers(layout: Layout, grid: Grid, options: Options) -> pd.DataFrame:
@@ -222,18 +228,13 @@ def _numbers(layout: Layout, grid: Grid, options: Options) -> pd.DataFrame:
     return pd.DataFrame(values, columns=names)
 
 
-def _index(cells: list[Any], dayfirst: bool | None, is_fred: bool) -> pd.Index:
+def _index(cells: list[Any], dayfirst: bool | None, is_fred: bool, grid: Grid) -> pd.Index:
     try:
-        dates = parse_dates(cells, dayfirst, monthly=is_fred)
+        dates = parse_dates(cells, dayfirst, is_fred, grid.epoch)
     except AmbiguousDates as error:
         raise ValueError(f"{error} Pass {choices('dayfirst', [True, False])}.") from error
     require_unique(dates, "The table")
     return dates.rename("date")
-
-
-def _from_1904(cell: Any) -> Any:
-    serial = (date_fields(cell, bare=True) or {}).get("serial")
-    return cell if serial is None else int(serial) + _DAYS_TO_1904
 
 
 def _in_order_without_dates(

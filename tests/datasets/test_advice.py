@@ -81,10 +81,15 @@ CASES = {
         [(YEARS, {"a": [1, 2], "b c": [GAP, 4]}), (YEARS, {"a": [1, 2]})],
     ),
     "unnamed column": ("year,a,\n2000,1,3\n2001,2,4\n", {}, [(YEARS, {"a": [1, 2]})]),
-    "repeated names": (
-        "year,a,b,b\n2000,1,3,5\n2001,2,4,6\n",
+    "a dash beside another mark": (
+        "year,a,b\n2000,-,.\n2001,2,4\n",
         {},
-        [(YEARS, {"a": [1, 2]})],
+        [(YEARS, {"a": [0, 2], "b": [GAP, 4]}), (YEARS, {"a": [GAP, 2], "b": [GAP, 4]})],
+    ),
+    "a year that cannot be read": (
+        "year,a\n2000,1\nMMI,2\n2002,3\n",
+        {},
+        [(["0", "1", "2"], {"a": [1, 2, 3]})],
     ),
     "side by side": (
         "year,a,year,b\n2000,1,2005,3\n2001,2,2006,4\n",

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pandas as pd
 import pytest
 
-from k3prf.datasets import fetch_fred_md, fetch_fred_qd
+from k3prf.datasets import fetch_fred_md, fetch_fred_qd, read_fred
 
 QUARTERLY = b"sasdate,A,B\ntransform,1,1\n3/1/2000,1,2\n6/1/2000,3,4\n9/1/2000,5,6\n"
 pytestmark = pytest.mark.filterwarnings("ignore:This FRED-.D is stale")
@@ -19,13 +19,17 @@ class Handler(BaseHTTPRequestHandler):
         if server.only not in self.path:
             self.send_error(404)
             return
+        body = server.files.get(self.path[1:], server.body)
+        if body is None:
+            self.send_error(404)
+            return
         if server.stall:
             server.released.wait(5)
             return
         self.send_response(server.status)
-        self.send_header("Content-Length", len(server.body) + server.withheld)
+        self.send_header("Content-Length", len(body) + server.withheld)
         self.end_headers()
-        self.wfile.write(server.body)
+        self.wfile.write(body)
 
     def log_message(self, *args):
         pass
@@ -39,6 +43,7 @@ def server(monkeypatch, tmp_path):
         vars(server).update(
             body=QUARTERLY, status=200, withheld=0, stall=False, requests=0, only=""
         )
+        server.files = {}
         server.released = threading.Event()
         url = f"http://127.0.0.1:{server.server_port}/current.csv"
         server.options = {"url": url, "cache_dir": tmp_path}
@@ -54,9 +59,9 @@ def last(server, **options):
 
 def test_cache_and_refresh(server):
     assert last(server) == 6
-    server.body = QUARTERLY.replace(b",6", b",7")
-    assert (last(server), server.requests) == (6, 1)
-    assert (last(server, refresh=True), last(server), server.requests) == (7, 7, 2)
+    server.body, asked = QUARTERLY.replace(b",6", b",7"), server.requests
+    assert (last(server), server.requests) == (6, asked)
+    assert (last(server, refresh=True), last(server), server.requests) == (7, 7, 2 * asked)
 
 
 @pytest.mark.parametrize(
@@ -118,3 +123,54 @@ def test_a_chosen_vintage(server, name):
         last(server, vintage="2000-12")
     with pytest.raises(ValueError, match="vintage must be a month"):
         last(server, vintage="latest")
+
+
+def monthly(end, value):
+    months = pd.period_range(end=end, periods=3, freq="M")
+    rows = "".join(f"{p.month}/1/{p.year},1,{value}\n" for p in months)
+    return f"sasdate,A,B\ntransform,1,1\n{rows}".encode()
+
+
+def test_a_reissue_comes_first(server):
+    server.files = {
+        "2026-08-md.csv": monthly("2026-07", 1),
+        "2026-rev-08-md.csv": monthly("2026-07", 2),
+    }
+    assert fetch_fred_md(**server.options, vintage="2026-08").levels.iloc[-1, -1] == 2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("current", [None, monthly("2015-01", 1), b"<html>Moved</html>"])
+def test_dated_files_stand_in_for_the_current_one(server, current):
+    now = pd.Period(pd.Timestamp.now(), "M")
+    server.body = None
+    server.files = {
+        "current.csv": current,
+        f"{now - 1}-md.csv": monthly(now - 2, 2),
+        f"{now - 2}-md.csv": monthly(now - 3, 3),
+    }
+    for _ in ("download", "cache"):
+        found = fetch_fred_md(**server.options)
+        assert (found.vintage, found.levels.iloc[-1, -1]) == (str(now - 1), 2)
+
+
+def test_a_silent_server_is_asked_once_and_the_error_says_what_to_do(server):
+    server.stall = True
+    with pytest.raises(OSError, match=r"by hand: open https://.*read_fred\(path\).*zip"):
+        last(server, timeout=0.2)
+    assert server.requests == 1
+    with pytest.raises(ValueError, match="use read_fred"):
+        fetch_fred_md("current.csv", cache_dir=server.options["cache_dir"])
+
+
+def test_a_file_that_lost_a_name_is_not_to_be_patched(tmp_path):
+    (tmp_path / "md.csv").write_bytes(monthly("2026-07", 1).replace(b"A,B", b"B,"))
+    with pytest.raises(ValueError, match=r"wrong one.*2026-rev-08-md") as error:
+        read_fred(tmp_path / "md.csv")
+    assert "exclude" not in str(error.value)
+
+
+def test_the_quarterly_oil_price_is_real(tmp_path):
+    for name, body in {"Real crude": QUARTERLY, "Crude": monthly("2026-07", 1)}.items():
+        (tmp_path / "fred.csv").write_bytes(body.replace(b",A,", b",OILPRICEx,"))
+        assert read_fred(tmp_path / "fred.csv").descriptions.iloc[0] == f"{name} oil price"

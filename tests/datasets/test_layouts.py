@@ -208,7 +208,7 @@ def test_text_is_left_out_but_decorated_numbers_are_not(read):
     with pytest.warns(UserWarning, match="left out: remark"):
         assert list(read("date,a,remark\n2000,1,see note 3\n2001,2,\n")) == ["a"]
     with pytest.raises(ValueError, match="not a number"):
-        read("date,a,b\n2000,1,$5\n2001,2,$6\n")
+        read("date,a,b\n2000,1,$5\n2001,2,£6\n")
 
 
 def test_binary_formats(tmp_path):

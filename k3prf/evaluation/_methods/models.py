@@ -64,6 +64,22 @@ def _at_the_horizon(values: Any, horizon: int) -> Array:
     return values[-1]
 
 
+def _is_statsmodels(results: Any) -> bool:
+    return type(results).__module__.startswith("statsmodels.")
+
+
+def _moved_on(results: Any, later: Any) -> Any:
+    """Run statsmodels' estimates over the longer window of the model `later`."""
+    if hasattr(later, "smooth"):  # the state-space models, ARIMA and ETS among them
+        return later.smooth(results.params)
+    if hasattr(results, "apply"):
+        return results.apply(later.data.orig_endog, later.data.orig_exog)
+    raise TypeError(
+        f"{type(later).__name__} cannot take new rows without a new fit. Leave out "
+        "refit_every."
+    )
+
+
 class ModelMethod(BuiltIn):
     """A callable ``(endog, exog, horizon=...)`` that gives a model, for one target."""
 
@@ -115,6 +131,8 @@ class ModelMethod(BuiltIn):
             return results
         if origin == problem.fitted_at:
             return results
+        if _is_statsmodels(results):
+            return _moved_on(results, self._model(problem, origin))
         if isinstance(results, _Appends):
             endog, exog = self._window(problem, origin)
             later = slice(problem.fitted_at - origin, None)
