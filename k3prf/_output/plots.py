@@ -47,6 +47,15 @@ def times(index: pd.Index, ax: Any) -> Any:
     return index if is_ordered(index) else np.arange(len(index))
 
 
+def line_over_time(ax: Any, values: pd.Series, **style: Any) -> None:
+    """Draw a series as a line that breaks where a span of its dates is left out."""
+    when = pd.Index(times(values.index, ax))
+    steps = pd.Series(when).diff()
+    resumes = np.flatnonzero(steps > 5 * steps.median())  # weekends are shorter gaps
+    rows = np.insert(np.arange(len(when)), resumes, resumes)
+    ax.plot(when[rows], np.insert(values.to_numpy(float), resumes, np.nan), **style)
+
+
 def finish(ax: Any, title: str, crowded: bool = False) -> Figure:
     """Add the title and the legend, and return the figure."""
     ax.set_title(title)

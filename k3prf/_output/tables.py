@@ -60,8 +60,12 @@ def from_frame(frame: pd.DataFrame, title: str | None = None, form: str = ".4g")
         [*map(label, keys), *map(text, cells)]
         for keys, cells in zip(index, frame.itertuples(index=False), strict=True)
     ]
-    header = [name or "" for name in frame.index.names] + list(map(str, frame.columns))
+    # Columns with several levels, as from pd.concat, get one heading each.
+    columns = [key if isinstance(key, tuple) else (key,) for key in frame.columns]
+    axes = list(map(str, frame.columns.names))
+    header = [name or "" for name in frame.index.names]
+    header += [", ".join(map(str, keys)) for keys in columns]
     aligns = "l" * frame.index.nlevels + "r" * frame.shape[1]
     symbols = [heading(name or "") for name in frame.index.names]
-    symbols += [heading(name, str(frame.columns.name)) for name in frame.columns]
+    symbols += [", ".join(map(heading, keys, axes)) for keys in columns]
     return Table(rows, aligns, header, title, symbols)

@@ -73,8 +73,7 @@ class FluctuationTest(Storable):
         critical = np.sort(self._largest)[-1 - n_beyond]
         method, benchmark = map(plots.plain, self._methods)
         new = plots.axes(ax)
-        when = plots.times(self.statistic.index, new)
-        new.plot(when, self.statistic.to_numpy(), label="statistic")
+        plots.line_over_time(new, self.statistic, label="statistic")
         new.axhline(0, color="0.6", lw=0.8)
         new.axhline(critical, color="C3", ls="--", lw=1, label=f"{100 * alpha:g}% limits")
         new.axhline(-critical, color="C3", ls="--", lw=1)

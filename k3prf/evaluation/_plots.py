@@ -8,7 +8,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from k3prf._output import plots
-from k3prf._output.plots import axes, finish, plain, times
+from k3prf._output.plots import axes, finish, line_over_time, plain
 
 Styles: TypeAlias = dict[str, dict[str, str]]
 _DASHES = ("-", "--", ":", "-.")
@@ -30,10 +30,9 @@ def against_actual(
     ax: plots.Axes | None,
 ) -> plots.Figure:
     new = axes(ax)
-    when = times(actual.index, new)
-    new.plot(when, actual.to_numpy(), color="0.2", lw=1.8, label="actual")
+    line_over_time(new, actual, color="0.2", lw=1.8, label="actual")
     for name, values in forecasts.items():
-        new.plot(when, values.to_numpy(), lw=1.1, label=plain(name), **styles[name])
+        line_over_time(new, values, lw=1.1, label=plain(name), **styles[name])
     return finish(new, plain(title))
 
 
@@ -63,9 +62,8 @@ def loss_saved(
     ax: plots.Axes | None,
 ) -> plots.Figure:
     new = axes(ax)
-    when = times(saved.index, new)
     for name, values in saved.items():
-        new.plot(when, values.to_numpy(), label=plain(name), **styles[name])
+        line_over_time(new, values, label=plain(name), **styles[name])
     new.axhline(0, lw=0.8, label=plain(reference), **styles[reference])
     new.set_ylabel(f"cumulative {loss} error saved")
     return finish(new, plain(title))

@@ -50,6 +50,21 @@ def test_it_agrees_with_the_published_critical_value(pyplot):
         assert (test.statistic.abs().max() > critical) == crosses
 
 
+def test_no_line_crosses_dates_that_are_left_out(pyplot):
+    errors = np.random.default_rng(2).standard_normal((2, 200))
+    found = with_errors(*errors).subset(exclude=("1992-01", "1993-12"))
+    figures = [
+        found.test_fluctuation(None, None, "ours", "theirs").plot(),
+        found.plot("y", 1),
+        found.plot_loss("y", 1, "theirs"),
+    ]
+    for figure in figures:
+        when, heights = figure.axes[0].lines[0].get_data()
+        (gap,) = np.flatnonzero(np.isnan(heights))
+        assert when[gap - 1] == pd.Timestamp("1991-12-01")
+        assert when[gap + 1] == pd.Timestamp("1994-01-01")
+
+
 def test_it_finds_a_reversal_that_the_average_hides():
     errors = np.random.default_rng(3).standard_normal((2, 200))
     errors[0, :100] *= 1.8

@@ -2,6 +2,7 @@ import re
 import shutil
 import subprocess
 
+import pandas as pd
 import pytest
 
 from k3prf import K3PRF, backtest
@@ -50,3 +51,9 @@ def test_tables_compile_within_the_text_width(tables, tmp_path):
         ["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, text=True
     )
     assert not re.findall(r"Overfull .hbox.*", log)
+
+
+def test_tables_side_by_side_keep_both_headings(panel):
+    bt = backtest(panel, "y", [1, 2], ["ar"], 55)
+    both = pd.concat({"All": bt.r2(), "R&D": bt.r2()}, axis=1)
+    assert r"Method & All, $h=1$ & All, $h=2$ & R\&D, $h=1$ & " in bt.to_latex(both)
