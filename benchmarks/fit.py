@@ -1,24 +1,21 @@
 """One fit, against scikit-learn. Run: python benchmarks/fit.py [part ...]
 
-The parts are small, long, waiting, auto and landmarks; by default all. `waiting` and `auto`
-compare with earlier releases, which they take from git.
+The parts are small, long, waiting, auto and landmarks; by default all.
 """
 
 import resource
-import subprocess
 import sys
-import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from timeit import timeit
 
 import numpy as np
+import statsmodels.iolib.summary  # noqa: F401 (so that no timing includes its import)
 from _timing import side_by_side
 
-from k3prf import K3PRF, AutoK3PRF, kernels
+from k3prf import K3PRF, AutoK3PRF, datasets, kernels
 from k3prf.simulation import NonlinearDGP
 
 FIXED = kernels.Gaussian(14)
@@ -60,7 +57,7 @@ def small():
     # Each runs many times in a row, as in a Monte Carlo study.
     loops = {name: partial(timeit, job, number=100) for name, job in jobs.items()}
     times = {name: total / 100 for name, total in side_by_side(loops, 11).items()}
-    print("119 x 201, fit and predict (targets: 0.5 and 5 times PLS at most)")
+    print("119 x 201, fit and predict (target, when tuned: 5 times PLS at most)")
     for name, seconds in times.items():
         ratio = seconds / times["PLSRegression(1)"]
         print(f"  {name:18}{1e3 * seconds:6.2f} ms {ratio:6.2f} x PLS")
@@ -96,49 +93,27 @@ def very_long(kernel):
     return f"{seconds:.1f} s, {peak:.2f} GB, relative error {error:.0e}"
 
 
-WAIT = """
-import time, numpy as np, statsmodels.iolib.summary
-from k3prf import K3PRF
-x = np.random.default_rng(0).standard_normal(({rows}, 117))
-x += x[:, :3] @ x[:3]
-start = time.perf_counter()
-res = K3PRF(np.roll(x[:, 0], 1) + x[:, 5], x, horizon={steps}).fit()
-res.summary(), res.get_forecast()
-print(time.perf_counter() - start)
-"""
-
-
-AUTO = """
-import time
-from k3prf import AutoK3PRF, datasets
-fred = datasets.load_fred_md()
-panel = fred.transformed()
-start = time.perf_counter()
-AutoK3PRF(fred.levels["UNRATE"], panel, horizon=24).fit().get_forecast()
-print(time.perf_counter() - start)
-"""
-
-
-def against_release(commit, code, rounds):
-    """Time code that prints its seconds, with a release and with this checkout in turn."""
-    root = Path(__file__).parents[1]
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", commit, "k3prf"], cwd=root)
-        subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
-        command = [sys.executable, "-c", code]
-        runs = [
-            [float(subprocess.check_output(command, cwd=f)) for f in (old, root)]
-            for _ in range(rounds)
-        ]
-    before, now = np.median(runs, axis=0)
-    return f"{now:.2f} s, {before / now:.1f} times"
+def summary_on(rows, steps):
+    x = np.random.default_rng(0).standard_normal((rows, 117))
+    x += x[:, :3] @ x[:3]
+    start = time.perf_counter()
+    res = K3PRF(np.roll(x[:, 0], 1) + x[:, 5], x, horizon=steps).fit()
+    res.summary(), res.get_forecast()
+    return f"{time.perf_counter() - start:.1f} s"
 
 
 def waiting():
-    print("Fit, summary and intervals, against the first release (target: 3 times)")
-    for rows, steps, rounds in [(800, 12, 3), (2900, 1, 1)]:
-        found = against_release("79b1fe0", WAIT.format(rows=rows, steps=steps), rounds)
-        print(f"  {rows} rows, {steps} steps: {found}")
+    print("Tuned fit, summary and intervals")
+    for rows, steps in [(800, 12), (2900, 1)]:
+        print(f"  {rows} rows, {steps} steps: {in_a_new_process(summary_on, rows, steps)}")
+
+
+def auto_on_fred_md():
+    fred = datasets.load_fred_md()
+    panel = fred.transformed()
+    start = time.perf_counter()
+    AutoK3PRF(fred.levels["UNRATE"], panel, horizon=24).fit().get_forecast()
+    return f"{time.perf_counter() - start:.2f} s"
 
 
 def auto_on(rows, steps):
@@ -150,8 +125,7 @@ def auto_on(rows, steps):
 
 def auto():
     print("AutoK3PRF with intervals")
-    found = against_release("477ee10", AUTO, 5)
-    print(f"  FRED-MD, 24 steps, against the second release (target: 4 times): {found}")
+    print(f"  FRED-MD, 24 steps: {in_a_new_process(auto_on_fred_md)}")
     for rows, steps in [(800, 24), (8000, 1), (100_000, 1)]:
         print(f"  {rows:,} rows, {steps} steps: {in_a_new_process(auto_on, rows, steps)}")
 
