@@ -3,45 +3,23 @@
 import datetime as dt
 import io
 import json
-import os
-import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from k3prf._runtime.files import replacing
 from k3prf._runtime.memory import require_memory
 from k3prf._version import __version__
 
 FORMAT = 4
 _MANIFEST = "k3prf.json"
-
-
-@contextmanager
-def replacing(path: str | PathLike[str]) -> Iterator[IO[bytes]]:
-    """Write beside `path` and rename, so that a failure leaves the old file whole."""
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it.")
-    if target.exists() and not target.is_file():
-        raise OSError(f"{path} is a folder or a device. Give the name of a file.")
-    scratch = target.with_name(f".k3prf-{uuid.uuid4().hex}.tmp")
-    try:
-        with scratch.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            scratch.chmod(target.stat().st_mode)
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 class Unsavable(TypeError):

@@ -16,7 +16,6 @@ from k3prf._base.briefing import AS_GIVEN, briefing_of
 from k3prf._base.forecaster import Forecaster
 from k3prf._base.model import Model
 from k3prf._base.naming import ByName, Words, as_mapping
-from k3prf._output.archive import replacing
 from k3prf._page.scenarios import Scenario
 from k3prf._page.sheet import COLORS, HEADINGS, Sheet
 from k3prf._runtime.checks import (
@@ -28,6 +27,7 @@ from k3prf._runtime.checks import (
     warn,
     warnings_of,
 )
+from k3prf._runtime.files import replacing
 from k3prf._runtime.progress import quietly, with_progress
 from k3prf._version import __version__
 from k3prf.auto import AutoK3PRF, AutoK3PRFResults

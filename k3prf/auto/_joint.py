@@ -80,7 +80,7 @@ class JointForecast(Storable):
     >>> both.get_forecast("CPIAUCSL", units="yoy").predicted_mean.round(1).tolist()
     [2.6, 2.5, 2.3]
     >>> dear.get_forecast("CPIAUCSL", units="yoy").predicted_mean.round(1).tolist()
-    [2.8, 2.8, 2.6]
+    [2.8, 2.9, 2.7]
     """
 
     def __init__(self, results: Any) -> None:

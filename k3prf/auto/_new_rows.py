@@ -21,7 +21,7 @@ from k3prf.auto._predictors import Memory
 from k3prf.auto._targets import AutoTargets
 
 
-class Joined(NamedTuple):
+class WithNewRows(NamedTuple):
     """A model's rows and new ones, on one run of dates."""
 
     raw: Array  # the predictors
@@ -40,7 +40,7 @@ class Joined(NamedTuple):
         return data.controls_at(dates, needed)
 
 
-def _join(data: ModelData, new: Block) -> Joined:
+def _join(data: ModelData, new: Block) -> WithNewRows:
     raw, y = data.predictors().raw, data.targets().latest
     dates = data.dates(np.arange(len(raw)))
     if dates is not None and _shares_dates(pd.DataFrame(raw, dates), new):
@@ -50,7 +50,7 @@ def _join(data: ModelData, new: Block) -> Joined:
     unknown = np.full((1, len(new.values)), np.nan)
     places = len(raw) + np.arange(len(new.values))
     raw = np.vstack([raw, new.values])
-    return Joined(raw, np.hstack([y, unknown]), places, data.labels(len(raw)))
+    return WithNewRows(raw, np.hstack([y, unknown]), places, data.labels(len(raw)))
 
 
 def _shares_dates(own: pd.DataFrame, new: Block) -> bool:
@@ -74,7 +74,7 @@ def _warn_if_they_are_old(raw: Array, new: Array) -> None:
         )
 
 
-def _by_date(own: pd.DataFrame, y: pd.Series, new: pd.DataFrame) -> Joined:
+def _by_date(own: pd.DataFrame, y: pd.Series, new: pd.DataFrame) -> WithNewRows:
     dates = own.index.union(new.index.unique())
     try:
         Timeline.regular(dates)
@@ -86,11 +86,11 @@ def _by_date(own: pd.DataFrame, y: pd.Series, new: pd.DataFrame) -> Joined:
     places = dates.get_indexer(new.index)
     raw = own.reindex(dates).to_numpy(copy=True)
     raw[places] = new.to_numpy()
-    return Joined(raw, y.reindex(dates).to_numpy()[None], places, dates)
+    return WithNewRows(raw, y.reindex(dates).to_numpy()[None], places, dates)
 
 
 def _warn_of_clipping(
-    data: ModelData, memory: Memory, joined: Joined, clipped: Mask
+    data: ModelData, memory: Memory, joined: WithNewRows, clipped: Mask
 ) -> None:
     """Warn of new values beyond the limit. The model's own are no scenario."""
     own = pd.DataFrame(data.raw, data.labels(len(data.raw))).reindex(joined.dates)

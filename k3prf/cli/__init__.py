@@ -9,8 +9,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from k3prf._output.archive import replacing
 from k3prf._output.escaping import console_text, csv_text
+from k3prf._runtime.files import replacing
 from k3prf._runtime.wording import on_the_command_line
 from k3prf.cli._overwriting import require_distinct_files
 from k3prf.cli._parser import parser

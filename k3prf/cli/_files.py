@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from k3prf._input.date_text import date_fields
-from k3prf._output.archive import replacing
 from k3prf._page.report import Entry, Page
 from k3prf._runtime.checks import heard_warnings, one_of, optional, warn
+from k3prf._runtime.files import replacing
 
 
 @contextmanager

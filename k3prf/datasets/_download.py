@@ -14,8 +14,8 @@ from urllib.parse import urljoin, urlsplit
 
 import pandas as pd
 
-from k3prf._output.archive import replacing
 from k3prf._runtime.checks import between, listing, optional, warn
+from k3prf._runtime.files import replacing
 from k3prf._version import __version__
 from k3prf.datasets._fred import FredData, read_fred
 

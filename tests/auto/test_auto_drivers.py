@@ -290,7 +290,9 @@ def test_a_clipped_value_warns(fred):
     res.predict(panel["2020-04":"2020-04"])  # its own data are no scenario
     res.predict(panel[-1:].assign(OILPRICEx=0.01))
     for predict in res.predict, res.get_prediction:
-        with pytest.warns(UserWarning, match="of OILPRICEx lie beyond 2.5.*no scenarios"):
+        with pytest.warns(
+            UserWarning, match="of OILPRICEx lie beyond 2.5.*use JointForecast"
+        ):
             predict(panel[-1:].assign(OILPRICEx=3))
 
 

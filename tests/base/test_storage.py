@@ -198,7 +198,9 @@ def test_later_formats_still_open(path):
         results = pickle.loads(path.read_bytes())
     else:
         results = load(path, trusted=True)
-    if hasattr(results, "get_forecast"):
+    if path.stem == "scenario":
+        table = results.get_forecast("y").summary_frame()
+    elif hasattr(results, "get_forecast"):
         table = results.get_forecast().summary_frame()
     else:
         table = results.r2() if path.stem == "backtest" else results.conf_int()

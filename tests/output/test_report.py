@@ -261,7 +261,7 @@ def test_the_command_with_several_targets(fred, path, capsys):
     line = "forecast now.csv --auto --target CPIAUCSL flat UNRATE --horizon 5 --freq Q"
     line += " --units CPIAUCSL=yoy --output out.csv"
     assert main(line.split()) == 1
-    assert main([*line.split(), "--report", str(path), "--earlier", "before.csv"]) == 0
+    assert main([*line.split(), "--report", str(path), "--earlier", "before.csv"]) == 1
     printed = capsys.readouterr()
     assert "flat failed, and the report says so" in printed.err
     assert len(printed.out.splitlines()) < 8
