@@ -300,6 +300,21 @@ def test_a_shock_that_is_appended_is_held_too():
     assert res.breaks.empty
 
 
+@pytest.mark.parametrize(("age", "is_held"), [(8, True), (9, False)])
+def test_a_shock_is_held_for_nine_periods(age, is_held, recwarn):
+    changes = fallen(0.1).diff().fillna(0)
+    changes.iloc[[-1 - age, -age]] = -60, 20  # without a rebound it would be a shift
+    found = AutoK3PRF(changes.cumsum(), X, transform="diff").fit().get_forecast()
+    assert (found.conf_int(0.1).iloc[0, 1] > changes.sum() + 30) == is_held
+
+
+def test_a_move_that_builds_up_is_not_sudden(recwarn):
+    changes = fallen(0.1).diff().fillna(0)
+    changes.iloc[-5:] = -(1.8 ** np.arange(1, 6)) * [1, -1, 1, -1, 1]
+    AutoK3PRF(changes.cumsum(), X, transform="diff").fit()
+    assert not [w for w in recwarn if "just had a shock" in str(w.message)]
+
+
 @quietly
 def test_a_move_that_keeps_coming_is_a_trend():
     changes = fallen().diff().fillna(0)

@@ -214,6 +214,21 @@ def test_bounds_hold_and_paths_add_up(prices):
     assert "given FEDFUNDS" in repr(again)
 
 
+def test_a_scenario_does_not_move_a_forecast_beyond_its_bounds(var):
+    data = var[0].clip(lower=-1)
+    fits = [var[1][0], fit(data["v"], data, bounds=(-1, None))]
+    low = JointForecast(fits).given({"u": fits[0].forecast() - 4})
+    assert low.get_forecast("v").predicted_mean.min() == -1
+
+
+def test_a_path_that_jumps_gets_a_warning(prices):
+    path = prices[0].forecast()[-2:] * [1.02, 0.98]
+    JointForecast(prices).given({"CPIAUCSL": path[:1]})
+    JointForecast(prices).given({"CPIAUCSL": path[1:]})
+    with pytest.warns(UserWarning, match="path of CPIAUCSL .* at 2020-12"):
+        JointForecast(prices).given({"CPIAUCSL": path})
+
+
 def test_a_path_far_outside_past_errors_gets_a_warning(prices):
     with pytest.warns(UserWarning, match="path of CPIAUCSL .* at 2020-01.*extrapolation"):
         JointForecast(prices).given({"CPIAUCSL": 1.05 * prices[0].forecast()})
