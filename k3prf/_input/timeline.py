@@ -134,7 +134,7 @@ def _holidays(index: pd.Index) -> int:
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex) or index.freq is not None:
         return 0
-    days, week = _days(index), working_week(index)
+    days, week = _days(index), working_week(index).tolist()
     skipped = np.busday_count(days[:-1], days[1:], week) - 1
     if not np.is_busday(days, week).all() or skipped.min() != 0:
         return 0
@@ -171,7 +171,7 @@ def _date_step(index: pd.DatetimeIndex) -> Any:
     gaps = np.diff(days).astype(int)
     week = working_week(index)
     if gaps.min() == 1 and week[index.day_of_week].all():
-        step = _even_step(index, np.busday_count(days[:-1], days[1:], week))
+        step = _even_step(index, np.busday_count(days[:-1], days[1:], week.tolist()))
         return _working_days(index) * step
     if gaps.min() == 7 and _are_statas_weeks(index):
         weeks = 52 * index.year + index.day_of_year // 7
