@@ -27,7 +27,7 @@ def _current_shock(targets: AutoTargets) -> Event | None:
     if targets.settings.shock is None:
         return None
     last = targets.latest.shape[1] - 1 - targets.delay
-    in_force = ~np.isnan(targets.history.shocks[0, : last + 1])
+    in_force = ~np.isnan(targets.history.shocks.left[0, : last + 1])
     if not in_force[-1]:
         return None
     first = last + 1 - int(in_force[::-1].argmin())
@@ -68,8 +68,8 @@ def of_the_origin(data: ModelData, targets: AutoTargets) -> str:
     if current := _current_shock(targets):
         return (
             f"{name} has just had a shock, from {_label(data, current.first)}. The "
-            "forecasts do not carry it on, and the intervals allow that it stays or is "
-            "undone. If it is a typo or a change of units, correct it."
+            "forecasts do not carry it on, and the intervals allow that it stays or "
+            "unwinds. If it is a typo or a change of units, correct it."
         )
     for event in targets.choices.breaks.events:
         if event.kind == SHOCK and event.gross and event.last == origin:

@@ -4,13 +4,31 @@ Nothing in a sample says whether a shock will last. So for some periods the fore
 kept between two paths with the usual drift: the move stays, or it is undone.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from k3prf._runtime.types import Array
+from k3prf._runtime.types import Array, Rows
 from k3prf.auto._settings import AutoSettings
 
 _BEFORE = 12  # changes, which a shock must dwarf too
 _TREND = 3  # extreme changes in a row that carry a shock on are a new trend
+_FRESH = 3  # periods, in which a shock may still end at once
+
+
+class Shocks(NamedTuple):
+    """Any recent shock, as ``(targets, dates)``."""
+
+    left: Array  # the move that is not yet undone; NaN without a shock
+    ages: Array  # periods since its last sudden move, which is period 1
+
+    def share_undone(self, dates: Rows, periods: int) -> Array:
+        """Return how much of a shock may go within some periods after each date.
+
+        A move that has lasted is taken to unwind no faster than it has lasted.
+        """
+        lasted = self.ages[:, dates] - _FRESH + 1
+        return periods / np.maximum(lasted, periods)
 
 
 def _episode(excess: Array, extreme: Array) -> Array:
@@ -20,12 +38,9 @@ def _episode(excess: Array, extreme: Array) -> Array:
     return np.where(np.cumsum(in_a_row * np.sign(net) == _TREND) > 0, np.nan, net)
 
 
-def recent_shocks(changes: Array, lately: Array, settings: AutoSettings) -> Array:
-    """Return ``(targets, dates)``: what is left of any recent shock, and else NaN.
-
-    No date depends on a later one. `changes` are NaN where they cannot be judged.
-    """
-    shocks = np.full(changes.shape, np.nan)
+def recent_shocks(changes: Array, lately: Array, settings: AutoSettings) -> Shocks:
+    """No date depends on a later one. `changes` are NaN where they cannot be judged."""
+    shocks = Shocks(left=np.full(changes.shape, np.nan), ages=np.zeros(changes.shape))
     if settings.shock is None:
         return shocks
     drift, least = lately[..., None]
@@ -42,5 +57,7 @@ def recent_shocks(changes: Array, lately: Array, settings: AutoSettings) -> Arra
             starts[k] = t if t >= ends[k] else starts[k]
             ends[k] = t + settings.shock_span
             rows = slice(starts[k], ends[k])
-            shocks[k, rows] = _episode(excess[k, rows], extreme[k, rows])
+            shocks.left[k, rows] = _episode(excess[k, rows], extreme[k, rows])
+            dates = np.arange(t, min(ends[k], changes.shape[1]))
+            shocks.ages[k, dates] = dates - t + 1
     return shocks

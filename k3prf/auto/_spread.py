@@ -108,10 +108,11 @@ class Spread:
         """Return the scales of errors below and above zero, which a shock sets apart.
 
         On one side the band reaches the shock's undoing. On the other, it reaches half
-        as much again, in the target's own units.
+        as much again, in the target's own units. An older shock needs time for either.
         """
-        targets, scale = origins.targets, self._scale(origins, self.beyond)
-        outcomes = targets.outcomes_of_shocks(np.asarray(origins.rows), self.horizon)
+        targets, rows = origins.targets, np.asarray(origins.rows)
+        scale = self._scale(origins, self.beyond)
+        outcomes = targets.outcomes_of_shocks(rows, self.horizon)
         if outcomes is None:
             return np.array([scale, scale])
         levels, log = targets.choices.transform.levels, targets.choices.transform.log
@@ -119,6 +120,8 @@ class Spread:
         further = stays + _CARRIED_ON * (stays - undone)
         further[log] = np.maximum(further, stays / 2)[log]
         reach = np.sort([levels(undone), levels(further)], axis=0) - levels(forecasts)
+        anchors, ahead = rows - targets.delay, self.horizon + targets.delay
+        reach *= targets.history.shocks.share_undone(anchors, ahead)
 
         calm = np.tile(self._scale(origins, beyond=0), (2, 1, 1))
         # On top of a spike, a usual error in logs is a share of the level before it.

@@ -18,7 +18,7 @@ from k3prf._runtime.types import Array, Rows
 from k3prf.auto._known_in_advance import Bounds, Choices, choose
 from k3prf.auto._own_past import Autoregression, mean_forecast
 from k3prf.auto._settings import AutoSettings
-from k3prf.auto._shocks import recent_shocks
+from k3prf.auto._shocks import Shocks, recent_shocks
 
 
 class History:
@@ -102,7 +102,7 @@ class History:
         return np.maximum.accumulate(np.abs(changes), axis=1)
 
     @cached_property
-    def shocks(self) -> Array:
+    def shocks(self) -> Shocks:
         """`recent_shocks` at each date. Only a differenced target can carry one on."""
         dates = np.arange(self._levels.shape[1])
         before = (dates - 1).clip(0)
@@ -276,7 +276,7 @@ class AutoTargets(Targets):
         if self.settings.shock is None:
             return None
         anchors = rows - self.delay
-        shocks = self.history.shocks[:, anchors]
+        shocks = self.history.shocks.left[:, anchors]
         if np.isnan(shocks).all():
             return None
         steps = self.steps(horizon)

@@ -301,12 +301,38 @@ def test_a_shock_that_is_appended_is_held_too():
     assert res.breaks.empty
 
 
-@pytest.mark.parametrize(("age", "is_held"), [(8, True), (9, False)])
-def test_a_shock_is_held_for_nine_periods(age, is_held, recwarn):
+def after_a_fall(age, late=0):
+    """Return the last value and the forecasts, with 40 of a fall left in period `age`."""
     changes = fallen(0.1).diff().fillna(0)
-    changes.iloc[[-1 - age, -age]] = -60, 20  # without a rebound it would be a shift
-    found = AutoK3PRF(changes.cumsum(), X, transform="diff").fit().get_forecast()
-    assert (found.conf_int(0.1).iloc[0, 1] > changes.sum() + 30) == is_held
+    first = -late - age
+    changes.iloc[[first, first + 1]] = -60, 20  # without a rebound it would be a shift
+    y = changes.cumsum()[: len(changes) - late]
+    return y.iloc[-1], AutoK3PRF(y, X, horizon=8, transform="diff").fit().get_forecast()
+
+
+@quietly
+@pytest.mark.parametrize("late", [0, 2])
+@pytest.mark.parametrize("age", [2, 3, 4, 9])
+def test_an_older_shock_needs_time_to_be_undone(age, late, monkeypatch):
+    last, found = after_a_fall(age, late)
+    upper = found.quantile(0.95)
+    monkeypatch.setattr("k3prf.auto._shocks._FRESH", 99)
+    if_undone_at_once = after_a_fall(age, late)[1].quantile(0.95)
+
+    ahead = late + np.arange(1, 9)
+    shares = np.minimum(ahead / max(age - 2, 1), 1)
+    to_the_old_level = last + 40 + 0.1 * ahead - found.predicted_mean
+    held_back = (if_undone_at_once - upper) / to_the_old_level
+    # A band's end is a slightly outer quantile of the past errors.
+    assert_allclose(held_back, 1 - shares, rtol=0.12)
+
+
+@quietly
+def test_a_shock_is_held_for_nine_periods():
+    last, found = after_a_fall(age=9)
+    assert found.conf_int(0.1).iloc[-1, 1] > last + 40
+    last, found = after_a_fall(age=10)
+    assert found.conf_int(0.1).iloc[-1, 1] < last + 30
 
 
 def test_a_move_that_builds_up_is_not_sudden(recwarn):
