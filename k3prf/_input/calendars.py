@@ -66,7 +66,7 @@ def _of_dates(dates: pd.Index) -> Calendar | None:
         weekdays, week = np.asarray(dates.day_of_week, np.intp), working_week(dates)
         if not week[weekdays].all():
             week = np.ones(7, bool)
-        numbers = dates.tz_localize(None).to_numpy().astype("M8[D]").astype(np.intp)
+        numbers = numpy_days(dates).astype(np.intp)
         return Calendar(int(week.sum()), np.cumsum(week)[weekdays] - 1, days=numbers)
     if days == 7:
         # Some years have a 53rd week, which counts as the 52nd again. So later places do
@@ -101,6 +101,11 @@ def describe_cycle(period: int) -> str:
 def as_days(dates: pd.Index) -> pd.DatetimeIndex:
     days = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
     return days.tz_localize(None)
+
+
+def numpy_days(dates: pd.DatetimeIndex) -> Any:
+    """Return the local days, as NumPy counts them."""
+    return dates.tz_localize(None).to_numpy().astype("M8[D]")
 
 
 def spacing(dates: pd.Index) -> pd.Timedelta:

@@ -127,6 +127,11 @@ def require_one_period(date: Any, length: pd.Timedelta, way_out: str = "") -> No
         )
 
 
+def label(date: Any) -> str:
+    """Write a date without a time of midnight."""
+    return str(date).removesuffix(" 00:00:00")
+
+
 def is_dated(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 

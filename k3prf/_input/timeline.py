@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from k3prf._input import pooled
-from k3prf._input.calendars import as_days, working_week
+from k3prf._input.calendars import as_days, numpy_days, working_week
 from k3prf._input.date_text import month_numbers
 from k3prf._input.labels import PIVOT, is_dated, is_ordered, require_oldest_first
 from k3prf._runtime.checks import listing
@@ -117,10 +117,6 @@ def _is_daily(index: pd.Index) -> bool:
     return isinstance(index, pd.PeriodIndex) and index.freqstr in ("D", "B")
 
 
-def _days(index: pd.DatetimeIndex) -> Any:
-    return index.tz_localize(None).to_numpy().astype("M8[D]")
-
-
 def _working_days(index: pd.DatetimeIndex) -> Any:
     week = working_week(index)
     if (week == (np.arange(7) < 5)).all():
@@ -134,7 +130,7 @@ def _holidays(index: pd.Index) -> int:
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex) or index.freq is not None:
         return 0
-    days, week = _days(index), working_week(index).tolist()
+    days, week = numpy_days(index), working_week(index).tolist()
     skipped = np.busday_count(days[:-1], days[1:], week) - 1
     if not np.is_busday(days, week).all() or skipped.min() != 0:
         return 0
@@ -167,7 +163,7 @@ def _date_step(index: pd.DatetimeIndex) -> Any:
     months = np.diff(month_numbers(index))
     if months.min() > 0:
         return _month_step(index, _even_step(index, months))
-    days = _days(index)
+    days = numpy_days(index)
     gaps = np.diff(days).astype(int)
     week = working_week(index)
     if gaps.min() == 1 and week[index.day_of_week].all():

@@ -16,8 +16,8 @@ from k3prf._base.briefing import AS_GIVEN, briefing_of
 from k3prf._base.forecaster import Forecaster
 from k3prf._base.model import Model
 from k3prf._base.naming import ByName, Words, as_mapping
-from k3prf._page.scenarios import Scenario
-from k3prf._page.sheet import COLORS, HEADINGS, Sheet
+from k3prf._page.scenarios import COLORS, Scenario
+from k3prf._page.sheet import HEADINGS, Sheet
 from k3prf._runtime.checks import (
     between,
     collected_warnings,
@@ -71,9 +71,9 @@ class Page:
             also = "" if briefing.units == AS_GIVEN else f", {briefing.units}"
             briefing.units = entry.units_given + also
         sheet = Sheet(briefing, self.alpha, self.groups, self.descriptions)
-        for place, scenario in enumerate(self.scenarios):
+        for scenario in self.scenarios:
             if (name := scenario.name_of(entry.name, entry.results)) is not None:
-                sheet.add_scenario(place, scenario, name)
+                sheet.add_scenario(scenario, name)
         return sheet
 
     def _parts(self, entry: Entry) -> dict[str, Any]:
@@ -140,7 +140,7 @@ class Page:
             sections=sections,
             headings=[h for h in HEADINGS if any(h in one.headline() for one in sheets)],
             has_revisions=any(one.revision() for one in sheets),
-            scenarios=list(zip(self.scenarios, cycle(COLORS))),
+            scenarios=self.scenarios,
             words=words,
             warnings=list(dict.fromkeys(self.warnings)),
             coverage=f"{100 - 100 * self.alpha:g}%",
@@ -167,7 +167,10 @@ def with_scenarios(page: Page, scenarios: Mapping[Any, Any], entries: list[Entry
             with suppress(*FAILURES), collected_warnings():  # the page will say both
                 entry.results = entry.results.fit()
     fits = {entry.name: entry.results for entry in entries if entry.failure is None}
-    made = [Scenario.of(title, given, fits) for title, given in scenarios.items()]
+    made = [
+        Scenario.of(title, color, given, fits)
+        for (title, given), color in zip(scenarios.items(), cycle(COLORS))
+    ]
     return replace(page, scenarios=made)
 
 

@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from k3prf._input.labels import label
 from k3prf._runtime.checks import listing
 from k3prf.auto import AutoK3PRFResults, JointForecast
 
 # ruff: noqa: SLF001
 
-
-def label(date: Any) -> str:
-    """Write a date without a time of midnight."""
-    return str(date).removesuffix(" 00:00:00")
+COLORS = ("#c2570c", "#2e7d32", "#7b3fa0", "#b3123f", "#00838f")
 
 
 def _in_words(path: pd.Series) -> str:
@@ -32,11 +30,14 @@ def _in_words(path: pd.Series) -> str:
 @dataclass(frozen=True)
 class Scenario:
     title: str
+    color: str
     joint: JointForecast
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, title: Any, given: Any, fits: Mapping[Hashable, Any]) -> Scenario:
+    def of(
+        cls, title: Any, color: str, given: Any, fits: Mapping[Hashable, Any]
+    ) -> Scenario:
         """Take a `JointForecast`, or the paths to give one of these `fits`."""
         if not isinstance(given, JointForecast | Mapping | pd.DataFrame):
             raise TypeError(
@@ -48,7 +49,7 @@ class Scenario:
                 k: fit for k, fit in fits.items() if isinstance(fit, AutoK3PRFResults)
             }
             given = JointForecast(joinable).given(given)
-        scenario = cls(str(title), given, tuple(given._far_paths()))
+        scenario = cls(str(title), color, given, tuple(given._far_paths()))
         if all(scenario.name_of(name, fit) is None for name, fit in fits.items()):
             raise ValueError(
                 f"The scenario {title} has none of the report's fits: it is of "
@@ -63,12 +64,12 @@ class Scenario:
         """Return the scenario's name for a fit; one on other data is another fit."""
         fits = self.joint._results
         for key in sorted(fits, key=lambda key: key != name):
-            if fits[key] is results or _are_alike(fits[key], results):
+            if fits[key] is results or _are_one_fit(fits[key], results):
                 return key
         return None
 
 
-def _are_alike(first: AutoK3PRFResults, second: Any) -> bool:
+def _are_one_fit(first: AutoK3PRFResults, second: Any) -> bool:
     if not isinstance(second, AutoK3PRFResults):
         return False
     if first.model.endog_names != second.model.endog_names:

@@ -24,13 +24,12 @@ from k3prf._base.naming import (
     Words,
     grouped,
 )
-from k3prf._input.labels import like
+from k3prf._input.labels import label, like
 from k3prf._output import plots
-from k3prf._page.scenarios import Scenario, label
+from k3prf._page.scenarios import Scenario
 from k3prf._runtime.checks import optional, warn
 from k3prf.datasets._fred_names import usual_groups
 
-COLORS = ("#c2570c", "#2e7d32", "#7b3fa0", "#b3123f", "#00838f")  # of the scenarios
 _BARS = 8
 _LISTED_DATES = 8
 _LARGE_ERROR = 100
@@ -51,6 +50,12 @@ class Quote(NamedTuple):
     value: str
     lower: str
     upper: str
+
+
+class Revision(NamedTuple):
+    date: str
+    change: str
+    before: str
 
 
 class Alternative(NamedTuple):
@@ -98,10 +103,10 @@ class Sheet:
         line = self.briefing.of_an_earlier_fit(earlier)
         self.last_round = line.set_axis(like(line.index, self.briefing.dates))
 
-    def add_scenario(self, place: int, scenario: Scenario, name: Hashable) -> None:
+    def add_scenario(self, scenario: Scenario, name: Hashable) -> None:
         table = self.briefing.under(scenario.joint, name).summary_frame(self.alpha)
-        color = COLORS[place % len(COLORS)]
-        self.scenarios.append(Alternative(scenario.title, color, table[: len(self.table)]))
+        table = table[: len(self.table)]
+        self.scenarios.append(Alternative(scenario.title, scenario.color, table))
 
     @cached_property
     def decimals(self) -> int:
@@ -143,13 +148,13 @@ class Sheet:
         places.setdefault(len(self.table) - 1, LAST)
         return {heading: self.figure(place, table) for place, heading in places.items()}
 
-    def revision(self) -> Quote | None:
-        """Return the change in the explained forecast; `lower` is its earlier value."""
+    def revision(self) -> Revision | None:
+        """Return the change in the explained forecast since the last round."""
         date = self.briefing.dates[self.briefing.headline]
         if self.last_round is None or date not in self.last_round.index:
             return None
         before, now = self.last_round[date], self.table["mean"].iloc[self.briefing.headline]
-        return Quote(label(date), self.number(now - before, "+"), self.number(before), "")
+        return Revision(label(date), self.number(now - before, "+"), self.number(before))
 
     def figures(self, table: pd.DataFrame | None = None) -> list[Quote]:
         """Return the forecasts; of many, the first and then evenly spaced ones."""

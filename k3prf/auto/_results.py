@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -43,8 +43,10 @@ from k3prf.auto._targets import AutoTargets
 from k3prf.auto._units import Published, Trajectory, publish
 
 
-def _refuse_backcasts(data: ModelData, targets: AutoTargets) -> NoReturn:
-    """Say why a late target has none."""
+def _require_backcasts(data: ModelData, targets: AutoTargets) -> None:
+    """Say why, if a late target has none."""
+    if targets.n_backcasts == targets.delay:
+        return
     if targets.aggregate:
         raise ValueError(
             "Backcasts are of single periods. Fit the model without aggregate."
@@ -294,8 +296,7 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         2019-12  515.8     2.7         510.3         522.3
         """
         data, targets = self._data, self._estimation.targets
-        if targets.n_backcasts < targets.delay:
-            _refuse_backcasts(data, targets)
+        _require_backcasts(data, targets)
         workspace = self._workspace()
         origin = self._origin(workspace, 0, data)
         outlook = with_backcasts(
@@ -352,8 +353,8 @@ class AutoK3PRFResults(Forecaster[AutoEstimator, RememberedRows, AutoTargets]):
         reps = whole_number(reps, "reps", 1)
         rng = np.random.default_rng(root_seed(seed))
         data, targets = self._knowing(controls, steps), self._estimation.targets
-        if true_or_false(backcast, "backcast") and targets.n_backcasts < targets.delay:
-            _refuse_backcasts(data, targets)
+        if true_or_false(backcast, "backcast"):
+            _require_backcasts(data, targets)
         outlook = self._from_the_last_value(steps, data, intervals=True)
         require_memory(5 * reps * len(outlook.steps), f"{reps:,} paths", "Lower reps.")
         paths = paths_of(outlook).random(reps, rng).T

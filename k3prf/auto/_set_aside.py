@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from k3prf._input.labels import label
 from k3prf._input.model_data import ModelData
 from k3prf._runtime.checks import listing, warn
 from k3prf.auto._breaks import ERA, OUTLIER, SHIFT, SHOCK, Event
@@ -59,7 +60,7 @@ def table(data: ModelData, targets: AutoTargets) -> pd.DataFrame:
 
 
 def _label(data: ModelData, row: int) -> str:
-    return data.label(row).removesuffix(" 00:00:00")
+    return label(data.label(row))
 
 
 def of_the_origin(data: ModelData, targets: AutoTargets) -> str:
