@@ -25,19 +25,18 @@ from k3prf.auto._scenario import FAR, conditional
 
 
 def _by_name(results: Any) -> dict[Hashable, AutoK3PRFResults]:
-    is_many = isinstance(results, Iterable) and not isinstance(results, str)
-    fits = (
-        list(results.values() if isinstance(results, Mapping) else results)
-        if is_many
-        else [results]
-    )
+    if isinstance(results, Mapping):
+        fits = list(results.values())
+    elif isinstance(results, Iterable) and not isinstance(results, str):
+        fits = list(results)
+    else:
+        fits = [results]
     if not fits or not all(isinstance(fit, AutoK3PRFResults) for fit in fits):
         raise TypeError("JointForecast takes a list of results of AutoK3PRF(...).fit().")
-    names = (
-        list(results)
-        if isinstance(results, Mapping)
-        else [f.model.endog_names for f in fits]
-    )
+    if isinstance(results, Mapping):
+        return dict(results)
+
+    names = [fit.model.endog_names for fit in fits]
     if twice := {name for name in names if names.count(name) > 1}:
         raise ValueError(
             f"Several targets are named {listing(twice)}. Rename them, or pass a mapping "

@@ -150,9 +150,14 @@ def _lately(changes: Array, settings: AutoSettings) -> Array:
     return np.array([drift, np.maximum(high - drift, _UNCOMMON * common)])
 
 
-def choose(
-    targets: Targets, asked: str | None, bounds: Bounds, settings: AutoSettings
-) -> Choices:
+def _breaks_and_shares(
+    targets: Targets, asked: str | None, settings: AutoSettings
+) -> tuple[Breaks, Mask, Shares]:
+    """Return the breaks, which targets are seasonal, and which move by shares.
+
+    The search for breaks needs a first guess of the other two. Those are then judged again
+    without the breaks.
+    """
     given, calendar = targets.latest, targets.calendar
     later = with_zeros_as_typos(without_eras(given, calendar, settings))
     seasonal = _has_a_season(later, calendar)
@@ -161,29 +166,55 @@ def choose(
     breaks = find_breaks(
         given, later, in_logs, seasonal, calendar, targets.controls, settings
     )
-    series = breaks.mend(given)
-    calm, has_a_log = breaks.without_shocks(series), _has_a_log(series)
     if breaks.events:
+        series = breaks.mend(given)
         seasonal = _has_a_season(series, calendar)
-        shares = Shares.of(calm, calendar, seasonal, settings)
+        shares = Shares.of(breaks.without_shocks(series), calendar, seasonal, settings)
+    return breaks, seasonal, shares
 
-    transform = Transform.named(asked, len(series))
+
+def _automatic_transform(
+    series: Array,
+    breaks: Breaks,
+    seasonal: Mask,
+    shares: Shares,
+    targets: Targets,
+    settings: AutoSettings,
+) -> tuple[Transform, _Parts]:
+    """Difference what is persistent, and keep likely logs only if it is differenced."""
+    has_a_log = _has_a_log(series)
+    log = shares.likely & has_a_log
+    parts = _parts(Transform(log, log).levels(series), seasonal, targets, settings)
+
+    diff = _is_persistent(parts, breaks, targets.calendar, settings)
+    diff |= shares.clear & has_a_log
+    transform = Transform(diff, log & diff)
+    if (log & ~diff).any():  # their parts were learnt in logs that they do not keep
+        parts = _parts(transform.levels(series), seasonal, targets, settings)
+    return transform, parts
+
+
+def choose(
+    targets: Targets, asked: str | None, bounds: Bounds, settings: AutoSettings
+) -> Choices:
+    breaks, seasonal, shares = _breaks_and_shares(targets, asked, settings)
+    series = breaks.mend(targets.latest)
     if asked == "auto":
-        transform = Transform(shares.likely & has_a_log, shares.likely & has_a_log)
-    parts = _parts(transform.levels(series), seasonal, targets, settings)
-    if asked == "auto":
-        diff = _is_persistent(parts, breaks, calendar, settings) | (
-            shares.clear & has_a_log
+        transform, parts = _automatic_transform(
+            series, breaks, seasonal, shares, targets, settings
         )
-        needs_none = transform.log & ~diff
-        transform = Transform(diff, transform.log & diff)
-        if needs_none.any():
-            parts = _parts(transform.levels(series), seasonal, targets, settings)
+    else:
+        transform = Transform.named(asked, len(series))
+        parts = _parts(transform.levels(series), seasonal, targets, settings)
+
+    # A shock does not count as coming close to zero, unless it crossed it.
+    never_negative = _never_negative(breaks.without_shocks(series), transform, settings)
+    never_negative &= ~(series < 0).any(axis=1)
 
     # Longer samples afford a longer memory.
     n_values = (~np.isnan(series[0])).sum()
     affordable = round(settings.lags_per_root * np.sqrt(n_values))
-    stationary = seasons.adjusted(parts.rest, calendar, parts.gains, transform.diff)
+    stationary = seasons.adjusted(parts.rest, targets.calendar, parts.gains, transform.diff)
     return Choices(
         breaks,
         transform,
@@ -191,8 +222,7 @@ def choose(
         parts.yearly,
         parts.effects,
         parts.covariances,
-        never_negative=_never_negative(calm, transform, settings)
-        & ~(series < 0).any(axis=1),
+        never_negative=never_negative,
         bounds=bounds,
         n_lags=int(np.clip(affordable, settings.fewest_lags, settings.most_lags)),
         limits=_range(stationary, settings.gross),

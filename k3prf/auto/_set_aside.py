@@ -43,9 +43,8 @@ def _current_shock(targets: AutoTargets) -> Event | None:
 def _events(targets: AutoTargets) -> list[Event]:
     events, current = list(targets.choices.breaks.events), _current_shock(targets)
     if current:  # it takes the place of what the sample showed of it
-        events = [e for e in events if e.kind != SHOCK or e.last < current.first] + [
-            current
-        ]
+        events = [e for e in events if e.kind != SHOCK or e.last < current.first]
+        events.append(current)
     return sorted(events, key=lambda event: event.first)
 
 

@@ -72,9 +72,9 @@ def _of_the_gaps(name: str, data: ModelData, targets: AutoTargets) -> str:
     note = f"{name} lacks {listing(map(data.label, absent))}. That is bridged"
     if targets.delay:
         note += ": training rows are given the same delay, so intervals allow for it."
-        return note + either(" get_backcast forecasts what is late.", "") * bool(
-            targets.n_backcasts
-        )
+        if targets.n_backcasts:
+            note += either(" get_backcast forecasts what is late.", "")
+        return note
     return f"{note} by a straight line."
 
 

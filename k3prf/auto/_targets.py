@@ -109,11 +109,10 @@ class History:
         expected = self.season(before, dates) - self.season(before, before)
         changes = self._levels - self._levels[:, before] - expected
         changes[~self._choices.transform.diff] = np.nan
-        changes[:, : self.known.argmax() + 1] = np.nan
+        first_change = self.known.argmax() + 1
+        changes[:, :first_change] = np.nan
         if self._calendar is not None:  # a season is unknown in its first cycle
-            changes[self._seasonal, : self.known.argmax() + self._calendar.period + 1] = (
-                np.nan
-            )
+            changes[self._seasonal, : first_change + self._calendar.period] = np.nan
         return recent_shocks(changes, self._choices.lately, self._settings)
 
     def known_part(self, anchors: Rows, dates: Rows) -> Array:
@@ -282,7 +281,8 @@ class AutoTargets(Targets):
         steps = self.steps(horizon)
         drift = steps @ np.arange(1, len(steps) + 1) * self.choices.lately[0, :, None]
         stays = self.history.last(anchors) + drift + self.known_part(rows, horizon)
-        return np.array([stays + 0 * shocks, stays - shocks])
+        stays = np.where(np.isnan(shocks), np.nan, stays)
+        return np.array([stays, stays - shocks])
 
     def limits(self, rows: Rows, horizon: int) -> Array:
         """Return the least and the most that a forecast may be: ``(2, targets, rows)``."""

@@ -124,7 +124,8 @@ class Shares:
         in_logs[aside] = in_levels[aside] = np.nan
         # Under Laplace moves the likelihood falls with their mean size. That of the logs
         # comes back to the series' units through its geometric mean.
-        in_units = mean_of_known(in_logs) * np.exp(mean_of_known(logs + 0 * in_logs))
+        counted = np.where(np.isnan(in_logs), np.nan, logs)
+        in_units = mean_of_known(in_logs) * np.exp(mean_of_known(counted))
         ratio = (in_units / mean_of_known(in_levels).clip(1e-300))[:, 0]
 
         away_from_zero, trending = lowest_share(levels) > settings.near_zero, trends(logs)

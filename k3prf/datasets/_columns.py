@@ -113,13 +113,13 @@ def with_distinct_names(layout: Layout) -> Layout:
     names, taken, renamed = list(names), set(names), []
     tally = Counter(names[j] for j in columns)
     seen: set[str] = set()
-    for j in [
-        j for j in columns if names[j] and tally[names[j]] > 1 and not holds_text(rows, j)
-    ]:
+    repeated = [j for j in columns if names[j] and tally[names[j]] > 1]
+    for j in repeated:
+        if holds_text(rows, j):
+            continue
         if names[j] in seen:
-            names[j] = next(
-                new for k in count(1) if (new := f"{names[j]}.{k}") not in taken
-            )
+            numbered = (f"{names[j]}.{k}" for k in count(1))
+            names[j] = next(name for name in numbered if name not in taken)
             taken.add(names[j])
             renamed.append(names[j])
         seen.add(names[j])

@@ -33,9 +33,7 @@ class Plan:
     predictors: list[int] | None  # the same, unless all are
     named: dict[Hashable, int]  # the columns that methods ask for by name
     min_train: int | None
-    as_given: list[int] | None = (
-        None  # the targets' own columns, if they are in other units
-    )
+    as_given: list[int] | None = None  # the targets' own columns, beside other units
 
 
 @dataclass
